@@ -1,0 +1,14 @@
+import pytest
+from hypothesis import settings
+
+import zoo  # noqa: F401  (switches JAX to float64 before any test module imports it)
+from support import reference
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def paper_data(monkeypatch):
+    """Lets `data="paper"` find the catalogue's files without a download."""
+    monkeypatch.setenv("ZOO_DATA", str(reference("raw")))

@@ -1,0 +1,156 @@
+"""What a model provides. The runner, the command line and the report know models only through this."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
+
+import pandas as pd
+from blackjax.base import SamplingAlgorithm
+from jax import Array
+
+from zoo.errors import InputError
+from zoo.options import Options
+from zoo.program import run_at
+from zoo.report.content import Analysis, Replication
+
+if TYPE_CHECKING:
+    from zoo.runs.fit import Fit
+    from zoo.sampling.settings import Settings
+
+Sites = dict[str, Array]
+"""Values of a program's sample sites, by name."""
+
+Tables = Mapping[str, pd.DataFrame]
+"""A model's tables by name, each with a `PeriodIndex`. A model with one table calls it "data"."""
+
+
+class Arrays(NamedTuple):
+    """All that compiled code sees of a data set. It is an argument, so new values need no compilation."""
+
+    design: Any
+    """What the program takes as given (regressors, masks, calibrated priors): any pytree of arrays."""
+    observed: Sites
+    """The program's observed sites. `zoo check` swaps them, so `design` must hold nothing derived from them
+    that the program does not treat as fixed."""
+    pilot: Any = None
+    """What the sampler's `pilot` found, frozen before the chains start."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model's reading of its tables."""
+
+    arrays: Arrays
+    coords: Mapping[str, Sequence[Any] | pd.Index] = field(default_factory=dict)
+    """Labels of each named dimension; "date" is a `PeriodIndex`."""
+    dims: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The dimensions of each result that is not a scalar."""
+    notes: Sequence[str] = ()
+    """What the user should know about how the data were used."""
+    context: Any = None
+    """Whatever else the model's own analysis needs. It never reaches compiled code."""
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Tables that come with a model, and the sample and options that suit them."""
+
+    tables: Tables
+    about: str
+    """One sentence on where the data come from. Every output repeats it."""
+    simulated: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)
+    start: str | None = None
+    end: str | None = None
+
+
+def _as_is(key: Array, position: Sites, arrays: Arrays) -> Sites:
+    return position
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """One exact way to draw from a program's posterior. All but `pilot` run under `jit`, for one chain."""
+
+    about: str
+    build: Callable[[Arrays], SamplingAlgorithm]
+    """The sweep, from `gibbs.compose`. Work done here, outside the blocks, is done once a chunk."""
+    start: Callable[[Array, Array, Arrays], Sites]
+    """(key, chain number, arrays) -> a dispersed first position."""
+    recover: Callable[[Array, Sites, Arrays], Sites] = _as_is
+    """(key, position, arrays) -> the augmented program's sites. It runs for kept draws only."""
+    enter: Callable[[Array, Sites, Arrays], Sites] = _as_is
+    """The reverse of `recover`, for `zoo check`. Names that the sweep does not draw are dropped."""
+    pilot: Callable[[Array, Arrays], Any] | None = None
+    """(key, arrays) -> a pytree of arrays for `Arrays.pilot`, such as a mode or a proposal. It runs once, on
+    the host, and counts as warm-up. The sweep must be exact whatever it returns."""
+    warmup: int = 1000
+    thin: int = 1
+    first_draws: int = 1000
+    """Draws a chain before convergence is first judged."""
+    max_draws: int = 50_000
+    """Draws a chain at which a run gives up on converging."""
+
+
+@dataclass(frozen=True)
+class CheckSetup:
+    """A small problem with frozen, proper, light-tailed priors, on which `zoo check` runs."""
+
+    model: Model
+    arrays: Arrays
+    """Only the names of `observed` matter: the check simulates their values."""
+    replicates: int = 2000
+    sweeps: int = 5
+    warmup: int = 150
+
+
+class Model(Options):
+    """A model: its fields are its options, and its docstring states its equations."""
+
+    name: ClassVar[str]
+    citation: ClassVar[str] = ""
+    tables: ClassVar[Mapping[str, Literal["series", "records"]]] = {"data": "series"}
+    """The tables it reads. Series have one row a date; records (panels, cross-sections) may repeat dates."""
+
+    @abstractmethod
+    def prepare(self, tables: Tables) -> Problem:
+        """Check the tables, calibrate the priors, and return arrays. Bad input raises `InputError`."""
+
+    @abstractmethod
+    def program(self, design: Any) -> None:
+        """The generative NumPyro program, in augmented form. The zoo conditions it on `Arrays.observed`."""
+
+    @abstractmethod
+    def samplers(self) -> Mapping[str, Sampler]:
+        """The samplers by name: "gibbs" (the paper's), "nuts" and "fast" (the default)."""
+
+    def results(self, sites: Sites, arrays: Arrays) -> Sites:
+        """What is stored of one draw, under `jit`. By default, every latent and deterministic site."""
+        return run_at(self.program, arrays, sites)
+
+    def monitored(self) -> Sequence[str] | None:
+        """The results that decide convergence; None for all. Boolean results count as indicators."""
+        return None
+
+    def dataset(self, which: Literal["example", "paper"]) -> Dataset:
+        """The data behind `--data example` and `--data paper`."""
+        raise InputError(f"{self.name} comes with no {which} data. Give a file with --data FILE.")
+
+    def analyse(self, fit: Fit) -> Analysis:
+        """The model's own tables, figures, warnings and scalar results."""
+        return Analysis()
+
+    def check_setup(self) -> CheckSetup:
+        """A small version of this model, with the same structural options, for `zoo check`."""
+        raise InputError(f"{self.name} supplies no set-up for a joint-distribution test.")
+
+    def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
+        """Tables that `prepare` can read, holding the observed sites of one simulation."""
+        raise InputError(f"{self.name} cannot write its simulations as tables.")
+
+    def replicate(self, settings: Settings) -> Replication:
+        """The paper's results on the paper's data, published values beside ours."""
+        raise InputError(f"{self.name} has no published results to replicate.")

@@ -1,0 +1,1 @@
+"""Convergence, agreement between samplers, and the joint-distribution test."""

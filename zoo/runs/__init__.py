@@ -1,0 +1,1 @@
+"""Fitted runs, in memory and on disk."""
