@@ -1,0 +1,111 @@
+"""Exact draws from truncated normal and beta laws, however far the interval lies in a tail."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import log_ndtr, ndtri
+from jax.typing import ArrayLike
+
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_LOG_SMALLEST = -600.0  # below this a probability is too near underflow to be inverted directly
+
+
+def open_uniform(key: Array, shape: tuple[int, ...] = ()) -> Array:
+    """Uniform draws that are never 0 or 1, and so have finite quantiles."""
+    return jax.random.uniform(key, shape) + 2.0**-53
+
+
+def normal_log_mass(lower: ArrayLike, upper: ArrayLike) -> Array:
+    """log P(lower < Z < upper) for a standard normal Z."""
+    _, log_lower, log_upper = _left_tail(lower, upper)
+    return log_upper + jnp.log(-jnp.expm1(log_lower - log_upper))
+
+
+def normal_quantile(
+    level: ArrayLike, mean: ArrayLike, sd: ArrayLike, lower: ArrayLike = -jnp.inf, upper: ArrayLike = jnp.inf
+) -> Array:
+    """The quantile of N(mean, sd²) truncated to [lower, upper]. Inside a scan, feed it `open_uniform`."""
+    mirrored, log_lower, log_upper = _left_tail(
+        jnp.subtract(lower, mean) / sd, jnp.subtract(upper, mean) / sd
+    )
+    below = jnp.where(mirrored, 1 - level, level)
+    above = jnp.where(mirrored, level, 1 - level)
+    standard = _log_ndtri(log_upper + jnp.log(below + above * jnp.exp(log_lower - log_upper)))
+    return jnp.clip(mean + sd * jnp.where(mirrored, -standard, standard), lower, upper)
+
+
+def draw_normal(
+    key: Array, mean: ArrayLike, sd: ArrayLike, lower: ArrayLike = -jnp.inf, upper: ArrayLike = jnp.inf
+) -> Array:
+    """N(mean, sd²) truncated to [lower, upper], by inversion. The arguments broadcast."""
+    shape = jnp.broadcast_shapes(*map(jnp.shape, (mean, sd, lower, upper)))
+    return normal_quantile(open_uniform(key, shape), mean, sd, lower, upper)
+
+
+def draw_beta(
+    key: Array, a: ArrayLike, b: ArrayLike, lower: ArrayLike = 0.0, upper: ArrayLike = 1.0
+) -> Array:
+    """Beta(a, b) truncated to [lower, upper]. The arguments broadcast; impossible ones give NaN.
+
+    The density of the log odds is log-concave for all a, b > 0. So a flat top around its highest point and a
+    tangent on each side bound it, and rejection needs no incomplete beta function that could underflow.
+    """
+    a, b, lower, upper = jnp.broadcast_arrays(*(jnp.asarray(x, dtype=float) for x in (a, b, lower, upper)))
+
+    def log_density(odds: Array) -> Array:
+        return a * jax.nn.log_sigmoid(odds) + b * jax.nn.log_sigmoid(-odds)
+
+    def slope(odds: Array) -> Array:
+        return a * jax.nn.sigmoid(-odds) - b * jax.nn.sigmoid(odds)
+
+    ends = jax.scipy.special.logit(jnp.stack([lower, upper]))
+    peak = jnp.clip(jnp.log(a / b), *ends)
+    curvature = (a + b) * jax.nn.sigmoid(peak) * jax.nn.sigmoid(-peak)
+    reach = 2 / (jnp.abs(slope(peak)) + jnp.sqrt(slope(peak) ** 2 + 2 * curvature))  # a fall of about 1
+    knots = jnp.clip(jnp.stack([peak - reach, peak + reach]), *ends)
+    top = log_density(peak)
+    has_tail = knots != ends
+    tail_slope = jnp.where(has_tail, slope(knots), 1.0)
+    tail_height = log_density(knots) - top
+    tail_fall = jnp.expm1(tail_slope * (ends - knots))
+    tail_mass = jnp.exp(tail_height) * jnp.abs(tail_fall / tail_slope)
+    total_mass = tail_mass.sum(0) + knots[1] - knots[0]
+
+    def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        key, odds, pending = state
+        key, subkey = jax.random.split(key)
+        piece, place, height = open_uniform(subkey, (3, *a.shape))
+        in_piece = [piece * total_mass < tail_mass[0], piece * total_mass < tail_mass.sum(0)]
+        descent = jnp.log1p(place * tail_fall)
+        tails, roofs = knots + descent / tail_slope, tail_height + descent
+        flat = knots[0] + place * (knots[1] - knots[0])
+        proposal = jnp.where(in_piece[0], tails[0], jnp.where(in_piece[1], tails[1], flat))
+        roof = jnp.where(in_piece[0], roofs[0], jnp.where(in_piece[1], roofs[1], 0.0))
+        rejected = jnp.log(height) > log_density(proposal) - top - roof  # NaN ends the loop
+        return key, jnp.where(pending, proposal, odds), pending & rejected
+
+    possible = (a > 0) & (b > 0) & (lower <= upper)
+    _, odds, _ = lax.while_loop(lambda state: state[2].any(), attempt, (key, peak, possible))
+    return jnp.where(possible, jnp.clip(jax.nn.sigmoid(odds), lower, upper), jnp.nan)
+
+
+def _left_tail(lower: ArrayLike, upper: ArrayLike) -> tuple[Array, Array, Array]:
+    """Mirror an interval that leans right, where the CDF rounds to 1, and give its ends' log CDF."""
+    mirrored = jnp.greater(lower, jnp.negative(upper))
+    left = jnp.where(mirrored, jnp.negative(upper), lower)
+    right = jnp.where(mirrored, jnp.negative(lower), upper)
+    return mirrored, log_ndtr(left, series_order=7), log_ndtr(right, series_order=7)
+
+
+def _log_ndtri(log_level: Array) -> Array:
+    """The standard normal quantile of exp(log_level)."""
+    # Far out, x² = -2 (log_level + log √2π + log x - log(1 - 1/x² + 3/x⁴ - ...)) contracts by 1/x² a step.
+    excess = -2 * (jnp.minimum(log_level, _LOG_SMALLEST) + _LOG_ROOT_TWO_PI)
+    square = excess
+    for _ in range(4):
+        series = 1 - (1 - 3 * (1 - 5 / square) / square) / square
+        square = excess - jnp.log(square / series**2)
+    direct = ndtri(jnp.minimum(jnp.exp(log_level), 1 - 2.0**-53))
+    return jnp.where(log_level < _LOG_SMALLEST, -jnp.sqrt(square), direct)
