@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
 # Omori, Chib, Shephard and Nakajima (2007): ten normals that approximate the log of a chi-square(1).
@@ -31,11 +30,11 @@ _CHUNK = 16
 class Law(NamedTuple):
     """The prior of a path: a random walk by default, else an AR(1) with mean drift / (1 - persistence)."""
 
-    variance: ArrayLike
-    start_mean: ArrayLike
-    start_variance: ArrayLike
-    persistence: ArrayLike = 1.0
-    drift: ArrayLike = 0.0
+    variance: Array | float
+    start_mean: Array | float
+    start_variance: Array | float
+    persistence: Array | float = 1.0
+    drift: Array | float = 0.0
 
 
 class PathDraw(NamedTuple):
@@ -125,7 +124,9 @@ def draw_law_and_path(
     scores = evidence + log_priors
     choice = _pick(jnp.exp(scores - scores.max()), uniforms[0])
     noise = jax.random.normal(noise_key, path.shape)
-    proposal = _draw_backward(means[:, choice], variances[:, choice], Law(*(f[choice] for f in laws)), noise)
+    proposal = _draw_backward(
+        means[:, choice], variances[:, choice], jax.tree.map(lambda f: f[choice], laws), noise
+    )
     accepted = jnp.log(uniforms[1]) < mixture(proposal)[1] - old_weight
     return PathDraw(jnp.where(accepted, proposal, path), jnp.where(accepted, choice, current), accepted)
 
