@@ -1,0 +1,22 @@
+"""Gibbs sweeps as BlackJAX sampling algorithms: an ordered tuple of named blocks."""
+
+from zoo.kernels.gibbs.adaptive import Transform, metropolis, nuts
+from zoo.kernels.gibbs.blocks import Block, Info, Position, exact, independent, move
+from zoo.kernels.gibbs.clock import Clock
+from zoo.kernels.gibbs.sweep import GibbsState, Sweep, compose
+
+__all__ = [
+    "Block",
+    "Clock",
+    "GibbsState",
+    "Info",
+    "Position",
+    "Sweep",
+    "Transform",
+    "compose",
+    "exact",
+    "independent",
+    "metropolis",
+    "move",
+    "nuts",
+]

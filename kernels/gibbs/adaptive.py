@@ -1,0 +1,210 @@
+"""Metropolis and NUTS blocks that tune their step size and metric during warm-up.
+
+BlackJAX's window adaptation needs one fixed density, while a block's conditional changes with every sweep.
+So its parts are put together again here, one update a sweep.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from blackjax.adaptation.mass_matrix import welford_algorithm
+from blackjax.adaptation.step_size import dual_averaging_adaptation
+from blackjax.mcmc import metrics, random_walk
+from blackjax.mcmc import nuts as blackjax_nuts
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+
+from zoo.kernels.gibbs.blocks import Block, Info, LogDensity, Position, choose, label, or_impossible
+from zoo.kernels.gibbs.clock import Clock
+
+# Roberts, Gelman and Gilks (1997): the best random-walk scale and acceptance rates for normal targets.
+_WALK_SCALE = 2.38
+_WALK_ACCEPTANCE_ONE, _WALK_ACCEPTANCE_MANY = 0.44, 0.234
+
+
+class Transform(Protocol):
+    """A bijection from the real line onto a support, such as one of NumPyro's."""
+
+    def __call__(self, free: Any) -> Any: ...
+    @property
+    def inv(self) -> Any: ...
+    def log_abs_det_jacobian(self, free: Any, value: Any) -> Any: ...
+
+
+class Tuning(NamedTuple):
+    step_size: Array
+    covariance: Array  # of the unconstrained values; a vector if it is diagonal
+    averaging: Any
+    moments: Any
+
+
+# (key, unconstrained vector, its log density, tuning) -> (new vector, info)
+_Kernel = Callable[[Array, Array, Callable[[Array], Array], Tuning], tuple[Array, Info]]
+
+
+def metropolis(
+    names: Sequence[str],
+    logdensity: LogDensity,
+    *,
+    transforms: Mapping[str, Transform] | None = None,
+    steps: int = 1,
+    covariance: Array | None = None,
+    integrates: Sequence[str] = (),
+    name: str | None = None,
+) -> Block:
+    """`steps` random-walk Metropolis steps on `logdensity(position)`, with a learnt dense proposal.
+
+    `transforms` map the real line onto the supports. `covariance` is a first guess at the unconstrained values'
+    covariance, in the order of `names`.
+    """
+    walk = random_walk.build_additive_step()
+
+    def kernel(
+        key: Array, free: Array, density: Callable[[Array], Array], tuning: Tuning
+    ) -> tuple[Array, Info]:
+        root = jnp.sqrt(tuning.covariance) if free.size == 1 else jnp.linalg.cholesky(tuning.covariance)
+        jump = random_walk.normal(tuning.step_size * _WALK_SCALE / free.size**0.5 * root)
+
+        def one_step(state: Any, step_key: Array) -> tuple[Any, Array]:
+            state, info = walk(step_key, state, density, jump)
+            return state, info.acceptance_rate
+
+        state, rates = lax.scan(one_step, random_walk.init(free, density), jax.random.split(key, steps))
+        return state.position, {"acceptance_rate": rates.mean()}
+
+    def target(size: int) -> float:
+        return _WALK_ACCEPTANCE_MANY + (_WALK_ACCEPTANCE_ONE - _WALK_ACCEPTANCE_MANY) / size
+
+    chart = _Chart(tuple(names), transforms or {})
+    metric = _Metric(dense=True, first=covariance, learn=True)
+    return _adaptive_block(label(names, name), chart, logdensity, kernel, target, metric, integrates)
+
+
+def nuts(
+    names: Sequence[str],
+    logdensity: LogDensity,
+    *,
+    transforms: Mapping[str, Transform] | None = None,
+    dense: bool = False,
+    covariance: Array | None = None,
+    learn_covariance: bool = True,
+    target_acceptance: float = 0.8,
+    max_doublings: int = 10,
+    integrates: Sequence[str] = (),
+    name: str | None = None,
+) -> Block:
+    """One step of BlackJAX's NUTS on `logdensity(position)`.
+
+    `covariance` is the first inverse mass matrix (a vector if diagonal) of the unconstrained values, in the
+    order of `names`; without `learn_covariance` it is kept.
+    """
+    no_u_turn = blackjax_nuts.build_kernel()
+
+    def kernel(
+        key: Array, free: Array, density: Callable[[Array], Array], tuning: Tuning
+    ) -> tuple[Array, Info]:
+        # Jitted, so that the density is traced once for the first point and the trajectory. The first point is
+        # evaluated anew each sweep, because the other blocks have moved.
+        density = jax.jit(density)
+        metric = metrics.default_metric(tuning.covariance)
+        state, info = no_u_turn(
+            key, blackjax_nuts.init(free, density), density, tuning.step_size, metric, max_doublings
+        )
+        return state.position, {
+            "acceptance_rate": info.acceptance_rate,
+            "diverging": info.is_divergent,
+            "n_steps": info.num_integration_steps,
+            "step_size": tuning.step_size,
+        }
+
+    chart = _Chart(tuple(names), transforms or {})
+    metric = _Metric(dense if covariance is None else covariance.ndim == 2, covariance, learn_covariance)
+    return _adaptive_block(
+        label(names, name), chart, logdensity, kernel, lambda _: target_acceptance, metric, integrates
+    )
+
+
+class _Metric(NamedTuple):
+    dense: bool
+    first: Array | None
+    learn: bool
+
+
+class _Chart(NamedTuple):
+    """A block's values as one unconstrained vector."""
+
+    names: tuple[str, ...]
+    transforms: Mapping[str, Transform]
+
+    def flatten(self, position: Position) -> tuple[Array, Callable[[Array], tuple[Position, Array]]]:
+        maps = self.transforms
+        free, unravel = ravel_pytree(
+            [maps[n].inv(position[n]) if n in maps else position[n] for n in self.names]
+        )
+
+        def restore(vector: Array) -> tuple[Position, Array]:
+            values, log_jacobian = {}, jnp.zeros(())
+            for name, part in zip(self.names, unravel(vector), strict=True):
+                values[name] = maps[name](part) if name in maps else part
+                if name in maps:
+                    log_jacobian += jnp.sum(maps[name].log_abs_det_jacobian(part, values[name]))
+            return values, log_jacobian
+
+        return free, restore
+
+
+def _adaptive_block(
+    name: str,
+    chart: _Chart,
+    logdensity: LogDensity,
+    kernel: _Kernel,
+    target_acceptance: Callable[[int], float],
+    metric: _Metric,
+    integrates: Sequence[str],
+) -> Block:
+    new_moments, add_draw, covariance_of = welford_algorithm(not metric.dense)
+
+    def init(position: Position) -> Tuning:
+        size = chart.flatten(position)[0].size
+        unit = jnp.eye(size) if metric.dense else jnp.ones(size)
+        averaging = dual_averaging_adaptation(target_acceptance(size))[0](1.0)
+        moments = new_moments(size) if metric.learn else ()
+        return Tuning(jnp.ones(()), unit if metric.first is None else metric.first, averaging, moments)
+
+    def adapt(tuning: Tuning, free: Array, acceptance: Array, clock: Clock) -> Tuning:
+        restart, average, settled = dual_averaging_adaptation(target_acceptance(free.size))
+        averaging = average(tuning.averaging, jnp.nan_to_num(acceptance))
+        step_size = jnp.where(clock.ends_warmup, settled(averaging), jnp.exp(averaging.log_step_size))
+        tuning = tuning._replace(step_size=step_size, averaging=averaging)
+        if not metric.learn:
+            return tuning
+        moments = choose(clock.in_window, add_draw(tuning.moments, free), tuning.moments)
+        covariance = _regularised(*covariance_of(moments)[:2], tuning.covariance)
+        renewed = Tuning(settled(averaging), covariance, restart(settled(averaging)), new_moments(free.size))
+        return choose(clock.ends_window, renewed, tuning._replace(moments=moments))
+
+    def step(key: Array, position: Position, tuning: Tuning, clock: Clock) -> tuple[Position, Tuning, Info]:
+        free, restore = chart.flatten(position)
+
+        def density(vector: Array) -> Array:
+            values, log_jacobian = restore(vector)
+            return or_impossible(logdensity(position | values) + log_jacobian)
+
+        free, info = kernel(key, free, density, tuning)
+        tuning = lax.cond(
+            clock.adapting, lambda: adapt(tuning, free, info["acceptance_rate"], clock), lambda: tuning
+        )
+        return restore(free)[0], tuning, info
+
+    return Block(name, chart.names, step, init, tuple(integrates))
+
+
+def _regularised(estimate: Array, draws: Array, previous: Array) -> Array:
+    """Shrink correlations while draws are few. Unlike shrinking to the identity, this ignores the units."""
+    if estimate.ndim == 1:
+        return jnp.where(estimate > 0, estimate, previous)
+    variances = jnp.diag(estimate)
+    weight = draws / (draws + len(variances) + 5.0)
+    return jnp.where((variances > 0).all(), weight * estimate + (1 - weight) * jnp.diag(variances), previous)

@@ -1,0 +1,110 @@
+"""The block, and the blocks that need no tuning."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from blackjax.mcmc import random_walk
+from jax import Array
+
+from zoo.kernels.gibbs.clock import Clock
+
+Position = dict[str, Array]
+Info = dict[str, Array]
+"""Numbers about one step, such as `acceptance_rate`. The runner stores their averages."""
+Draw = Callable[[Array, Position], Position | tuple[Position, Info]]
+LogDensity = Callable[[Position], Array]
+
+
+def _no_tuning(position: Position) -> tuple[()]:
+    return ()
+
+
+@dataclass(frozen=True)
+class Block:
+    """One step of a sweep. It conditions on every name that it neither draws nor integrates out."""
+
+    name: str
+    draws: tuple[str, ...]
+    step: Callable[[Array, Position, Any, Clock], tuple[Position, Any, Info]]
+    """(key, position, tuning, clock) -> (new values of `draws`, tuning, info).
+
+    The tuning may change only while `clock.adapting`."""
+    init: Callable[[Position], Any] = _no_tuning
+    """position -> the first tuning, a pytree of arrays."""
+    integrates: tuple[str, ...] = ()
+    is_exact: bool = False
+    """Whether the new values ignore the old ones."""
+
+
+def exact(
+    names: Sequence[str], draw: Draw, *, integrates: Sequence[str] = (), name: str | None = None
+) -> Block:
+    """A draw from the conditional itself: `draw(key, position)` returns new values, or (values, info)."""
+    return Block(
+        label(names, name), tuple(names), _untuned(draw), integrates=tuple(integrates), is_exact=True
+    )
+
+
+def move(
+    names: Sequence[str], draw: Draw, *, integrates: Sequence[str] = (), name: str | None = None
+) -> Block:
+    """Any move that starts from the current values and leaves their conditional invariant."""
+    return Block(label(names, name), tuple(names), _untuned(draw), integrates=tuple(integrates))
+
+
+def independent(
+    names: Sequence[str],
+    logdensity: LogDensity,
+    propose: Callable[[Array], Position],
+    proposal_logdensity: LogDensity,
+    *,
+    integrates: Sequence[str] = (),
+    name: str | None = None,
+) -> Block:
+    """BlackJAX's Metropolis-Hastings step, with a proposal that ignores the chain."""
+    kernel = random_walk.build_rmh()
+
+    def draw(key: Array, position: Position) -> tuple[Position, Info]:
+        def conditional(values: Position) -> Array:
+            return or_impossible(logdensity(position | values))
+
+        state = random_walk.init({name: position[name] for name in names}, conditional)
+        # BlackJAX asks for the density of a move from its first argument to its second.
+        state, info = kernel(
+            key,
+            state,
+            conditional,
+            lambda key, _: propose(key),
+            lambda _, to: proposal_logdensity(to.position),
+        )
+        return state.position, {"acceptance_rate": info.acceptance_rate}
+
+    return move(names, draw, integrates=integrates, name=name)
+
+
+def or_impossible(logdensity: Array) -> Array:
+    """A density that cannot be evaluated counts as zero, so that the proposal is rejected."""
+    return jnp.where(jnp.isnan(logdensity), -jnp.inf, logdensity)
+
+
+def label(names: Sequence[str], name: str | None) -> str:
+    if isinstance(names, str):
+        raise TypeError(f"A block takes a list of names, such as [{names!r}].")
+    return name or "+".join(names)
+
+
+def choose(condition: Array, chosen: Any, otherwise: Any) -> Any:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), chosen, otherwise)
+
+
+def _untuned(draw: Draw) -> Callable[[Array, Position, Any, Clock], tuple[Position, Any, Info]]:
+    def step(key: Array, position: Position, tuning: Any, clock: Clock) -> tuple[Position, Any, Info]:
+        drawn = draw(key, position)
+        values, info = drawn if isinstance(drawn, tuple) else (drawn, {})
+        return values, tuning, info
+
+    return step

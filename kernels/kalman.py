@@ -1,0 +1,233 @@
+"""The Kalman filter, one series at a time.
+
+The filter is linear in the data, so it carries several columns through one covariance recursion: the data,
+one column for each diffuse state, and any regressors. A diffuse state is then a regression coefficient with
+a flat prior (de Jong 1991), which is exact and needs no threshold on a variance.
+
+Missing cells are those where `present` is false; whatever they hold is ignored. A NaN elsewhere is an error
+upstream, and stays a NaN.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from zoo.kernels import statespace
+from zoo.kernels.linalg import matmul, matvec, outer, sandwich, symmetric, whitener
+from zoo.kernels.statespace import Start, System, entry, over_periods
+
+Observations = Float[Array, "periods series"]
+Present = Bool[Array, "periods series"] | None
+
+_LOG_2PI = 1.8378770664093453
+_MOST_UNROLLED_SERIES = 8
+# What an exact observation leaves of a state's variance, through rounding alone.
+_ROUNDING = 1e-13
+
+
+class Moments(NamedTuple):
+    mean: Float[Array, "periods states"]
+    covariance: Float[Array, "periods states states"]
+
+
+class Filtered(NamedTuple):
+    """Moments given the past (`predicted`) and the present too; NaN until the diffuse states are identified."""
+
+    log_likelihood: Float[Array, ""]
+    predicted: Moments
+    filtered: Moments
+
+
+class Pass(NamedTuple):
+    """A forward pass. Under `jit`, only the fields that are used are computed."""
+
+    innovation: Float[Array, "periods series columns"]  # zero in a missing cell
+    variance: Float[Array, "periods series"]  # one in a missing cell
+    gain: Float[Array, "periods series states"]  # zero in a missing cell
+    predicted_mean: Float[Array, "periods columns states"]
+    predicted_covariance: Float[Array, "periods states states"]
+    filtered_mean: Float[Array, "periods columns states"]
+    filtered_covariance: Float[Array, "periods states states"]
+
+
+class Whitened(NamedTuple):
+    """Data and regressors with independent standard normal errors: missing cells are rows of zeros."""
+
+    target: Float[Array, "cells"]
+    regressors: Float[Array, "cells regressors"]
+    log_jacobian: Float[Array, ""]
+
+
+class FlatStates(NamedTuple):
+    """The posterior of the diffuse states: the weights that combine a pass's columns, and their spread."""
+
+    weights: Float[Array, "columns"]  # one for the data, then the diffuse states' means
+    root: Float[Array, "flat columns"]  # root' root is the weights' covariance
+    log_determinant: Float[Array, ""]  # of the information
+    identified: Bool[Array, ""]
+
+
+def log_likelihood(
+    system: System, start: Start, observations: Observations, present: Present = None
+) -> Array:
+    """The log density of the observations; the diffuse one (Durbin and Koopman 2012, 7.2.2) if states are flat."""
+    return _log_likelihood(forward(system, start, observations, present), present)
+
+
+def run_filter(system: System, start: Start, observations: Observations, present: Present = None) -> Filtered:
+    """The log-likelihood, and each period's predicted and filtered moments."""
+    run = forward(system, start, observations, present)
+    gram = jnp.einsum("tsc,tsd->tcd", run.innovation / run.variance[..., None], run.innovation)
+    through_now = jnp.cumsum(gram, axis=0)
+    before_now = jnp.concatenate([jnp.zeros_like(gram[:1]), through_now[:-1]])
+    moments = jax.vmap(lambda seen, means, covariance: combine(_flat_states(seen), means, covariance))
+    return Filtered(
+        _log_likelihood(run, present),
+        Moments(*moments(before_now, run.predicted_mean, run.predicted_covariance)),
+        Moments(*moments(through_now, run.filtered_mean, run.filtered_covariance)),
+    )
+
+
+def whiten(
+    system: System,
+    start: Start,
+    observations: Observations,
+    regressors: Float[Array, "periods series regressors"],
+    present: Present = None,
+) -> Whitened:
+    """Turn a regression whose errors follow `system` into an ordinary one. The start must be proper."""
+    if start.diffuse.shape[1]:
+        raise ValueError("Whitening needs a proper start; enter a diffuse state as a regressor.")
+    run = forward(system, start, observations, present, regressors=regressors)
+    columns = _standardised(run)
+    return Whitened(columns[:, 0], columns[:, 1:], -0.5 * jnp.log(run.variance).sum())
+
+
+def forward(
+    system: System,
+    start: Start,
+    observations: Observations,
+    present: Present = None,
+    *,
+    regressors: Float[Array, "periods series regressors"] | None = None,
+    exact_zeros: bool = False,
+) -> Pass:
+    """Filter the columns (data, diffuse states, regressors).
+
+    With `exact_zeros`, a state that the data reveal exactly gets a variance of zero, not of rounding error.
+    """
+    periods = len(observations)
+    system = statespace.complete(system, periods)
+    series, states, _ = statespace.sizes(system)
+    for name, cells in (("observations", observations), ("mask of present cells", present)):
+        if cells is not None and jnp.shape(cells) != (periods, series):
+            raise ValueError(f"The {name} must have shape {(periods, series)}, not {jnp.shape(cells)}.")
+    if start.mean.shape != (states,) or start.covariance.shape != (states, states):
+        raise ValueError(f"The start must describe {states} states, as the system does.")
+
+    regressors = jnp.zeros((periods, series, 0)) if regressors is None else regressors
+    data = jnp.asarray(observations, float) - over_periods(system.observation_intercept, periods)
+    no_data = jnp.zeros((periods, series, start.diffuse.shape[1]))
+    columns = jnp.concatenate([data[..., None], no_data, regressors], axis=-1)
+    if present is not None:
+        columns = jnp.where(present[..., None], columns, 0.0)
+    first_means = jnp.concatenate(
+        [start.mean[None], start.diffuse.T, jnp.zeros((regressors.shape[-1], states))]
+    )
+    is_data = (jnp.arange(len(first_means)) == 0).astype(float)
+    shocks = statespace.state_covariance(system)
+
+    def step(predicted: tuple[Array, Array], inputs: tuple) -> tuple[tuple[Array, Array], Pass]:
+        period, cells, seen = inputs
+        now = statespace.at_period(system, period)
+        rows = (now.design, now.noise_variance, cells, seen)
+        (means, covariance), update = _observe_each(predicted, rows)
+        if exact_zeros:
+            unknown = ~(jnp.diag(covariance) <= _ROUNDING * jnp.diag(predicted[1]))
+            covariance = covariance * outer(unknown, unknown)
+        next_means = matvec(now.transition, means) + outer(is_data, now.state_intercept)
+        next_covariance = symmetric(sandwich(now.transition, covariance)) + entry(shocks, period)
+        return (next_means, next_covariance), Pass(*update, *predicted, means, covariance)
+
+    first = (first_means, start.covariance + _diffuse_padding(system, start, periods))
+    return lax.scan(step, first, (jnp.arange(periods), columns, present))[1]
+
+
+def flat_states(run: Pass) -> FlatStates:
+    """The diffuse states given all the data."""
+    columns = _standardised(run)
+    return _flat_states(matmul(columns.T, columns))
+
+
+def combine(
+    flat: FlatStates, means: Float[Array, "columns states"], covariance: Float[Array, "states states"]
+) -> tuple[Array, Array]:
+    """One period's mean and covariance, with the diffuse states integrated out."""
+    spread = matmul(flat.root, means)
+    blank = jnp.where(flat.identified, 0.0, jnp.nan)
+    return matvec(means.T, flat.weights) + blank, covariance + matmul(spread.T, spread) + blank
+
+
+def reach(system: System, periods: int, steps: int) -> Float[Array, "states"]:
+    """The variance that an average period's shocks give each state within `steps` periods: its natural scale."""
+    covariance = over_periods(statespace.state_covariance(system), periods).mean(0)
+    transition, total = entry(system.transition, 0), covariance
+    for _ in range(steps - 1):
+        total = sandwich(transition, total) + covariance
+    return jnp.diag(total)
+
+
+def _observe_each(moments: tuple[Array, Array], rows: tuple) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+    series = len(rows[0])
+    return lax.scan(_observe, moments, rows, unroll=series <= _MOST_UNROLLED_SERIES)
+
+
+def _observe(moments: tuple[Array, Array], row: tuple) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+    means, covariance = moments
+    loading, noise, cell, seen = row
+    if seen is not None:
+        loading, noise = jnp.where(seen, loading, 0.0), jnp.where(seen, noise, 1.0)
+    with_state = matvec(covariance, loading)
+    variance = (with_state * loading).sum() + noise
+    innovation = cell - matvec(means, loading)
+    gain = with_state / variance
+    return (means + outer(innovation, gain), covariance - outer(gain, with_state)), (
+        innovation,
+        variance,
+        gain,
+    )
+
+
+def _diffuse_padding(system: System, start: Start, periods: int) -> Array | float:
+    # Flat plus normal is still flat, so this changes no result. It keeps the innovation variance positive
+    # when a diffuse state is observed without noise.
+    flat = start.diffuse.shape[1]
+    if not flat:
+        return 0.0
+    scales = matvec(start.diffuse.T**2, reach(system, periods, flat))
+    return lax.stop_gradient(matmul(start.diffuse * scales, start.diffuse.T))
+
+
+def _standardised(run: Pass) -> Float[Array, "cells columns"]:
+    return (run.innovation / jnp.sqrt(run.variance)[..., None]).reshape(run.variance.size, -1)
+
+
+def _flat_states(gram: Float[Array, "columns columns"]) -> FlatStates:
+    if len(gram) == 1:
+        return FlatStates(jnp.ones(1), jnp.zeros((0, 1)), jnp.zeros(()), jnp.array(True))
+    root, kept = whitener(gram[1:, 1:])
+    weights = jnp.concatenate([jnp.ones(1), -matvec(root.T, matvec(root, gram[1:, 0]))])
+    log_determinant = -2 * jnp.log(jnp.where(kept, jnp.diag(root), jnp.nan)).sum()
+    return FlatStates(weights, jnp.pad(root, ((0, 0), (1, 0))), log_determinant, kept.all())
+
+
+def _log_likelihood(run: Pass, present: Present) -> Array:
+    flat = flat_states(run)
+    cells = run.variance.size if present is None else present.sum()
+    # Residuals first: the difference of two sums of squares would cancel when the level is large.
+    residual = (run.innovation * flat.weights).sum(-1)
+    terms = jnp.log(run.variance) + residual**2 / run.variance
+    return -0.5 * (cells * _LOG_2PI + terms.sum() + flat.log_determinant)

@@ -1,0 +1,101 @@
+"""Linear algebra for small matrices inside long loops.
+
+A library call costs more than the arithmetic of a small product, and keeps XLA from compiling the loop
+around it as one kernel. The choice between the two is made here, by static size.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Bool, Float
+
+_MOST_FUSED_PRODUCTS = 1000
+_MOST_UNROLLED_ROWS = 4
+_MOST_DOUBLINGS = 50
+_EPSILON = 2.0**-52
+# A pivot this small beside its own diagonal entry is rounding error, whatever the units.
+_ZERO_PIVOT = 1e-12
+
+
+def matmul(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array, "m n"]:
+    """`left @ right`."""
+    if left.shape[0] * left.shape[1] * right.shape[1] > _MOST_FUSED_PRODUCTS:
+        return left @ right
+    return (left[:, :, None] * right[None, :, :]).sum(1)
+
+
+def matvec(matrix: Float[Array, "... m n"], vector: Float[Array, "... n"]) -> Float[Array, "... m"]:
+    """`matrix @ vector`, over any leading axes."""
+    return (matrix * vector[..., None, :]).sum(-1)
+
+
+def outer(left: Float[Array, "m"], right: Float[Array, "n"]) -> Float[Array, "m n"]:
+    return left[:, None] * right[None, :]
+
+
+def symmetric(matrix: Float[Array, "... n n"]) -> Float[Array, "... n n"]:
+    return 0.5 * (matrix + matrix.mT)
+
+
+def sandwich(outside: Float[Array, "m n"], inside: Float[Array, "n n"]) -> Float[Array, "m m"]:
+    """`outside @ inside @ outside.T`."""
+    return matmul(matmul(outside, inside), outside.T)
+
+
+def solve_lower(lower: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """Solve a lower-triangular system."""
+    if len(lower) > _MOST_UNROLLED_ROWS:
+        return solve_triangular(lower, right, lower=True)
+    rows: list[Array] = []
+    for i in range(len(lower)):
+        rows.append((right[i] - sum(lower[i, j] * rows[j] for j in range(i))) / lower[i, i])
+    return jnp.stack(rows)
+
+
+def semidefinite_cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """A lower-triangular root of a covariance that may be singular: a redundant variable gets a zero column.
+
+    It holds no library call, so it may stand in a small loop or be mapped over many matrices.
+    """
+    size = len(matrix)
+    floors = _ZERO_PIVOT * jnp.abs(jnp.diag(matrix))
+
+    def eliminate(rest: Array, j: Array) -> tuple[Array, Array]:
+        redundant = rest[j, j] <= floors[j]
+        column = rest[j] / jnp.sqrt(jnp.where(redundant, 1.0, rest[j, j]))
+        column = jnp.where(redundant | (jnp.arange(size) < j), 0.0, column)
+        return rest - outer(column, column), column
+
+    return lax.scan(eliminate, matrix, jnp.arange(size), unroll=size <= _MOST_UNROLLED_ROWS)[1].T
+
+
+def whitener(covariance: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Bool[Array, "n"]]:
+    """W such that W'W is a generalised inverse of `covariance`, and which variables are not redundant."""
+    root = semidefinite_cholesky(covariance)
+    kept = jnp.diag(root) != 0
+    inverse = solve_lower(root + jnp.diag(~kept), jnp.eye(len(root)))
+    return inverse * kept[:, None], kept
+
+
+def solve_lyapunov(transition: Float[Array, "n n"], covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """X = transition X transition' + covariance, by doubling; NaN unless `transition` is stable."""
+    return lax.custom_linear_solve(
+        lambda x: x - sandwich(transition, x),
+        covariance,
+        solve=lambda _, right: _sum_by_doubling(transition, right),
+        transpose_solve=lambda _, right: _sum_by_doubling(transition.T, right),
+    )
+
+
+def _sum_by_doubling(transition: Array, first: Array) -> Array:
+    def unfinished(carry: tuple[Array, Array, Array]) -> Array:
+        count, power, _ = carry
+        return (count < _MOST_DOUBLINGS) & (jnp.abs(power).max() > _EPSILON)
+
+    def double(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        count, power, total = carry
+        return count + 1, matmul(power, power), total + sandwich(power, total)
+
+    _, power, total = jax.lax.while_loop(unfinished, double, (jnp.array(0), transition, first))
+    return jnp.where(jnp.abs(power).max() <= _EPSILON, total, jnp.nan)

@@ -1,0 +1,168 @@
+"""Linear Gaussian state-space systems, their starts, and their simulation.
+
+For periods t = 0, ..., T-1:
+
+    observation[t] = observation_intercept[t] + design[t] state[t] + noise[t]
+    state[t + 1]   = state_intercept[t] + transition[t] state[t] + selection[t] shock[t]
+
+The start is the law of state[0], before observation[0] is seen. Noises and shocks are independent normals;
+correlated shocks enter through `selection`, and correlated noise as extra states.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import block_diag
+from jaxtyping import ArrayLike, Float
+
+from zoo.kernels.linalg import matmul, matvec, semidefinite_cholesky, solve_lyapunov
+
+
+class Varying(NamedTuple):
+    """Marks a part of a system that has one entry a period, on its first axis."""
+
+    by_period: Array
+
+
+class System(NamedTuple):
+    """Each part is constant unless it is wrapped in `Varying`. A scalar stands for a constant vector."""
+
+    design: Any  # series x states
+    transition: Any  # states x states
+    selection: Any  # states x shocks
+    shock_variance: Any = 1.0  # shocks
+    noise_variance: Any = 0.0  # series
+    observation_intercept: Any = 0.0  # series
+    state_intercept: Any = 0.0  # states
+
+
+class Start(NamedTuple):
+    """state[0] = mean + diffuse d + N(0, covariance), with a flat prior on d."""
+
+    mean: Float[Array, "states"]
+    covariance: Float[Array, "states states"]
+    diffuse: Float[Array, "states flat"]
+
+
+class Sizes(NamedTuple):
+    series: int
+    states: int
+    shocks: int
+
+
+def known(mean: ArrayLike, covariance: ArrayLike) -> Start:
+    """A normal start; the covariance may be singular."""
+    centre = jnp.atleast_1d(jnp.asarray(mean, float))
+    return Start(centre, jnp.atleast_2d(jnp.asarray(covariance, float)), jnp.zeros((len(centre), 0)))
+
+
+def diffuse(states: int) -> Start:
+    """An exactly flat start, for states with unit roots."""
+    return Start(jnp.zeros(states), jnp.zeros((states, states)), jnp.eye(states))
+
+
+def stationary(system: System, block: slice = slice(None)) -> Start:
+    """The long-run law of a block of states that no other state drives, under the first period's matrices.
+
+    It is NaN if the block is not stable.
+    """
+    first = at_period(complete(system), 0)
+    transition = first.transition[block, block]
+    mean = jnp.linalg.solve(jnp.eye(len(transition)) - transition, first.state_intercept[block])
+    return known(mean, solve_lyapunov(transition, state_covariance(first)[block, block]))
+
+
+def by_block(*starts: Start) -> Start:
+    """Independent starts for consecutive blocks of states."""
+    means, covariances, flats = zip(*starts, strict=True)
+    return Start(jnp.concatenate(means), block_diag(*covariances), block_diag(*flats))
+
+
+def sizes(system: System) -> Sizes:
+    design, selection = (jnp.shape(_bare(part)) for part in (system.design, system.selection))
+    if min(len(design), len(selection)) < 2:
+        raise ValueError("A system's design and selection must be matrices.")
+    return Sizes(series=design[-2], states=design[-1], shocks=selection[-1])
+
+
+def complete(system: System, periods: int | None = None) -> System:
+    """The system with every part a float64 array of its full shape. A wrong shape is refused by name."""
+    series, states, shocks = sizes(system)
+    shapes = (series, states), (states, states), (states, shocks), (shocks,), (series,), (series,), (states,)
+
+    def filled(name: str, part: Any, shape: tuple[int, ...]) -> Any:
+        array = jnp.asarray(_bare(part), float)
+        if isinstance(part, Varying):
+            shape = (len(array) if periods is None else periods, *shape)
+        elif array.ndim == 0 and len(shape) == 1:
+            array = jnp.broadcast_to(array, shape)
+        if array.shape != shape:
+            raise ValueError(
+                f"The system's {name} has shape {array.shape}, not {shape}. "
+                "A part that changes over time is wrapped in Varying, with one entry a period."
+            )
+        return Varying(array) if isinstance(part, Varying) else array
+
+    return System(*map(filled, System._fields, system, shapes))
+
+
+def at_period(system: System, period: int | Array) -> System:
+    """One period's matrices."""
+    return System(*(entry(part, period) for part in system))
+
+
+def entry(part: Any, period: int | Array) -> Array:
+    """One period's value of a part that may be `Varying`."""
+    if isinstance(part, Varying):
+        return lax.dynamic_index_in_dim(part.by_period, period, keepdims=False, allow_negative_indices=False)
+    return part
+
+
+def over_periods(part: Any, periods: int) -> Array:
+    """A part with a leading axis of periods, whether or not it varies."""
+    return part.by_period if isinstance(part, Varying) else jnp.broadcast_to(part, (periods, *part.shape))
+
+
+def state_covariance(system: System) -> Any:
+    """The covariance of selection x shock, `Varying` if either part is."""
+    parts = system.selection, system.shock_variance
+    if lengths := [len(part.by_period) for part in parts if isinstance(part, Varying)]:
+        return Varying(jax.vmap(_spread)(*(over_periods(part, lengths[0]) for part in parts)))
+    return _spread(*parts)
+
+
+def propagate(system: System, first: Float[Array, "states"], pushes: Float[Array, "periods states"]) -> Array:
+    """The path state[t + 1] = transition[t] state[t] + pushes[t] from state[0] = first."""
+
+    def step(state: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        period, push = inputs
+        return matvec(entry(system.transition, period), state) + push, state
+
+    return lax.scan(step, first, (jnp.arange(len(pushes)), pushes))[1]
+
+
+def simulate(
+    key: Array, system: System, start: Start, periods: int
+) -> tuple[Float[Array, "periods states"], Float[Array, "periods series"]]:
+    """States and observations. Diffuse states begin at their mean."""
+    system = complete(system, periods)
+    series, states, shocks = sizes(system)
+    normals = jax.random.normal(key, (states + periods * (shocks + series),))
+    shock, noise = jnp.split(normals[states:].reshape(periods, -1), [shocks], axis=1)
+    first = start.mean + matvec(semidefinite_cholesky(start.covariance), normals[:states])
+    each = System(*map(_bare, system))
+    pushes = each.state_intercept + matvec(each.selection, jnp.sqrt(each.shock_variance) * shock)
+    path = propagate(system, first, pushes)
+    return path, each.observation_intercept + matvec(each.design, path) + jnp.sqrt(
+        each.noise_variance
+    ) * noise
+
+
+def _bare(part: Any) -> Any:
+    return part.by_period if isinstance(part, Varying) else part
+
+
+def _spread(selection: Array, variance: Array) -> Array:
+    return matmul(selection * variance, selection.T)

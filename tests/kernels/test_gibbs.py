@@ -1,0 +1,110 @@
+import arviz_stats
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpyro.distributions.transforms import ExpTransform
+
+from zoo.kernels import gibbs
+from zoo.kernels.mode import find_mode
+from zoo.kernels.runtime import with_whole_loops
+
+UNIT = 1e-4
+
+
+def logdensity(position):
+    """scale ~ Gamma(3), and pair | scale is normal around scale, in very different units."""
+    scale, pair = position["scale"], position["pair"] / jnp.array([1.0, UNIT])
+    return 2 * jnp.log(scale) - scale - 0.5 * ((pair - scale) ** 2).sum()
+
+
+def draw_pair(key, position):
+    return {"pair": (position["scale"] + jax.random.normal(key, (2,))) * jnp.array([1.0, UNIT])}
+
+
+def run(sweep, draws, warmup=0):
+    def step(state, key):
+        state, _ = sweep.step(key, state)
+        return state, state
+
+    first = sweep.init({"scale": 1.0, "pair": jnp.zeros(2)}, warmup=warmup)
+    states = jax.jit(
+        lambda: jax.lax.scan(step, first, jax.random.split(jax.random.key(0), warmup + draws))[1]
+    )()
+    return jax.tree.map(lambda leaf: np.array(leaf)[warmup:], states)
+
+
+POSITIVE = {"scale": ExpTransform()}
+PAIR = gibbs.exact(["pair"], draw_pair)
+SWEEPS = {
+    "metropolis in gibbs": [gibbs.metropolis(["scale"], logdensity, transforms=POSITIVE, steps=2), PAIR],
+    "joint metropolis": [gibbs.metropolis(["scale", "pair"], logdensity, transforms=POSITIVE, steps=5)],
+    "nuts in gibbs": [gibbs.nuts(["scale"], logdensity, transforms=POSITIVE), PAIR],
+    "dense nuts": [gibbs.nuts(["scale", "pair"], logdensity, transforms=POSITIVE, dense=True)],
+    "collapsed independent": [
+        gibbs.independent(
+            ["scale"],
+            lambda position: 2 * jnp.log(position["scale"]) - position["scale"],
+            lambda key: {"scale": 4 * jax.random.exponential(key)},
+            lambda position: -position["scale"] / 4,
+            integrates=["pair"],
+        ),
+        PAIR,
+    ],
+}
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_blocks_sample_the_target_and_stop_adapting_after_warmup(name):
+    states = run(gibbs.compose(*SWEEPS[name]), 8000, warmup=1500)
+    scale, pair = states.position["scale"], states.position["pair"]
+    for values, expected in [(scale, 3), (scale**2, 12), (pair[:, 1] / UNIT, 3), (pair[:, 0] * scale, 12)]:
+        assert arviz_stats.ess(values[None]) > 300
+        assert abs(values.mean() - expected) < 4 * arviz_stats.mcse(values[None])
+    assert all((leaf == leaf[0]).all() for leaf in jax.tree.leaves(states.tuning))
+
+
+def test_a_draw_that_is_not_finite_is_refused_and_counted():
+    def count_up(key, position):
+        return {"scale": jnp.where(position["scale"] == 3, jnp.nan, position["scale"] + 1)}
+
+    states = run(gibbs.compose(gibbs.move(["scale"], count_up), PAIR), 5)
+    assert states.position["scale"].tolist() == [2, 3, 3, 3, 3]
+    assert states.faults["scale"][-1].tolist() == [3, 2]
+    assert states.faults["pair"][-1].tolist() == [0, -1]
+
+
+COLLAPSED = gibbs.exact(["scale"], None, integrates=["pair"])
+
+
+@pytest.mark.parametrize(
+    ("blocks", "message"),
+    [
+        ([PAIR, COLLAPSED], "ends without drawing"),
+        ([COLLAPSED, gibbs.exact(["other"], None), PAIR], "'other' depends on 'pair'"),
+        ([COLLAPSED, gibbs.move(["pair"], None)], "'pair' depends on 'pair'"),
+        ([PAIR], "No block draws"),
+        ([COLLAPSED, PAIR, gibbs.exact(["other"], None)], "lacks"),
+        ([gibbs.exact(["scale"], draw_pair), PAIR], "returned"),
+        ([gibbs.exact(["scale"], lambda *_: {"scale": jnp.ones(2)}), PAIR], "shape"),
+    ],
+)
+def test_a_wrong_sweep_is_refused(blocks, message):
+    with pytest.raises(ValueError, match=message):
+        run(gibbs.compose(*blocks), 1)
+
+
+def test_the_mode_is_found():
+    mode = jax.jit(lambda x: find_mode(lambda x: (2 * jnp.log(x) - x * jnp.array([1.0, 50.0])).sum(), x))(
+        jnp.ones(2)
+    )
+    np.testing.assert_allclose(mode.position, [2, 0.04], rtol=1e-5)
+
+
+def test_the_users_own_xla_flags_stay():
+    own = "--xla_dump_to=x --xla_backend_extra_options=a=1"
+    flags = with_whole_loops(own)
+    assert flags.startswith("--xla_dump_to=x ")
+    assert flags.endswith(",a=1")
+    assert flags.count("extra_options") == 1
+    assert with_whole_loops(flags) == flags
