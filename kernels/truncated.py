@@ -5,10 +5,12 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import log_ndtr, ndtri
+from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_BELOW_ONE = 1 - 2.0**-53
+_FAR = 25.0  # standard deviations, beyond which a tail is handled in logs
 _LOG_SMALLEST = -600.0  # below this a probability is too near underflow to be inverted directly
 
 
@@ -19,20 +21,28 @@ def open_uniform(key: Array, shape: tuple[int, ...] = ()) -> Array:
 
 def normal_log_mass(lower: ArrayLike, upper: ArrayLike) -> Array:
     """log P(lower < Z < upper) for a standard normal Z."""
-    _, log_lower, log_upper = _left_tail(lower, upper)
-    return log_upper + jnp.log(-jnp.expm1(log_lower - log_upper))
+    _, left, right = _leaning_left(lower, upper)
+    return _log_cdf(right) + jnp.log(-jnp.expm1(_log_cdf(left) - _log_cdf(right)))
 
 
 def normal_quantile(
     level: ArrayLike, mean: ArrayLike, sd: ArrayLike, lower: ArrayLike = -jnp.inf, upper: ArrayLike = jnp.inf
 ) -> Array:
     """The quantile of N(mean, sd²) truncated to [lower, upper]. Inside a scan, feed it `open_uniform`."""
-    mirrored, log_lower, log_upper = _left_tail(
-        jnp.subtract(lower, mean) / sd, jnp.subtract(upper, mean) / sd
-    )
+    mirrored, left, right = _leaning_left(jnp.subtract(lower, mean) / sd, jnp.subtract(upper, mean) / sd)
     below = jnp.where(mirrored, 1 - level, level)
     above = jnp.where(mirrored, level, 1 - level)
-    standard = _log_ndtri(log_upper + jnp.log(below + above * jnp.exp(log_lower - log_upper)))
+
+    def directly() -> Array:
+        twice = below * lax.erfc(-right / math.sqrt(2)) + above * lax.erfc(-left / math.sqrt(2))
+        return ndtri(jnp.minimum(twice / 2, _BELOW_ONE))
+
+    def in_logs() -> Array:
+        return _log_ndtri(
+            _log_cdf(right) + jnp.log(below + above * jnp.exp(_log_cdf(left) - _log_cdf(right)))
+        )
+
+    standard = lax.cond(jnp.any(right < -_FAR), in_logs, directly)
     return jnp.clip(mean + sd * jnp.where(mirrored, -standard, standard), lower, upper)
 
 
@@ -91,12 +101,28 @@ def draw_beta(
     return jnp.where(possible, jnp.clip(jax.nn.sigmoid(odds), lower, upper), jnp.nan)
 
 
-def _left_tail(lower: ArrayLike, upper: ArrayLike) -> tuple[Array, Array, Array]:
-    """Mirror an interval that leans right, where the CDF rounds to 1, and give its ends' log CDF."""
-    mirrored = jnp.greater(lower, jnp.negative(upper))
-    left = jnp.where(mirrored, jnp.negative(upper), lower)
-    right = jnp.where(mirrored, jnp.negative(lower), upper)
-    return mirrored, log_ndtr(left, series_order=7), log_ndtr(right, series_order=7)
+def _leaning_left(lower: ArrayLike, upper: ArrayLike) -> tuple[Array, Array, Array]:
+    """Mirror an interval that leans right, where the CDF rounds to 1."""
+    lower, upper = jnp.asarray(lower, float), jnp.asarray(upper, float)
+    mirrored = lower > -upper
+    return mirrored, jnp.where(mirrored, -upper, lower), jnp.where(mirrored, -lower, upper)
+
+
+def split_cdf(point: Array) -> tuple[Array, Array]:
+    """(factor, near) such that Φ(point) = factor exp((near² - point²) / 2), with a factor that cannot underflow."""
+    near = jnp.maximum(point, -_FAR)
+    beyond = _mills_ratio(jnp.maximum(-point, _FAR)) * _mills_ratio(_FAR) ** -1
+    return 0.5 * lax.erfc(-near / math.sqrt(2)) * beyond, near
+
+
+def _log_cdf(point: Array) -> Array:
+    return jnp.log(split_cdf(point)[0]) + 0.5 * (_FAR**2 - jnp.minimum(point, -_FAR) ** 2)
+
+
+def _mills_ratio(far: Array | float) -> Array | float:
+    inverse = 1 / far
+    square = inverse**2
+    return inverse * (1 - square * (1 - 3 * square * (1 - 5 * square * (1 - 7 * square * (1 - 9 * square)))))
 
 
 def _log_ndtri(log_level: Array) -> Array:
@@ -107,5 +133,5 @@ def _log_ndtri(log_level: Array) -> Array:
     for _ in range(4):
         series = 1 - (1 - 3 * (1 - 5 / square) / square) / square
         square = excess - jnp.log(square / series**2)
-    direct = ndtri(jnp.minimum(jnp.exp(log_level), 1 - 2.0**-53))
+    direct = ndtri(jnp.minimum(jnp.exp(log_level), _BELOW_ONE))
     return jnp.where(log_level < _LOG_SMALLEST, -jnp.sqrt(square), direct)
