@@ -1,0 +1,64 @@
+"""What was understood of a table, for `zoo data show`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.data.periods import frequency_code, frequency_word, runs, whole_span
+
+
+def describe(frame: pd.DataFrame) -> dict[str, Any]:
+    """A table's frequency, span, series and gaps, as plain values that JSON can hold."""
+    attrs, dates = frame.attrs, frame.index
+    bare = pd.DataFrame(frame, copy=False)
+    bare.attrs = {}
+    codes, seen = pd.factorize(dates)
+    calendar = seen if frequency_code(dates) == "D" else whole_span(seen)
+    positions = calendar.get_indexer(seen)[codes]
+    series = []
+    for name, column in bare.items():
+        if name in attrs.get("faults", {}):
+            entry = {
+                "kind": "text",
+                "values": int(column.count()),
+                "examples": list(column.dropna().unique()[:5]),
+            }
+            entry["fault"] = attrs["faults"][name]
+        else:
+            entry = _numbers(column.to_numpy(), positions, calendar)
+        if name in attrs.get("transform_codes", {}):
+            entry["transform_code"] = attrs["transform_codes"][name]
+        series.append({"name": name, **entry})
+    return {
+        "frequency": frequency_word(dates),
+        "first": str(dates[0]),
+        "last": str(dates[-1]),
+        "rows": len(frame),
+        "dates": len(seen),
+        "gaps": runs(calendar, ~calendar.isin(seen)),
+        "series": series,
+        "notes": list(attrs.get("notes", ())),
+    }
+
+
+def _numbers(values: np.ndarray, positions: np.ndarray, calendar: pd.PeriodIndex) -> dict[str, Any]:
+    present = ~np.isnan(values)
+    if not present.any():
+        ends = dict.fromkeys(["first", "last", "first_value", "last_value", "min", "max"])
+        return {"kind": "numbers", "values": 0, **ends, "gaps": []}
+    values, positions = values[present], positions[present]
+    absent = np.zeros(len(calendar), bool)
+    absent[positions[0] : positions[-1]] = True
+    absent[positions] = False
+    return {
+        "kind": "numbers",
+        "values": len(values),
+        "first": str(calendar[positions[0]]),
+        "last": str(calendar[positions[-1]]),
+        "first_value": float(values[0]),
+        "last_value": float(values[-1]),
+        "min": float(values.min()),
+        "max": float(values.max()),
+        "gaps": runs(calendar, absent),
+    }

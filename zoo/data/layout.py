@@ -1,0 +1,261 @@
+"""Find the table in a grid: its header, its first and last rows, and which way its dates run."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from zoo.data.header import CODES_LABEL, is_word, named_table
+from zoo.data.numbers import is_missing, is_number
+from zoo.data.settings import Reading
+from zoo.data.spellings import date_word_rank, is_date, is_written_date, spelled
+from zoo.data.table import Column, Grid, Table, first_row
+from zoo.data.text import counted, folded, plain, quoted, tidy
+from zoo.errors import InputError
+
+Row = list[str]
+
+HEAD_ROWS = 120
+"""The header must be among this many rows, unless `header` gives its line."""
+_HEAD_COLUMNS = 80
+_ABOUT_COLUMNS = re.compile(r"factors|units?|unit multiplier|multiplier|scale|decimals|series id|\.\w+|.*:")
+_FOOTER = re.compile(
+    r"[#*©]|\(?\d\) |(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count|std|sources?|notes?)\b"
+)
+
+
+def find_table(grid: Grid, settings: Reading, notes: list[str]) -> Table:
+    """The named columns of a grid, without its titles and footnotes."""
+    stop = int(np.searchsorted(grid.lines, settings.last_line or np.inf, "right"))
+    start = int(np.searchsorted(grid.lines, settings.header or 0))
+    head = grid.rows(start, min(start + HEAD_ROWS, stop))
+    if not head:
+        raise InputError(f"{grid.where} has no rows to read.")
+    if settings.header and grid.lines[start] != settings.header:
+        raise InputError(f"{grid.where}: {grid.unit} {settings.header}, which `header` names, is empty.")
+
+    wide = _wide_header(head, settings)
+    if wide is not None:
+        header, across = wide
+        rows = _series_rows(grid, np.arange(start + header + 1, stop), across)
+        return replace(named_table(grid, start + header, rows, [], settings, notes), across=across)
+
+    dated = None if settings.first_date else _date_column(head, settings)
+    first = _first_data_row(head, dated, settings)
+    if first is None:
+        raise InputError(
+            f"{grid.where} has no rows of data: it begins {quoted(', '.join(filter(None, head[0])))}. "
+            "If it has, `separator` or `header` will help to find them."
+        )
+    own = _header_row(head, first, dated, settings)
+    while first > (-1 if own is None else own) + 1 and _holds_values(head[first - 1], dated):
+        first -= 1  # A row of values with a faulty date is data, to be named later.
+    under = [] if own is None else [start + row for row in range(own + 1, first)]
+    stop = _before_footer(grid, start + first, stop, dated, head[first], notes)
+    rows = _without_comments(grid, np.arange(start + first, stop, dtype=np.int32), own, head, notes)
+    return named_table(grid, None if own is None else start + own, rows, under, settings, notes)
+
+
+def holds_table(grid: Grid, settings: Reading) -> bool:
+    """Whether a sheet has dated numbers, unlike a cover or a list of contents."""
+    head = grid.rows(0, HEAD_ROWS)
+    if not head or _wide_header(head, settings):
+        return bool(head)
+    dated = _date_column(head, settings)
+    tail = grid.rows(max(len(grid.lines) - 30, HEAD_ROWS), len(grid.lines))
+    rows = [row for row in head + tail if settings.first_date or (dated is not None and is_date(row[dated]))]
+    return len({row[dated or 0] for row in rows if _holds_values(row, dated)}) > 1
+
+
+def dates_across(row: Sequence[str], *, forced: bool = False) -> list[int]:
+    """The positions of a header's dates, if it is labels followed by dates."""
+    filled = [position for position, cell in enumerate(row) if cell]
+    if not any(is_date(row[position]) for position in filled[-3:]) and not forced:
+        return []
+    dated = [position for position in filled if is_date(row[position])]
+    if forced or not dated:
+        return dated
+    others = sorted(set(filled) - set(dated))
+    after = [position for position in others if position > dated[0]]
+    dates = [date for position in dated if (date := spelled(row[position]))]
+    if (
+        len(set(dates)) < max(2, 0.75 * len(dates))
+        or len(after) > len(dated) / 4
+        or any(is_number(row[p]) for p in others)
+    ):
+        return []
+    if all(is_number(row[position]) for position in dated):
+        steps = np.diff([date.parts[0] for date in dates])
+        ordered = np.mean(steps > 0) > 0.9 or np.mean(steps < 0) > 0.9
+        if not ordered or (np.median(np.abs(steps)) > 10 and len(dated) < 8):
+            return []
+    return dated
+
+
+def _wide_header(head: list[Row], settings: Reading) -> tuple[int, list[int]] | None:
+    if settings.dates_across is False or settings.date or settings.first_date or settings.header == 0:
+        return None
+    forced = bool(settings.dates_across)
+    for index, row in enumerate(head[: 1 if settings.header else -1]):
+        across = dates_across(row, forced=forced)
+        if len(across) < (1 if settings.header else 2) or row[0].startswith("."):  # Haver's .T1 and .TN
+            continue
+        if forced:
+            return index, across
+        some = across[:20]
+        below = [other[position] for other in head[index + 1 : index + 4] for position in some]
+        # Values that look like years stand under names, or beside a column of dates.
+        named = any(sum(is_word(above[p]) for p in some) > len(some) / 2 for above in head[:index][-3:])
+        beside_dates = across[0] == 0 and all(is_date(other[0]) for other in head[index + 1 : index + 4])
+        is_data = is_number(row[across[-1]]) and (named or beside_dates)
+        if not is_data and not any(map(is_written_date, below)) and _has_numbers(head[index + 1 :], across):
+            return index, across
+        if is_data and (len(across) > 2 or beside_dates):
+            break
+    if forced:
+        raise InputError("`dates_across` is set, but no row near the top holds dates. Set `header`.")
+    return None
+
+
+def _has_numbers(rows: list[Row], positions: Sequence[int]) -> bool:
+    return any(row[position] and is_number(row[position]) for row in rows for position in positions)
+
+
+def _names_dates(cell: str, settings: Reading) -> bool:
+    return folded(cell) == folded(settings.date[0]) if settings.date else date_word_rank(cell) is not None
+
+
+def _date_column(head: list[Row], settings: Reading) -> int | None:
+    """The column that shows best where the data begin."""
+    merits = {}
+    for position, cells in enumerate(zip(*head, strict=True)):
+        named = any(_names_dates(cell, settings) for cell in cells[:30] if len(cell) < 40)
+        if (named or position < _HEAD_COLUMNS) and (count := sum(map(is_date, cells))):
+            merits[position] = count, named, any(map(is_written_date, cells[-5:]))
+    most = max((count for count, _, _ in merits.values()), default=0)
+    likely = [position for position, (count, named, _) in merits.items() if count >= most / 2 or named]
+    best = max(likely, key=lambda position: merits[position][1:], default=None)
+    numeric_rows = sum(_holds_values(row, None) for row in head)
+    return best if best is not None and (merits[best][1] or merits[best][0] >= numeric_rows / 2) else None
+
+
+def _holds_values(row: Row, dated: int | None) -> bool:
+    """Whether a row has numbers, and is not one that describes the columns, as FRED-QD's codes do."""
+    label = plain(next(filter(None, row)))
+    if CODES_LABEL.fullmatch(label) or (not is_missing(label) and _ABOUT_COLUMNS.fullmatch(label)):
+        return False
+    return any(cell and is_number(cell) for position, cell in enumerate(row) if position != dated)
+
+
+def _first_data_row(head: list[Row], dated: int | None, settings: Reading) -> int | None:
+    if settings.header == 0:
+        return 0
+    start = 1 if settings.header else 0
+    if dated is None:
+        rows = [i for i in range(start, len(head)) if _holds_values(head[i], None) or _all_missing(head[i])]
+        full = [i for i in rows if sum(map(is_word, head[i])) <= sum(map(is_word, head[rows[-1]])) + 1]
+        return (
+            next(iter(full), None)
+            if rows
+            else next((i for i, r in enumerate(head) if i and any(map(is_date, r))), None)
+        )
+    dates = [index for index in range(start, len(head)) if is_date(head[index][dated])]
+    names = [index for index, row in enumerate(head) if _names_dates(row[dated], settings)]
+    if names and dates and dates[-1] > names[0]:
+        return next(index for index in dates if index > names[0])
+    likely = (index for index in dates if index + 1 in dates or _holds_values(head[index], dated))
+    return next(likely, None)
+
+
+def _all_missing(row: Row) -> bool:
+    return all(map(is_missing, row)) and not any(cell.startswith("--") for cell in row)
+
+
+def _header_row(head: list[Row], first: int, dated: int | None, settings: Reading) -> int | None:
+    """Of the rows above the data, the one that names the dates, or else the most columns."""
+    if settings.header is not None:
+        return 0 if settings.header else None
+    used = [position for position in range(len(head[0])) if any(row[position] for row in head[first:])]
+    merits = {}
+    for index in range(first - 1, -1, -1):
+        row = head[index]
+        named = dated is not None and any(_names_dates(cell, settings) for cell in row[: dated + 1][-2:])
+        if not named and _holds_values(row, dated) and not any(is_word(row[p]) for p in used if p != dated):
+            # Names may be numbers, such as maturities, but only where nothing above could be the header.
+            if index > 0 or dated is None or re.search(r"\d", row[dated]):
+                continue
+        names = {row[position] for position in used if position != dated and not is_missing(row[position])}
+        describes = bool(_ABOUT_COLUMNS.fullmatch(plain(row[0])))
+        if named or len(names) >= max(len(used) - 1, 1) / 2 or (len(used) == 1 and row[used[0]]):
+            nearby = index >= first - 3
+            merits[index] = (
+                named and bool(names),
+                len(names),
+                not describes,
+                nearby,
+                -index if nearby else index,
+            )
+        if named and names:
+            break
+    return max(merits, key=merits.__getitem__, default=None)
+
+
+def _before_footer(
+    grid: Grid, first: int, stop: int, dated: int | None, sample: Row, notes: list[str]
+) -> int:
+    """Where the data end. A last row with values but a faulty date is kept, to be named later."""
+    start = max(first + 1, stop - HEAD_ROWS)
+    tail, end = grid.rows(start, stop), stop
+    for index in range(len(tail) - 1, -1, -1):
+        row = tail[index]
+        label = plain(next(filter(None, row)))
+        if (
+            dated is not None
+            and is_date(row[dated])
+            and (_holds_values(row, dated) or not _FOOTER.match(label))
+        ):
+            break
+        begins_with_digit = dated is not None and row[dated][:1].isdigit() and len(row[dated]) < 20
+        values = _holds_values(row, dated) or (dated is None and _all_missing(row))
+        apart = grid.lines[start + index] > grid.lines[start + index - 1] + 1
+        unlike_data = is_word(label) and not is_word(next(filter(None, sample))) and not begins_with_digit
+        if not _FOOTER.match(label) and (values or begins_with_digit) and not (apart and unlike_data):
+            break
+        end = start + index
+    if end < stop:
+        begins = quoted(next(filter(None, tail[end - start])), 30)
+        notes.append(f"Skipped {counted(stop - end, grid.unit)} below the data, from {begins} on.")
+    return end
+
+
+def _without_comments(
+    grid: Grid, rows: np.ndarray, header: int | None, head: list[Row], notes: list[str]
+) -> np.ndarray:
+    """Drop comments among the data, and the header where joined files repeat it."""
+    columns = [cells.slice(int(rows[0]), len(rows)) for cells in grid.columns]
+    skipped = pc.match_substring_regex(columns[0], "^#( |$)").to_numpy()
+    if header is not None and pc.any(pc.equal(columns[-1], head[header][-1])).as_py():
+        same = [pc.equal(cells, name).to_numpy() for cells, name in zip(columns, head[header], strict=True)]
+        skipped = skipped | np.all(same, axis=0)
+    if not skipped.any():
+        return rows
+    line = grid.lines[rows[first_row(skipped)]]
+    notes.append(
+        f"Skipped {counted(int(skipped.sum()), 'comment or repeated header')}, from {grid.unit} {line} on."
+    )
+    return rows[~skipped]
+
+
+def _series_rows(grid: Grid, rows: np.ndarray, across: Sequence[int]) -> np.ndarray:
+    """The rows under a header of dates that hold a series, not a heading or a footnote."""
+    filled, numeric = np.zeros((2, len(grid.lines)), bool)
+    for position in across:
+        filled |= pc.not_equal(grid.columns[position], "").to_numpy()
+        numeric |= pc.match_substring_regex(grid.columns[position], r"^[-+−(]?[.,]?\d|^[:.]+$").to_numpy()
+    valued = rows[numeric[rows]]
+    return rows[filled[rows] & (rows >= valued.min(initial=len(filled))) & (rows <= valued.max(initial=0))]
+
+

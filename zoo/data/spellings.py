@@ -1,0 +1,135 @@
+"""What one date can look like. What it means often depends on the rest of its column: see `dates`."""
+
+import re
+from typing import Literal, NamedTuple
+
+from zoo.data.text import folded, plain
+
+Kind = Literal["number", "quarter", "month", "week", "day", "pair", "triple"]
+"""A pair is a year with a quarter or a month (1966:3); a triple is a day in an unknown order (1/2/1966)."""
+
+
+class Spelled(NamedTuple):
+    """A date's numbers: the year first, except in a triple, which keeps the order written."""
+
+    kind: Kind
+    parts: tuple[float, ...]
+
+
+_MONTH_NAMES = (  # English, then German, French, Spanish, Italian, Portuguese and Dutch
+    "jan january januar jän jänner janv janvier ene enero gen gennaio janeiro januari",
+    "feb february februar févr fév février febrero febbraio fev fevereiro februari",
+    "mar march mär märz mrz mars marzo março mrt maart",
+    "apr april avr avril abr abril aprile",
+    "may mai mayo mag maggio maio mei",
+    "jun june juni juin junio giu giugno junho",
+    "jul july juli juil juillet julio lug luglio julho",
+    "aug august août ago agosto augustus",
+    "sep sept september septembre septiembre set settembre setembro",
+    "oct october okt oktober octobre octubre ott ottobre out outubro",
+    "nov november novembre noviembre novembro",
+    "dec december dez dezember déc décembre dic diciembre dicembre dezembro",
+)
+MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+
+_PIECES = {
+    "YEAR": r"(?P<a>[12]\d{3})",
+    "SHORT": r"'?(?P<a>[12]\d{3}|\d\d)",
+    "QUARTER": r"0?(?P<b>[1-4])",
+    "Q_": r"(?:q|qtr|quarter|quartal|t|trim|k|kw)\.?",
+    "ROMAN": r"(?P<b>iv|i{1,3})",
+    "MONTH": r"(?P<b>0?[1-9]|1[0-2])",
+    "NAME": r"(?P<b>[^\W\d_]{3,10})\.?",
+    "DAY": r"(?P<c>\d\d?)(?:st|nd|rd|th)?",
+    "~": r"[-/:._, ]{0,3}",
+}
+_FORMS: tuple[tuple[Kind, str], ...] = (
+    ("day", r"YEAR[-/. ]MONTH[-/. ](?P<c>\d\d?)\.?"),
+    ("triple", r"(?P<a>\d\d?)[-/. ] ?(?P<b>\d\d?)[-/. ] ?(?P<c>[12]\d{3}|\d\d)"),
+    ("quarter", "SHORT~Q_~QUARTER"),
+    ("quarter", "Q_ ?QUARTER~SHORT"),
+    ("quarter", r"QUARTER(?:st|nd|rd|th|\.)? ?Q_~SHORT"),
+    ("quarter", "YEAR~QUARTER(?:st|nd|rd|th)? ?Q_"),
+    ("quarter", "YEAR~q?ROMAN"),
+    ("quarter", "q?ROMAN~YEAR"),
+    ("month", "YEAR~m~MONTH"),
+    ("month", "mMONTH~YEAR"),
+    ("month", "NAME~SHORT"),
+    ("month", "SHORT~NAME"),
+    ("month", "YEAR年 ?MONTH月"),
+    ("pair", "YEAR[-/:_ ]MONTH"),
+    ("pair", "MONTH[-/:_ ]YEAR"),
+    ("pair", r"(?P<b>0[1-9]|1[0-2])\.YEAR"),
+    ("week", r"YEAR~w(?P<b>\d\d?)"),
+    ("day", r"(?:[a-z]{3,9},? )?DAY~NAME~SHORT"),
+    ("day", r"(?:[a-z]{3,9},? )?NAME~DAY[-/, ]+SHORT"),
+    ("day", "YEAR~NAME~DAY"),
+    ("day", r"YEAR[m年] ?MONTH[d月] ?(?P<c>\d\d?)日?"),
+    ("number", r"(?:x|y|yr|f|fy|cy) ?YEAR"),
+    ("number", r"YEAR(?: \[yr\d{4}\]|-?a1?|年)"),
+)
+_COMPILED = [
+    (kind, re.compile(re.sub("|".join(_PIECES), lambda m: _PIECES[m[0]], form))) for kind, form in _FORMS
+]
+_NUMBER = re.compile(r"\d{1,8}(?:[.,]\d*)?(?:e\+?\d\d?)?")
+_TIME = re.compile(r"(?<=\d\d)[t ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|gmt|[-+]\d\d:?\d\d)?$")
+
+DATE_WORDS = (
+    *("date", "observationdate", "sasdate", "dates", "datum", "fecha", "data", "timeperiod", "period"),
+    *(
+        "periode",
+        "période",
+        "periodo",
+        "refdate",
+        "datetime",
+        "timestamp",
+        "time",
+        "day",
+        "week",
+        "yearmonth",
+    ),
+    *("yyyymm", "ym", "mdate", "month", "yearquarter", "yearqtr", "yyyyq", "yq", "qdate", "quarter", "qtr"),
+    *("year", "yr", "yyyy", "jahr", "année", "annee", "año", "anno", "ano", "obs"),
+)
+"""Names of a column of dates, the most telling first."""
+
+
+def spelled(text: str) -> Spelled | None:
+    """The numbers in a date, or None if the text is no date."""
+    if len(text) > 60:
+        return None
+    text = _TIME.sub("", plain(text)).removeprefix("'")
+    if _NUMBER.fullmatch(text) and not re.fullmatch(r"(0[1-9]|1[0-2])\.[12]\d{3}", text):
+        return Spelled("number", (float(text.replace(",", ".")),))
+    for kind, pattern in _COMPILED:
+        if match := pattern.fullmatch(text):
+            words = [word for _, word in sorted(match.groupdict().items())]
+            names = ROMAN if kind == "quarter" else MONTHS
+            parts = [int(word) if word.isdecimal() else names.get(word, -1) for word in words]
+            if -1 not in parts:
+                return Spelled(kind, tuple(parts))
+    return None
+
+
+def is_date(text: str) -> bool:
+    """Whether a cell could be a date, as many a number could."""
+    date = spelled(text)
+    if date is None or date.kind != "number":
+        return date is not None
+    value = date.parts[0]
+    if 1000 <= value < 3000:
+        return True
+    spans = ((3000, 80_000), (100_001, 299_912), (620_000, 770_000), (10_000_101, 29_991_231))
+    return value % 1 == 0 and any(low <= value <= high for low, high in spans)
+
+
+def is_written_date(text: str) -> bool:
+    """Whether a cell is a date and could not be a number."""
+    return is_date(text) and not _NUMBER.fullmatch(plain(text))
+
+
+def date_word_rank(name: str) -> int | None:
+    """How surely a name is that of a column of dates: 0 for "date", None if not at all."""
+    word = folded(re.sub(r"\(.*\)|^[#%]", "", name))
+    return DATE_WORDS.index(word) if word in DATE_WORDS else None
