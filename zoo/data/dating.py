@@ -143,10 +143,8 @@ def _within_year(table: Table, year: Column) -> list[Column]:
 
         named = [column for word in words for column in table.columns if folded(column.name) == word]
         # A lone "q" or "m" may be a variable, such as output or money, whose values happen to be small.
-        varied = [
-            column for column in named if len(column.name) > 1 or pc.count_distinct(column.cells).as_py() > 1
-        ]
-        return next((column for column in varied if _mostly(fits, column)), None)
+        likely = [column for column in named if len(column.name) > 1 or years_repeat]
+        return next((column for column in likely if _mostly(fits, column)), None)
 
     month, day = part(_MONTH, 12), part(_DAY, 31)
     if month:

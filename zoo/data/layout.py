@@ -1,7 +1,6 @@
 """Find the table in a grid: its header, its first and last rows, and which way its dates run."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,8 +11,8 @@ from zoo.data.header import CODES_LABEL, is_word, named_table
 from zoo.data.numbers import is_missing, is_number
 from zoo.data.settings import Reading
 from zoo.data.spellings import date_word_rank, is_date, is_written_date, spelled
-from zoo.data.table import Column, Grid, Table, first_row
-from zoo.data.text import counted, folded, plain, quoted, tidy
+from zoo.data.table import Grid, Table, first_row
+from zoo.data.text import counted, folded, plain, quoted
 from zoo.errors import InputError
 
 Row = list[str]
@@ -23,7 +22,8 @@ HEAD_ROWS = 120
 _HEAD_COLUMNS = 80
 _ABOUT_COLUMNS = re.compile(r"factors|units?|unit multiplier|multiplier|scale|decimals|series id|\.\w+|.*:")
 _FOOTER = re.compile(
-    r"[#*©]|\(?\d\) |(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count|std|sources?|notes?)\b"
+    r"[#*©]|\(?\d\) |"
+    r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count|std|sources?|notes?)\b"
 )
 
 
@@ -67,7 +67,7 @@ def holds_table(grid: Grid, settings: Reading) -> bool:
     dated = _date_column(head, settings)
     tail = grid.rows(max(len(grid.lines) - 30, HEAD_ROWS), len(grid.lines))
     rows = [row for row in head + tail if settings.first_date or (dated is not None and is_date(row[dated]))]
-    return len({row[dated or 0] for row in rows if _holds_values(row, dated)}) > 1
+    return sum(_holds_values(row, dated) for row in rows) >= max(2, min(20, len(rows) / 2))
 
 
 def dates_across(row: Sequence[str], *, forced: bool = False) -> list[int]:
@@ -183,21 +183,17 @@ def _header_row(head: list[Row], first: int, dated: int | None, settings: Readin
     for index in range(first - 1, -1, -1):
         row = head[index]
         named = dated is not None and any(_names_dates(cell, settings) for cell in row[: dated + 1][-2:])
-        if not named and _holds_values(row, dated) and not any(is_word(row[p]) for p in used if p != dated):
-            # Names may be numbers, such as maturities, but only where nothing above could be the header.
-            if index > 0 or dated is None or re.search(r"\d", row[dated]):
-                continue
+        all_numbers = _holds_values(row, dated) and not any(is_word(row[p]) for p in used if p != dated)
+        # Names may be numbers, such as maturities, but only where nothing above could be the header.
+        on_top = index == 0 and dated is not None and not re.search(r"\d", row[dated])
+        if all_numbers and not named and not on_top:
+            continue
         names = {row[position] for position in used if position != dated and not is_missing(row[position])}
         describes = bool(_ABOUT_COLUMNS.fullmatch(plain(row[0])))
         if named or len(names) >= max(len(used) - 1, 1) / 2 or (len(used) == 1 and row[used[0]]):
             nearby = index >= first - 3
-            merits[index] = (
-                named and bool(names),
-                len(names),
-                not describes,
-                nearby,
-                -index if nearby else index,
-            )
+            position = (nearby, -index if nearby else index)  # Codes and units follow the names.
+            merits[index] = (named and bool(names), len(names), not describes, position)
         if named and names:
             break
     return max(merits, key=merits.__getitem__, default=None)
@@ -257,5 +253,3 @@ def _series_rows(grid: Grid, rows: np.ndarray, across: Sequence[int]) -> np.ndar
         numeric |= pc.match_substring_regex(grid.columns[position], r"^[-+−(]?[.,]?\d|^[:.]+$").to_numpy()
     valued = rows[numeric[rows]]
     return rows[filled[rows] & (rows >= valued.min(initial=len(filled))) & (rows <= valued.max(initial=0))]
-
-

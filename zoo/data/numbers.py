@@ -12,27 +12,10 @@ import pyarrow.compute as pc
 from zoo.data.table import Cells, Column, distinct, first_row, is_text
 from zoo.data.text import plain, quoted
 
-MISSING = frozenset(
-    [
-        "",
-        ".",
-        "..",
-        "...",
-        ":",
-        "-",
-        "--",
-        "---",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "#n/a",
-        "#na",
-        "#n/a n/a",
-        "#nv",
-    ]
-    + ["<na>", "nan", "-nan", "null", "none", "nd", "n.d.", "missing"]
-)
+MISSING = {
+    *("", ".", "..", "...", ":", "-", "--", "---", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "#n/a n/a"),
+    *("#nv", "<na>", "nan", "-nan", "null", "none", "nd", "n.d.", "missing"),
+}
 _USUAL_MISSING = ["", ".", "NA", "NaN", "nan", "#N/A", ":", ".."]
 _SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
 _LEAP = 30

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import pandas as pd
 from pydantic import Field, model_validator
@@ -18,7 +18,7 @@ from zoo.data.settings import Frequency, Reading, Text, Texts
 from zoo.data.transform import Calculator
 from zoo.errors import InputError, listed
 
-Spec = str | Path | pd.DataFrame | Mapping[str, Any] | Sequence[Any]
+Spec: TypeAlias = str | Path | pd.DataFrame | Mapping[str, Any] | Sequence[Any]
 
 
 class Source(Reading):

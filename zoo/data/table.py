@@ -8,7 +8,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from zoo.data.text import tidy
 
-Cells = pa.ChunkedArray
+Cells: TypeAlias = pa.ChunkedArray
 """Trimmed text without nulls; from a typed source, numbers or time stamps too."""
 
 Place = Callable[[int], str]

@@ -1,4 +1,4 @@
-"""New series from old, in the equation language: `100*log(GDPC1/POP)`, `diff(x)`, `x - x(-4)`, `fred(GDPC1)`."""
+"""New series from old, in the equation language: `100*log(GDPC1/POP)`, `diff(x)`, `x - x(-4)`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -73,9 +73,8 @@ class Calculator:
                 f"{dated(name, shift)} = {self._shifted(name, shift, source)[row]:g}" for name, shift in uses
             )
             label = "".join(f" ({self.frame[group].iloc[row]})" for group in self.groups[:1])
-            raise source.error(
-                f"the value is undefined at {self.frame.index[row]}{label}, where {inputs or 'no series enters'}."
-            )
+            cause = f", where {inputs}" if inputs else ""
+            raise source.error(f"the value is undefined at {self.frame.index[row]}{label}{cause}.")
         if not given.any():
             raise source.error("there is no date at which all its inputs have values.")
         return values

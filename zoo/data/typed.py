@@ -46,7 +46,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
 
 def from_frame(frame: pd.DataFrame, where: str, settings: Reading, notes: list[str]) -> Table:
     """A DataFrame's columns, with any index that says more than the row's number."""
-    limits.check_shape(*frame.shape, where)
+    limits.check_shape(len(frame), len(frame.columns), where)
     if frame.empty:
         raise InputError(f"{where} has no {'columns' if len(frame) else 'rows'}.")
 
