@@ -4,7 +4,6 @@ A library call costs more than the arithmetic of a small product, and keeps XLA 
 around it as one kernel. The choice between the two is made here, by static size.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
@@ -80,22 +79,32 @@ def whitener(covariance: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Bool
 
 def solve_lyapunov(transition: Float[Array, "n n"], covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """X = transition X transition' + covariance, by doubling; NaN unless `transition` is stable."""
+    return solve_stein(transition, transition.T, covariance)
+
+
+def solve_stein(
+    left: Float[Array, "m m"], right: Float[Array, "n n"], constant: Float[Array, "m n"]
+) -> Float[Array, "m n"]:
+    """X = left X right + constant, by doubling, with implicit derivatives; NaN unless it converges."""
     return lax.custom_linear_solve(
-        lambda x: x - sandwich(transition, x),
-        covariance,
-        solve=lambda _, right: _sum_by_doubling(transition, right),
-        transpose_solve=lambda _, right: _sum_by_doubling(transition.T, right),
+        lambda x: x - matmul(matmul(left, x), right),
+        constant,
+        solve=lambda _, first: _sum_by_doubling(left, right, first),
+        transpose_solve=lambda _, first: _sum_by_doubling(left.T, right.T, first),
     )
 
 
-def _sum_by_doubling(transition: Array, first: Array) -> Array:
-    def unfinished(carry: tuple[Array, Array, Array]) -> Array:
-        count, power, _ = carry
-        return (count < _MOST_DOUBLINGS) & (jnp.abs(power).max() > _EPSILON)
+def _sum_by_doubling(left: Array, right: Array, first: Array) -> Array:
+    def tail(left: Array, right: Array) -> Array:
+        return jnp.abs(left).max() * jnp.abs(right).max()
 
-    def double(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        count, power, total = carry
-        return count + 1, matmul(power, power), total + sandwich(power, total)
+    def unfinished(carry: tuple) -> Array:
+        count, left, right, _ = carry
+        return (count < _MOST_DOUBLINGS) & (tail(left, right) > _EPSILON**2)
 
-    _, power, total = jax.lax.while_loop(unfinished, double, (jnp.array(0), transition, first))
-    return jnp.where(jnp.abs(power).max() <= _EPSILON, total, jnp.nan)
+    def double(carry: tuple) -> tuple:
+        count, left, right, total = carry
+        return count + 1, matmul(left, left), matmul(right, right), total + matmul(matmul(left, total), right)
+
+    _, left, right, total = lax.while_loop(unfinished, double, (jnp.array(0), left, right, first))
+    return jnp.where(tail(left, right) <= _EPSILON**2, total, jnp.nan)

@@ -1,0 +1,59 @@
+"""The likelihood as a function of one date's variance, for all dates in one pass over the sample.
+
+v[t] enters dates t and t+1 only. Later dates see it through the belief that those two leave, and their log
+density is known in closed form for any belief, from the smoother's information at the old one. So each date
+costs two filter steps, where restarting the filter would cost T - t. No covariance is inverted, so series
+without measurement error need no care.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from zoo.kernels.affine import filter as kalman
+from zoo.kernels.affine.filter import Belief, Date, Information, System
+from zoo.kernels.tailored.path import PathLikelihood
+
+
+def _later_log_density(belief: Belief, old: Belief, information: Information) -> Array:
+    """The log density of the later dates given `belief`, less that given `old`."""
+    moved, widened = belief.mean - old.mean, belief.covariance - old.covariance
+    score = information.score - information.curvature @ moved
+    factors = jax.scipy.linalg.lu_factor(jnp.eye(len(moved)) + information.curvature @ widened)
+    log_determinant = jnp.log(jnp.abs(jnp.diag(factors[0]))).sum()
+    spread = score @ widened @ jax.scipy.linalg.lu_solve(factors, score)
+    return (moved @ (information.score + score) + spread - log_determinant) / 2
+
+
+def _ahead(tree: tuple, dates: int) -> tuple:
+    """Each leaf moved `dates` earlier, with zeros past the end."""
+    return jax.tree.map(
+        lambda leaf: jnp.concatenate([leaf, jnp.zeros_like(leaf, shape=(dates, *leaf.shape[1:]))])[dates:],
+        tree,
+    )
+
+
+def path_likelihood(system: System, variance: Array, observed: Array, seen: Array) -> PathLikelihood:
+    """What a date-by-date sweep over the relative variances needs, starting from the path `variance`."""
+    dynamics, start, dates = kalman.lay_out(system, variance, observed, seen)
+    beliefs, updates = kalman.run_forward(dynamics, start, dates)
+    information, _ = kalman.run_backward(system.loading, updates)
+
+    def moved(date: Date, change: Array | float, last_change: Array) -> Date:
+        offset = date.offset + change * system.on_variance + last_change * system.on_last_variance
+        return Date(offset, date.scale + last_change, date.seen)
+
+    def log_density(carry: tuple, inputs: tuple, value: Array) -> Array:
+        belief, last_change = carry
+        old_value, today, tomorrow, old_belief, later = inputs
+        belief, first = kalman.advance(dynamics, belief, moved(today, value - old_value, last_change))
+        belief, second = kalman.advance(dynamics, belief, moved(tomorrow, 0.0, value - old_value))
+        return first.log_density() + second.log_density() + _later_log_density(belief, old_belief, later)
+
+    def advance(carry: tuple, inputs: tuple, value: Array) -> tuple:
+        belief, last_change = carry
+        change = value - inputs[0]
+        return kalman.advance(dynamics, belief, moved(inputs[1], change, last_change))[0], change
+
+    inputs = (variance, dates, _ahead(dates, 1), _ahead(beliefs, 2), _ahead(information, 2))
+    return PathLikelihood(log_density, inputs, advance, (start, jnp.zeros(())))

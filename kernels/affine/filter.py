@@ -1,0 +1,233 @@
+"""The Kalman filter and smoother of a solved model, given the path of its variance.
+
+With v the relative variance (v[0] = 1) and standard normal shocks e, for t = 1..T:
+
+    (y[t], state[t]) = intercept + loading state[t-1] + impact √v[t-1] e[t]
+                       + on_variance (v[t] - 1) + on_last_variance (v[t-1] - 1) + (noise[t], 0)
+
+The observables load on *last* period's state and share its shocks. That keeps the shocks, and the lags that
+growth rates need, out of the state. The smoother's backward pass is also the likelihood's gradient.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from zoo.kernels.linalg import matmul
+
+
+class System(NamedTuple):
+    """Rows are the observables, then the states."""
+
+    intercept: Array
+    loading: Array
+    impact: Array
+    on_variance: Array
+    on_last_variance: Array
+    noise_variance: Array
+    initial_covariance: Array
+
+
+class Belief(NamedTuple):
+    mean: Array
+    covariance: Array
+
+
+class Information(NamedTuple):
+    """The gradient of the later dates' log density in a belief's mean, and minus its Hessian."""
+
+    score: Array
+    curvature: Array
+
+
+class Dynamics(NamedTuple):
+    loading: Array
+    shock_covariance: Array
+    noise_variance: Array
+
+
+class Date(NamedTuple):
+    offset: Array
+    """The known part of (y, state), less the observed y."""
+    scale: Array
+    """The variance that scales this date's shocks."""
+    seen: Array
+
+
+class Update(NamedTuple):
+    """One date's innovations, one series at a time. A series that is missing has a precision of zero."""
+
+    error: Array
+    precision: Array
+    gain: Array
+
+    def log_density(self) -> Array:
+        seen = self.precision != 0
+        terms = jnp.log(jnp.where(seen, self.precision, 1.0) / (2 * jnp.pi)) - self.error**2 * self.precision
+        return jnp.where(seen, terms, 0.0).sum(axis=-1) / 2
+
+
+def known_part(system: System, variance: Array, last_variance: Array) -> Array:
+    return (
+        system.intercept
+        + (variance[..., None] - 1) * system.on_variance
+        + (last_variance[..., None] - 1) * system.on_last_variance
+    )
+
+
+def lagged(variance: Array) -> Array:
+    return jnp.concatenate([jnp.ones(1), variance[:-1]])
+
+
+def lay_out(system: System, variance: Array, observed: Array, seen: Array) -> tuple[Dynamics, Belief, Date]:
+    """The filter's inputs: what is fixed, the belief before the first date, and every date."""
+    states = len(system.initial_covariance)
+    data = jnp.pad(jnp.where(seen, observed, 0.0), ((0, 0), (0, states)))
+    dates = Date(known_part(system, variance, lagged(variance)) - data, lagged(variance), seen * 1.0)
+    dynamics = Dynamics(system.loading, system.impact @ system.impact.T, system.noise_variance)
+    return dynamics, Belief(jnp.zeros(states), system.initial_covariance), dates
+
+
+def advance(dynamics: Dynamics, belief: Belief, date: Date) -> tuple[Belief, Update]:
+    """From the belief about last period's state to that about this period's."""
+    loading, series = dynamics.loading, len(dynamics.noise_variance)
+    mean = date.offset + (loading * belief.mean).sum(axis=1)
+    covariance = (
+        matmul(matmul(loading, belief.covariance), loading.T)
+        + date.scale * dynamics.shock_covariance
+        + jnp.diag(jnp.pad(dynamics.noise_variance, (0, len(belief.mean))))
+    )
+    updates = []
+    for index in range(series):
+        column, error = covariance[index], -mean[index]
+        precision = jnp.where(date.seen[index] > 0, 1 / column[index], 0.0)
+        gain = column * precision
+        mean = mean + gain * error
+        covariance = covariance - gain[:, None] * column
+        updates.append(Update(error, precision, gain))
+    left = covariance[series:, series:]
+    return Belief(mean[series:], (left + left.T) / 2), jax.tree.map(lambda *rows: jnp.stack(rows), *updates)
+
+
+def retreat(loading: Array, later: Information, update: Update) -> tuple[Information, Information]:
+    """The information about last period's state, and about this period's (y, state) before y is seen."""
+    series = len(update.error)
+    score, curvature = jnp.pad(later.score, (series, 0)), jnp.pad(later.curvature, (series, 0))
+    for index in reversed(range(series)):
+        here = jnp.arange(len(score)) == index
+        gain, precision = update.gain[index], update.precision[index]
+        score = jnp.where(here, update.error[index] * precision - (gain * score).sum(), score)
+        pulled = (curvature * gain).sum(axis=1)
+        row = jnp.where(here, precision + (gain * pulled).sum(), -pulled)
+        curvature = jnp.where(here[:, None], row, jnp.where(here, row[:, None], curvature))
+    earlier = Information((loading.T * score).sum(axis=1), matmul(loading.T, matmul(curvature, loading)))
+    return earlier, Information(score, curvature)
+
+
+def run_forward(dynamics: Dynamics, start: Belief, dates: Date) -> tuple[Belief, Update]:
+    """The belief *before* each date, and each date's update."""
+
+    def step(belief: Belief, date: Date) -> tuple[Belief, tuple[Belief, Update]]:
+        after, update = advance(dynamics, belief, date)
+        return after, (belief, update)
+
+    return lax.scan(step, start, dates)[1]
+
+
+def run_backward(loading: Array, updates: Update) -> tuple[Information, Information]:
+    """What each date and those after it say about the state before it, and about its own (y, state)."""
+
+    def step(later: Information, update: Update) -> tuple[Information, tuple[Information, Information]]:
+        earlier, joint = retreat(loading, later, update)
+        return earlier, (earlier, joint)
+
+    states = loading.shape[1]
+    return lax.scan(step, Information(jnp.zeros(states), jnp.zeros((states, states))), updates, reverse=True)[
+        1
+    ]
+
+
+@jax.custom_jvp
+def _log_likelihood(dynamics: Dynamics, start: Belief, dates: Date) -> Array:
+    return run_forward(dynamics, start, dates)[1].log_density().sum()
+
+
+@_log_likelihood.defjvp
+def _log_likelihood_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    dynamics, start, dates = primals
+    beliefs, updates = run_forward(dynamics, start, dates)
+    before, joint = run_backward(dynamics.loading, updates)
+    # Twice the gradient in the covariance of each date's (y, state).
+    spread = joint.score[:, :, None] * joint.score[:, None, :] - joint.curvature
+    loaded = jnp.einsum("jk,tkl->tjl", dynamics.loading, beliefs.covariance)
+    first = jax.tree.map(lambda part: part[0], before)
+    gradient = (
+        Dynamics(
+            joint.score.T @ beliefs.mean + jnp.einsum("tji,tjl->il", spread, loaded),
+            jnp.tensordot(dates.scale, spread, 1) / 2,
+            jnp.diag(spread.sum(axis=0))[: len(dynamics.noise_variance)] / 2,
+        ),
+        Belief(first.score, (jnp.outer(first.score, first.score) - first.curvature) / 2),
+        Date(
+            joint.score, jnp.tensordot(spread, dynamics.shock_covariance, 2) / 2, jnp.zeros_like(dates.seen)
+        ),
+    )
+    change = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, gradient, tuple(tangents))))
+    return updates.log_density().sum(), jnp.asarray(change)
+
+
+def log_likelihood(system: System, variance: Array, observed: Array, seen: Array) -> Array:
+    """The log density of the `observed` (date, series) that are `seen`, given the relative variances."""
+    return _log_likelihood(*lay_out(system, variance, observed, seen))
+
+
+def innovations(system: System, variance: Array, observed: Array, seen: Array) -> Update:
+    return run_forward(*lay_out(system, variance, observed, seen))[1]
+
+
+class Draw(NamedTuple):
+    start: Array
+    """The state before the first date."""
+    shocks: Array
+    """√v[t-1] e[t], by date."""
+    observed: Array
+
+
+def simulate(key: Array, system: System, variance: Array) -> Draw:
+    series, dates = len(system.noise_variance), len(variance)
+    start_key, shock_key, noise_key = jax.random.split(key, 3)
+    # The start may be singular, and its states of any size.
+    sd = jnp.sqrt(jnp.maximum(jnp.diag(system.initial_covariance), 1e-300))
+    values, vectors = jnp.linalg.eigh(system.initial_covariance / sd / sd[:, None])
+    start = sd * (vectors @ (jnp.sqrt(jnp.maximum(values, 0)) * jax.random.normal(start_key, sd.shape)))
+    shocks = jnp.sqrt(lagged(variance))[:, None] * jax.random.normal(
+        shock_key, (dates, system.impact.shape[1])
+    )
+
+    def step(state: Array, push: Array) -> tuple[Array, Array]:
+        joint = push + (system.loading * state).sum(axis=1)
+        return joint[series:], joint[:series]
+
+    _, clean = lax.scan(
+        step, start, known_part(system, variance, lagged(variance)) + shocks @ system.impact.T
+    )
+    noise = jnp.sqrt(system.noise_variance) * jax.random.normal(noise_key, clean.shape)
+    return Draw(start, shocks, clean + noise)
+
+
+def draw_shocks(
+    key: Array, system: System, variance: Array, observed: Array, seen: Array
+) -> tuple[Array, Array]:
+    """A draw of the first state and the shocks given the data, by Durbin and Koopman's mean correction."""
+    free = simulate(key, system, variance)
+    zero = jnp.zeros_like(system.intercept)
+    centred = system._replace(intercept=zero, on_variance=zero, on_last_variance=zero)
+    before, joint = run_backward(
+        system.loading, innovations(centred, variance, observed - free.observed, seen)
+    )
+    return (
+        free.start + system.initial_covariance @ before.score[0],
+        free.shocks + lagged(variance)[:, None] * (joint.score @ system.impact),
+    )

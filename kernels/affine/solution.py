@@ -1,0 +1,58 @@
+"""The risk-adjusted affine solution.
+
+Variables x are deviations from the deterministic steady state, and each equation's residual is
+
+    lead x[t+1] + current x[t] + lag x[t-1] + shock e[t].
+
+A risky equation says that E exp(residual) = 1, any other that E residual = 0. The shocks e[t] are independent
+with variance v[t-1], last period's relative variance, which has a mean of one. The solution is
+
+    x[t] - mean = transition (x[t-1] - mean) + impact e[t] + on_variance (v[t] - 1).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from zoo.kernels.affine.quadratic import Status, stable_solution
+
+
+class Linearised(NamedTuple):
+    lead: Array
+    current: Array
+    lag: Array
+    shock: Array
+    risky: Array
+    """Which equations get the risk term."""
+
+
+class Solution(NamedTuple):
+    transition: Array
+    impact: Array
+    """The response to each shock, per unit."""
+    on_variance: Array
+    mean: Array
+    risk: Array
+    """Half the variance of each risky residual that the shocks cause, at v = 1."""
+    status: Array
+
+
+def solve(
+    model: Linearised, shock_sd: Array, persistence: Array | float = 0.0, variance_sd: Array | float = 0.0
+) -> Solution:
+    """Solve, where v[t] - 1 = persistence (v[t-1] - 1) + variance_sd N(0, 1).
+
+    The risk terms depend on the solution and the solution on them, but in a triangle: one pass is exact.
+    """
+    transition, status = stable_solution(model.lead, model.current, model.lag)
+    today = model.lead @ transition + model.current
+    impact = -jnp.linalg.solve(today, model.shock)
+    risk = model.risky * ((model.lead @ impact * shock_sd) ** 2).sum(axis=1) / 2
+    on_variance = -jnp.linalg.solve(today + persistence * model.lead, risk)
+    variance_risk = model.risky * (model.lead @ on_variance * variance_sd) ** 2 / 2
+    mean = -jnp.linalg.solve(model.lead + model.current + model.lag, risk + variance_risk)
+    undefined = (status == Status.UNIQUE) & ~(jnp.isfinite(impact).all() & jnp.isfinite(mean).all())
+    return Solution(
+        transition, impact, on_variance, mean, risk, jnp.where(undefined, Status.UNDEFINED, status)
+    )

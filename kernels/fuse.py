@@ -1,0 +1,39 @@
+"""Compile a long stretch of scalar arithmetic as one kernel.
+
+XLA on a CPU spends most of its compile time on the number of kernels, and makes one kernel of a small loop.
+A loop that runs once, and whose length XLA cannot see, gets that treatment. The result is the same anywhere.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+
+def _once(function: Callable[[Any], Any], argument: Any) -> Any:
+    def run(state: tuple) -> tuple:
+        count, argument, _ = state
+        # The argument must seem to change, or the work would be hoisted out of the loop.
+        return count + 1, jax.tree.map(jnp.negative, argument), function(argument)
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, argument))
+    return lax.while_loop(lambda state: state[0] < lax.optimization_barrier(1), run, (0, argument, blank))[2]
+
+
+def as_one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """`function`, of one pytree of floats, with its reverse-mode derivative. It must close over no tracer."""
+    function = jax.jit(function)
+
+    @jax.custom_vjp
+    def fused(argument: Any) -> Any:
+        return _once(function, argument)
+
+    @jax.jit
+    def pull_back(pair: tuple) -> tuple:
+        argument, cotangent = pair
+        return jax.vjp(function, argument)[1](cotangent)
+
+    fused.defvjp(lambda argument: (fused(argument), argument), lambda *pair: _once(pull_back, pair))
+    return fused
