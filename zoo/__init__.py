@@ -1,3 +1,69 @@
-"""A zoo of Bayesian macroeconometric models: one model, one posterior, three samplers."""
+"""A zoo of Bayesian macroeconometric models: one model, one posterior, three samplers.
 
-import zoo.kernels  # noqa: F401
+Names load on first use, so that the command line starts without JAX.
+"""
+
+from typing import TYPE_CHECKING
+
+from zoo import kernels  # noqa: F401  (sets float64 and the XLA options before JAX starts)
+from zoo.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from zoo.api import Check, check, compare, fit, replicate
+    from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler
+    from zoo.errors import ConvergenceWarning, InputError
+    from zoo.options import Options
+    from zoo.runs.comparison import Comparison
+    from zoo.runs.fit import Fit
+    from zoo.runs.running import resume
+    from zoo.runs.store import load, write_report
+    from zoo.sampling.nuts import nuts_sampler
+    from zoo.sampling.settings import Settings
+    from zoo.simulation import Simulation, simulate
+
+__all__ = [
+    "Arrays",
+    "Check",
+    "CheckSetup",
+    "Comparison",
+    "ConvergenceWarning",
+    "Dataset",
+    "Fit",
+    "InputError",
+    "Model",
+    "Options",
+    "Problem",
+    "Sampler",
+    "Settings",
+    "Simulation",
+    "check",
+    "compare",
+    "fit",
+    "load",
+    "nuts_sampler",
+    "replicate",
+    "resume",
+    "simulate",
+    "write_report",
+]
+
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "api": ["Check", "check", "compare", "fit", "replicate"],
+        "contract": ["Arrays", "CheckSetup", "Dataset", "Model", "Problem", "Sampler"],
+        "errors": ["ConvergenceWarning", "InputError"],
+        "options": ["Options"],
+        "runs.comparison": ["Comparison"],
+        "runs.fit": ["Fit"],
+        "runs.running": ["resume"],
+        "runs.store": ["load", "write_report"],
+        "sampling.nuts": ["nuts_sampler"],
+        "sampling.settings": ["Settings"],
+        "simulation": ["Simulation", "simulate"],
+    },
+)
+
+
+def __dir__() -> list[str]:
+    return __all__

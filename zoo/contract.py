@@ -44,8 +44,8 @@ class Problem:
     """A model's reading of its tables."""
 
     arrays: Arrays
-    coords: Mapping[str, Sequence[Any] | pd.Index] = field(default_factory=dict)
-    """Labels of each named dimension; "date" is a `PeriodIndex`."""
+    coords: Mapping[str, Any] = field(default_factory=dict)
+    """The labels along each named dimension, as a list or an index; "date" is a `PeriodIndex`."""
     dims: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """The dimensions of each result that is not a scalar."""
     notes: Sequence[str] = ()

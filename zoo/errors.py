@@ -1,4 +1,4 @@
-"""The error that users can mend, and help in wording it."""
+"""The errors that users can mend, and help in wording them."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,18 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Bad input. The command line prints the message alone and exits with code 2."""
+
+
+class StorageError(RuntimeError):
+    """The disk is full. What was stored before is intact."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A run was told to stop, and has saved a checkpoint."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended without converging, so its numbers should not be used."""
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

@@ -1,9 +1,10 @@
 """Validated, frozen options, whose errors name the key."""
 
-from collections.abc import Mapping
-from typing import Any, Self, get_args
+from collections.abc import Mapping, Sequence
+from types import NoneType, UnionType
+from typing import Any, Self, Union, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from zoo.errors import InputError, unknown
 
@@ -20,7 +21,27 @@ class _PlainErrors(type(BaseModel)):  # type: ignore[misc]
 class Options(BaseModel, metaclass=_PlainErrors):
     """A group of options. The docstring under a field is its description in `zoo describe`."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lists_from_words(cls, values: Any) -> Any:
+        """Where only a list of names will do, "a" and "a, b" are lists."""
+        if not isinstance(values, Mapping):
+            return values
+        lists = {name for name, field in cls.model_fields.items() if _is_list_of_names(field.annotation)}
+        return {
+            name: [word.strip() for word in value.split(",") if word.strip()]
+            if name in lists and isinstance(value, str)
+            else value
+            for name, value in values.items()
+        }
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with `changes` laid over the options that were set."""
@@ -45,6 +66,13 @@ def nested_options(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     return next(filter(None, map(nested_options, get_args(annotation))), None)
+
+
+def _is_list_of_names(annotation: Any) -> bool:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin in (Union, UnionType):
+        return all(_is_list_of_names(argument) for argument in arguments if argument is not NoneType)
+    return origin in (list, tuple, Sequence) and arguments[:1] == (str,)
 
 
 def _explain(owner: Any, fault: Mapping[str, Any]) -> str:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -73,3 +73,33 @@ class Replication:
     tables: Sequence[Table] = ()
     charts: Sequence[Chart] = ()
     warnings: Sequence[str] = ()
+
+    @property
+    def met(self) -> bool:
+        """Whether every judged target is within its tolerance."""
+        return all(target.met is not False for target in self.targets)
+
+    def record(self) -> dict[str, Any]:
+        """What `zoo replicate --json` prints."""
+        targets = [asdict(target) | {"met": target.met} for target in self.targets]
+        return {
+            "about": self.about,
+            "met": self.met,
+            "targets": targets,
+            "gaps": self.gaps,
+            "warnings": self.warnings,
+        }
+
+
+@dataclass(frozen=True)
+class Page:
+    """A whole report, for the browser or the terminal."""
+
+    title: str
+    verdict: str
+    sound: bool
+    """Whether the verdict is good news."""
+    facts: Mapping[str, str] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    lists: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    parts: Sequence[Table | Chart] = ()

@@ -1,0 +1,110 @@
+"""From a table to the dynamic-OLS regression, and the data that come with the model."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from zoo.contract import Arrays, Dataset, Problem
+from zoo.data import columns, us_consumption, us_macro
+from zoo.errors import InputError, unknown
+from zoo.models.cay.options import CayOptions, Priors
+from zoo.models.cay.program import Design
+from zoo.runs.case import excluded_rows
+
+
+class Sample(NamedTuple):
+    """What the analysis needs beyond the arrays."""
+
+    levels: pd.DataFrame  # the target and the regressors, before leads and lags cost any rows
+    priors: Priors
+
+
+def example() -> Dataset:
+    macro = us_macro.us_macro()
+    table = np.log(1000 * macro[["realcons", "realdpi"]].div(macro["pop"], axis=0)).set_axis(
+        ["c", "y"], axis=1
+    )
+    about = f"Real US data: log consumption (c) and disposable income (y) per head, from {us_macro.CREDIT}."
+    return Dataset({"data": table}, about, options={"regressors": ["y"], "priors": {"means": {"y": 1.0}}})
+
+
+def paper() -> Dataset:
+    tables = {"data": us_consumption.consumption_and_credit()}
+    options = {"regressors": ["a", "y", "cea"]}
+    return Dataset(tables, us_consumption.CREDIT, options=options, end=us_consumption.LAST_QUARTER)
+
+
+def prepare(options: CayOptions, table: pd.DataFrame) -> Problem:
+    levels = _levels(options, table)
+    shifts = range(-options.lags, options.lags + 1) if options.dols else range(0)
+    _require_rows(options, len(levels) - len(shifts), len(shifts), len(levels))
+    changes = levels[options.regressors].diff()
+    rows = pd.concat([levels, *(changes.shift(-shift) for shift in shifts)], axis=1)
+    rows = rows.iloc[options.lags + 1 : len(rows) - options.lags] if options.dols else rows
+    present = rows.notna().all(axis=1).to_numpy()
+    _require_rows(options, int(present.sum()), len(shifts), len(levels))
+    used = levels.loc[rows.index[present]]
+    columns.require_varying(used)
+    columns.require_independent(used[[*options.regressors, options.target]])
+
+    priors, notes = options.priors.for_frequency(table.index.freqstr), columns.span_note(table, levels)
+    if not present.all():
+        notes.append(f"{(~present).sum()} equations need an excluded date, and are left out.")
+    means = ", ".join(f"{name} {priors.mean_of(name):g}" for name in options.regressors)
+    notes.append(f"Prior means of the slopes (priors.means): {means}.")
+    values = np.where(present[:, None], np.column_stack([rows, np.ones(len(rows))]), 0.0)
+    design = calibrated(priors, options.regressors, values[:, 1:], present)
+    return Problem(
+        Arrays(design, {"target": jnp.asarray(values[:, 0])}),
+        coords={"date": rows.index, "regressor": options.regressors, "shift": list(shifts)},
+        dims={
+            "slope": ["regressor"],
+            "lead_lag": ["shift", "regressor"],
+            "trend": ["date"],
+            "target": ["date"],
+        },
+        notes=notes,
+        context=Sample(levels, priors),
+    )
+
+
+def calibrated(priors: Priors, names: list[str], regressors: np.ndarray, present: np.ndarray) -> Design:
+    means = np.zeros(regressors.shape[1])
+    means[: len(names)], means[-1] = [priors.mean_of(name) for name in names], priors.intercept_mean
+    prior = priors.calibrated(means, int(present.sum()))
+    ratio_sd = np.sqrt(priors.trend_variance / priors.variance / np.asarray(prior.precision)[0])
+    return Design(
+        jnp.asarray(regressors),
+        jnp.asarray(present),
+        prior,
+        jnp.asarray(ratio_sd),
+        jnp.asarray(np.float64(priors.inclusion)),
+    )
+
+
+def _levels(options: CayOptions, table: pd.DataFrame) -> pd.DataFrame:
+    levels = columns.common_span(columns.numeric(table, [options.target, *options.regressors]))
+    for name in options.priors.means:
+        if name.casefold() not in {str(column).strip().casefold() for column in table.columns}:
+            raise unknown("column", name, options.regressors, "priors.means")
+    excluded = excluded_rows(levels.index, options.exclude)
+    columns.require_complete(
+        levels[~excluded], "Fill it, cut the sample with --start or --end, or --exclude it."
+    )
+    return levels.mask(excluded, axis=0)
+
+
+def _require_rows(options: CayOptions, equations: int, shifts: int, rows: int) -> None:
+    coefficients = len(options.regressors) * (1 + shifts) + 1
+    if equations <= coefficients:
+        cause = f" for lags = {options.lags}" if options.dols else ""
+        raise InputError(
+            f"Too few rows{cause}: {rows} rows give {max(equations, 0)} equations for {coefficients} coefficients. "
+            + (
+                "Use fewer lags, dols = false, or a longer sample."
+                if options.dols
+                else "Use a longer sample."
+            )
+        )

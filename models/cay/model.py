@@ -1,0 +1,76 @@
+"""The consumption regression as the zoo sees it."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import jax.numpy as jnp
+import numpy as np
+
+from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.data.columns import with_simulated
+from zoo.models.cay import analysis, data, paper, program, samplers
+from zoo.models.cay.options import CayOptions, Priors
+from zoo.report.content import Analysis, Replication
+from zoo.runs.fit import Fit
+from zoo.sampling.settings import Settings
+
+
+class Cay(Model, CayOptions):
+    """Does the residual of a long-run regression hold a random walk?
+
+    target[t] = slope · x[t] + trend[t] + sum over j = -lags..lags of lead_lag[j] · Δx[t+j] + noise[t]
+    trend[t]  = intercept + has_trend × scale × walk[t],    trend_sd = has_trend × |scale|
+    walk[t]   = walk[t-1] + N(0, 1) from zero,              noise[t] ~ N(0, noise_variance)
+
+    x holds the regressors. The coefficients, the scale and the variance have a normal-inverse-gamma prior, and
+    has_trend a Bernoulli one. Its posterior mean is the probability that the variables do not cointegrate.
+    """
+
+    name: ClassVar[str] = "cay"
+    citation: ClassVar[str] = "Gardberg and Pozzi (2022), Journal of Applied Econometrics, 161-186."
+
+    def prepare(self, tables: Tables) -> Problem:
+        return data.prepare(self, tables["data"])
+
+    def program(self, design: Any) -> None:
+        program.augmented(self.trend, design)
+
+    def samplers(self) -> Mapping[str, Sampler]:
+        return samplers.samplers(self.trend)
+
+    def results(self, sites: Sites, arrays: Arrays) -> Sites:
+        count, coefficients = len(self.regressors), sites["coefficients"]
+        has_trend = program.indicator(self.trend, sites)
+        scale = has_trend * sites["trend_scale"]
+        return {
+            "slope": coefficients[:count],
+            "intercept": coefficients[-1],
+            "noise_variance": sites["noise_variance"],
+            "trend_sd": jnp.abs(scale),
+            "has_trend": has_trend.astype(bool),
+            "trend": coefficients[-1] + scale * sites["walk"],
+        } | ({"lead_lag": coefficients[count:-1].reshape(-1, count)} if self.dols else {})
+
+    def dataset(self, which: Literal["example", "paper"]) -> Dataset:
+        return data.example() if which == "example" else data.paper()
+
+    def analyse(self, fit: Fit) -> Analysis:
+        return analysis.analyse(self, fit)
+
+    def check_setup(self) -> CheckSetup:
+        dates = np.arange(12)
+        present = dates != 7
+        regressors = np.column_stack([np.sin(dates), dates / 12, np.ones(12)]) * present[:, None]
+        priors = Priors(means={"x": 0.5}, noise_variance=1.0, strength=0.5, trend_variance=0.5, inclusion=0.4)
+        design = data.calibrated(priors, ["x", "time"], regressors, present)
+        small = self.updated({"regressors": ["x", "time"], "dols": False})
+        return CheckSetup(small, Arrays(design, {"target": jnp.zeros(12)}), replicates=4000)
+
+    def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
+        """Rows that only serve as leads and lags keep their targets, which no equation uses."""
+        present, names = np.asarray(problem.arrays.design.present), [self.target, *self.regressors]
+        dates, target = problem.coords["date"][present], sites["target"][present]
+        return {"data": with_simulated(tables["data"], names, dates, target)}
+
+    def replicate(self, settings: Settings) -> Replication:
+        return paper.replicate(self, settings)

@@ -1,0 +1,109 @@
+"""The model as a NumPyro program, in its augmented and collapsed forms."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpyro
+from jax import Array
+from jaxtyping import ArrayLike, Bool, Float
+from numpyro import distributions as dist
+
+from zoo.contract import Arrays, Sites
+from zoo.distributions import LinearGaussian, StateSpaceRegression, one_series, regression_posterior
+from zoo.kernels import conjugate, statespace
+from zoo.models.cay.options import Trend
+from zoo.regression import sample_coefficients, sample_noise_variance
+
+
+class Design(NamedTuple):
+    regressors: Float[Array, "dates coefficients"]  # levels, then changes from lag p to lead p, then a one
+    present: Bool[Array, "dates"]  # false for an excluded equation, whose regressors are zero
+    prior: conjugate.Prior
+    ratio_sd: Float[Array, ""]  # the prior sd of (the walk's scale) / (the noise's sd)
+    inclusion: Float[Array, ""]
+
+
+def augmented(trend: Trend, design: Design) -> None:
+    """The paper's non-centred form: a standard walk times a signed scale, which is a regression coefficient."""
+    has_trend = _sample_indicator(trend, design)
+    variance = sample_noise_variance(design.prior)
+    coefficients = sample_coefficients(design.prior, variance)
+    scale = numpyro.sample("trend_scale", dist.Normal(0.0, design.ratio_sd * jnp.sqrt(variance)))
+    walk = numpyro.sample("walk", dist.GaussianRandomWalk(1.0, len(design.present)))
+    mean = design.regressors @ coefficients + has_trend * scale * walk
+    numpyro.sample("target", dist.Normal(mean, jnp.sqrt(variance)).mask(design.present))
+
+
+def collapsed(trend: Trend, design: Design) -> None:
+    """All that is Gaussian (the walk and the coefficients) integrated out by the Kalman filter."""
+    has_trend = _sample_indicator(trend, design)
+    variance = sample_noise_variance(design.prior)
+    ratio = numpyro.sample("ratio", ratio_prior(design, has_trend))
+    numpyro.sample("target", one_series(_regression(design, has_trend * ratio, variance)))
+
+
+def ratio_prior(design: Design, has_trend: ArrayLike = 1) -> dist.HalfNormal:
+    """|scale| / noise sd, which a priori is independent of the noise variance.
+
+    Without the walk the ratio is idle, and its prior changes no result (Carlin and Chib 1995). Keeping it where
+    a walk begins to show spares NUTS a valley between the two models.
+    """
+    idle = jnp.minimum(design.ratio_sd, 20 / len(design.present))
+    return dist.HalfNormal(jnp.where(has_trend, design.ratio_sd, idle))
+
+
+def walk_plus_noise(design: Design, loading: ArrayLike, noise_variance: ArrayLike = 1.0) -> LinearGaussian:
+    """loading x a standard walk from zero, plus noise."""
+    one = jnp.ones((1, 1))
+    system = statespace.System(
+        design=loading * one, transition=one, selection=one, noise_variance=noise_variance
+    )
+    return LinearGaussian(system, statespace.known(0.0, 1.0), len(design.present), design.present[:, None])
+
+
+def given_ratio(arrays: Arrays, ratio: ArrayLike) -> conjugate.Posterior:
+    """The regression's posterior and marginal likelihood, with the walk integrated out."""
+    design, target = arrays.design, arrays.observed["target"][:, None]
+    errors = walk_plus_noise(design, ratio)
+    posterior, log_jacobian = regression_posterior(errors, design.regressors[:, None], design.prior, target)
+    return posterior._replace(log_marginal=posterior.log_marginal + log_jacobian)
+
+
+def indicator(trend: Trend, sites: Sites) -> Array:
+    return sites["has_trend"] if trend == "select" else jnp.asarray(int(trend == "on"))
+
+
+def to_augmented(trend: Trend, key: Array, sites: Sites, arrays: Arrays) -> Sites:
+    """Draw what the collapsed form leaves out."""
+    latent_key, sign_key = jax.random.split(key)
+    sites = dict(sites)
+    ratio = sites.pop("ratio") * jax.random.rademacher(sign_key, ()) / _narrowing(trend, sites, arrays.design)
+    law = _regression(arrays.design, indicator(trend, sites) * ratio, sites["noise_variance"])
+    coefficients, walk = law.sample_latent(latent_key, arrays.observed["target"][:, None])
+    scale = ratio * jnp.sqrt(sites["noise_variance"])
+    return sites | {"coefficients": coefficients, "trend_scale": scale, "walk": walk[:, 0]}
+
+
+def to_collapsed(trend: Trend, key: Array, sites: Sites, arrays: Arrays) -> Sites:
+    return sites | {"ratio": ratio_of(sites) * _narrowing(trend, sites, arrays.design)}
+
+
+def ratio_of(sites: Sites) -> Array:
+    return jnp.abs(sites["trend_scale"]) / jnp.sqrt(sites["noise_variance"])
+
+
+def _narrowing(trend: Trend, sites: Sites, design: Design) -> Array:
+    return ratio_prior(design, indicator(trend, sites)).scale / design.ratio_sd
+
+
+def _sample_indicator(trend: Trend, design: Design) -> Array:
+    if trend != "select":
+        return indicator(trend, {})
+    return jnp.asarray(numpyro.sample("has_trend", dist.Bernoulli(design.inclusion)))
+
+
+def _regression(design: Design, ratio: ArrayLike, variance: Array) -> StateSpaceRegression:
+    return StateSpaceRegression(
+        walk_plus_noise(design, ratio), design.regressors[:, None], design.prior, variance
+    )

@@ -1,0 +1,83 @@
+"""Figures from the online appendix of Gardberg and Pozzi (2022)."""
+
+from typing import Any, NamedTuple
+
+Estimate = tuple[float, float, float]  # the mean and the 90% band
+
+
+class Column(NamedTuple):
+    """One column of Tables E-1 to E-3."""
+
+    options: dict[str, Any]
+    wealth: Estimate
+    income: Estimate
+    third: Estimate
+    intercept: Estimate
+    noise_variance: Estimate
+    trend_sd: Estimate | None = None
+
+
+def _with(third: str, trend: str = "off", **options: Any) -> dict[str, Any]:
+    return {"regressors": ["a", "y", third], "trend": trend, **options}
+
+
+_TRAINED = {"means": {"a": 0.15, "y": 0.70, "cea": 0.15}}
+_TIGHT = {"variance": 0.1}
+
+# fmt: off
+REGRESSIONS = {
+    "CEA, 1 lag": Column(_with("cea", lags=1),
+        (.1228, .0423, .2007), (.8635, .7701, .9597), (.0986, .0654, .1318),
+        (.0284, -.2148, .2699), (.0023, .0019, .0027)),
+    "CEA, 2 lags": Column(_with("cea", lags=2),
+        (.1243, .0413, .2046), (.8618, .7656, .9611), (.0993, .0660, .1328),
+        (.0269, -.2159, .2682), (.0023, .0019, .0027)),
+    "CEA, 4 lags": Column(_with("cea", lags=4),
+        (.1268, .0378, .2130), (.8589, .7554, .9657), (.1009, .0671, .1350),
+        (.0245, -.2179, .2653), (.0023, .0019, .0027)),
+    "CEA, 8 lags": Column(_with("cea", lags=8),
+        (.1397, .0395, .2366), (.8439, .7277, .9641), (.1022, .0673, .1375),
+        (.0186, -.2228, .2584), (.0022, .0019, .0026)),
+    "CEA, trained means": Column(_with("cea", priors=_TRAINED),
+        (.1243, .0288, .2165), (.8598, .7491, .9742), (.1057, .0713, .1404),
+        (.0426, -.1990, .2826), (.0022, .0019, .0026)),
+    "CEA, V0 = 0.1": Column(_with("cea", priors=_TIGHT),
+        (.2085, .1620, .2535), (.7650, .7114, .8204), (.0833, .0604, .1062),
+        (-.0049, -.0841, .0738), (.0023, .0020, .0027)),
+    "CEA, both changes": Column(_with("cea", priors=_TRAINED | _TIGHT),
+        (.1880, .1415, .2330), (.7868, .7331, .8422), (.0983, .0753, .1212),
+        (.0158, -.0635, .0945), (.0023, .0020, .0027)),
+    "unemployment risk": Column(_with("unemp_risk"),
+        (.2338, .1337, .3311), (.7899, .6661, .9160), (.0017, -.0046, .0079),
+        (-.5183, -.6794, -.3583), (.0025, .0021, .0029)),
+    "unemployment risk, walk": Column(_with("unemp_risk", "on"),
+        (.1972, .0881, .3046), (.7832, .6518, .9166), (-.0007, -.0086, .0070),
+        (-.0479, -.2825, .1876), (.0021, .0018, .0025), (.0036, .0022, .0055)),
+    "old age": Column(_with("old_age"),
+        (.2218, .1509, .2902), (.8017, .7185, .8877), (.1677, -.0780, .4057),
+        (-.5144, -.6674, -.3623), (.0025, .0021, .0029)),
+    "old age, walk": Column(_with("old_age", "on"),
+        (.2109, .1199, .3003), (.7667, .6582, .8772), (.0183, -.2193, .2512),
+        (-.0544, -.2845, .1770), (.0021, .0018, .0025), (.0035, .0022, .0053)),
+}
+# fmt: on
+
+UNIT_ROOTS = {
+    "1951Q4": (-3.35, -2.58, -2.42, -2.37, -2.18, 1, -3.77, -3.48),
+    "1966Q3": (-2.80, -2.00, -1.93, -1.78, -1.72, 1, -3.78, -3.48),
+}
+"""Table C-1, by first date: t-ratios for 0 to 4 lags, the lag that BIC picks, and the critical values."""
+
+INEFFICIENCY = {
+    (False, "off"): {"slope": 1.26, "noise_variance": 1.02, "lead_lag": 0.97, "trend": 1.10},
+    (False, "on"): {
+        "slope": 10.32,
+        "noise_variance": 1.11,
+        "lead_lag": 1.04,
+        "trend": 10.89,
+        "trend_sd": 6.34,
+    },
+    (True, "off"): {"slope": 1.32, "noise_variance": 1.01, "lead_lag": 0.96, "trend": 1.10},
+    (True, "on"): {"slope": 1.77, "noise_variance": 1.05, "lead_lag": 0.98, "trend": 1.84, "trend_sd": 1.41},
+}
+"""Table D-1's median inefficiency factors, by (with CEA, trend)."""

@@ -1,0 +1,58 @@
+"""From a table to the regression, and the data that come with the model."""
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from zoo.contract import Arrays, Dataset, Problem
+from zoo.data import columns, us_consumption, us_macro
+from zoo.errors import InputError
+from zoo.models.predictive_regression.options import PredictiveOptions, Priors
+from zoo.models.predictive_regression.program import Design
+
+_FEWEST_EQUATIONS = 5
+
+
+def example() -> Dataset:
+    macro = us_macro.us_macro()
+    table = pd.DataFrame(
+        {"growth": 100 * np.log(macro["realcons"] / macro["pop"]).diff(), "bill_rate": macro["tbilrate"]}
+    )
+    about = f"Real US data: consumption growth per head and the Treasury bill rate, in percent, from {us_macro.CREDIT}."
+    return Dataset({"data": table}, about, options={"predictor": "bill_rate"})
+
+
+def paper() -> Dataset:
+    table = us_consumption.consumption_and_credit()
+    about = f"Consumption growth in percent, from {us_consumption.CREDIT}"
+    return Dataset(
+        {"data": table.assign(growth=100 * table["c"].diff())}, about, end=us_consumption.LAST_QUARTER
+    )
+
+
+def prepare(options: PredictiveOptions, table: pd.DataFrame) -> Problem:
+    if options.target == options.predictor:
+        raise InputError(
+            f"Column {options.target!r} cannot predict itself: the AR(1) errors hold its own past."
+        )
+    both = columns.numeric(table, [options.target, options.predictor])
+    pairs = columns.common_span(both.assign(**{options.predictor: both[options.predictor].shift()}))
+    columns.require_complete(both.loc[pairs.index, [options.target]])
+    columns.require_complete(both[[options.predictor]].iloc[both.index.get_indexer(pairs.index) - 1])
+    if len(pairs) <= _FEWEST_EQUATIONS:
+        raise InputError(
+            f"Too few rows: the lags leave {len(pairs) - 1} equations, and {_FEWEST_EQUATIONS} are needed."
+        )
+    columns.require_varying(pairs)
+    target, predictor = pairs.to_numpy().T
+    design = calibrated(options.priors, options.stationary, predictor, target[0])
+    arrays = Arrays(design, {"target": jnp.asarray(target[1:])})
+    notes = [f"The model conditions on the target at {pairs.index[0]}."]
+    return Problem(arrays, {"date": pairs.index[1:]}, {"target": ["date"]}, notes)
+
+
+def calibrated(priors: Priors, stationary: bool, predictor: np.ndarray, first_target: float) -> Design:
+    prior = priors.calibrated(np.array([priors.intercept_mean, priors.slope_mean]), len(predictor) - 1)
+    first, ar_mean, bound = jnp.array([first_target, priors.error_ar_mean, 1.0 if stationary else np.inf])
+    regressors = jnp.asarray(np.column_stack([np.ones(len(predictor)), predictor]))
+    return Design(regressors, first, prior, ar_mean, prior.precision[0], bound)

@@ -1,0 +1,41 @@
+"""The target beside the part of it that the predictor foresees."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from zoo.models.predictive_regression.options import PredictiveOptions
+from zoo.report import plots
+from zoo.report.content import Chart
+from zoo.runs.fit import Fit
+
+_MOST_DRAWS = 4000
+
+
+def charts(options: PredictiveOptions, fit: Fit) -> list[Chart]:
+    arrays = fit.problem.arrays
+    coefficients = np.column_stack([fit.draws(name, _MOST_DRAWS) for name in ("intercept", "slope")])
+    predicted = plots.bands_of(
+        coefficients @ np.asarray(arrays.design.regressors[1:]).T, fit.problem.coords["date"]
+    )
+    predicted["target"] = np.asarray(arrays.observed["target"])
+    note = "Intercept + slope × last period's predictor: posterior mean and 90% band."
+    return [
+        Chart("predicted", "The predictable part", partial(_predicted, predicted, options), predicted, note)
+    ]
+
+
+def _predicted(predicted: pd.DataFrame, options: PredictiveOptions) -> Figure:
+    figure, (axes,) = plots.panels(height=3.2)
+    axes.plot(
+        plots.along(predicted.index),
+        predicted["target"],
+        color="grey",
+        linewidth=0.8,
+        label=f"observed {options.target}",
+    )
+    plots.plot_bands(axes, predicted, label=f"predicted from {options.predictor}")
+    axes.legend()
+    return figure

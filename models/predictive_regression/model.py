@@ -1,0 +1,59 @@
+"""The predictive regression as the zoo sees it."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import jax.numpy as jnp
+import numpy as np
+
+from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.data.columns import with_simulated
+from zoo.models.predictive_regression import analysis, data, program, samplers
+from zoo.models.predictive_regression.options import PredictiveOptions, Priors
+from zoo.report.content import Analysis
+from zoo.runs.fit import Fit
+
+
+class PredictiveRegression(Model, PredictiveOptions):
+    """Does one series predict another, a period ahead?
+
+    target[t+1] = intercept + slope × predictor[t] + error[t+1]
+    error[t+1]  = error_ar × error[t] + N(0, noise_variance)
+
+    The three coefficients and the variance have a normal-inverse-gamma prior. The first target is conditioned on.
+    """
+
+    name: ClassVar[str] = "predictive-regression"
+    citation: ClassVar[str] = "Gardberg and Pozzi (2022), Journal of Applied Econometrics, 161-186."
+
+    def prepare(self, tables: Tables) -> Problem:
+        return data.prepare(self, tables["data"])
+
+    def program(self, design: Any) -> None:
+        program.program(design)
+
+    def samplers(self) -> Mapping[str, Sampler]:
+        return samplers.samplers()
+
+    def results(self, sites: Sites, arrays: Arrays) -> Sites:
+        intercept, slope = sites["coefficients"]
+        return {
+            "intercept": intercept,
+            "slope": slope,
+            **{name: sites[name] for name in ("error_ar", "noise_variance")},
+        }
+
+    def dataset(self, which: Literal["example", "paper"]) -> Dataset:
+        return data.example() if which == "example" else data.paper()
+
+    def analyse(self, fit: Fit) -> Analysis:
+        return analysis.analyse(self, fit)
+
+    def check_setup(self) -> CheckSetup:
+        priors = Priors(variance=0.25, noise_variance=1.0, strength=0.75, slope_mean=0.5, error_ar_mean=0.3)
+        design = data.calibrated(priors, self.stationary, np.sin(np.arange(7.0)), first_target=0.5)
+        return CheckSetup(self, Arrays(design, {"target": jnp.zeros(6)}), replicates=4000)
+
+    def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
+        dates = problem.coords["date"]
+        return {"data": with_simulated(tables["data"], [self.target, self.predictor], dates, sites["target"])}

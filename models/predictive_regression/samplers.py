@@ -1,0 +1,67 @@
+"""The paper's two-block sampler, NUTS, and a collapsed sampler."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from zoo.contract import Arrays, Sampler, Sites
+from zoo.kernels import conjugate, gibbs, truncated
+from zoo.kernels.histogram import histogram_block
+from zoo.models.predictive_regression.program import all_targets, given_ar, program
+from zoo.sampling.nuts import nuts_sampler
+
+AR_RANGE = (-1.25, 1.25)
+_REGRESSION = ("coefficients", "noise_variance")
+
+
+def samplers() -> dict[str, Sampler]:
+    return {
+        "gibbs": Sampler(
+            "The paper's sweep: the errors' persistence, then the regression.", paper_sweep, start
+        ),
+        "nuts": nuts_sampler(program, start=start, dense=True, warmup=500),
+        "fast": Sampler(
+            "The persistence with all else integrated out, then the regression.",
+            fast_sweep,
+            start,
+            warmup=100,
+        ),
+    }
+
+
+def paper_sweep(arrays: Arrays) -> gibbs.Sweep:
+    return gibbs.compose(
+        gibbs.exact(["error_ar"], partial(draw_error_ar, arrays)),
+        gibbs.exact(_REGRESSION, partial(draw_regression, arrays), name="regression"),
+    )
+
+
+def fast_sweep(arrays: Arrays) -> gibbs.Sweep:
+    return gibbs.compose(
+        histogram_block(
+            "error_ar", lambda ar: given_ar(arrays, ar).log_marginal, *AR_RANGE, integrates=_REGRESSION
+        ),
+        gibbs.exact(_REGRESSION, partial(draw_regression, arrays), name="regression"),
+    )
+
+
+def draw_error_ar(arrays: Arrays, key: Array, position: Sites) -> Sites:
+    design = arrays.design
+    errors = all_targets(arrays) - design.regressors @ position["coefficients"]
+    precision = design.ar_precision + errors[:-1] @ errors[:-1]
+    mean = (design.ar_precision * design.ar_mean + errors[:-1] @ errors[1:]) / precision
+    sd = jnp.sqrt(position["noise_variance"] / precision)
+    return {"error_ar": truncated.draw_normal(key, mean, sd, -design.ar_bound, design.ar_bound)}
+
+
+def draw_regression(arrays: Arrays, key: Array, position: Sites) -> Sites:
+    return dict(zip(_REGRESSION, conjugate.draw(key, given_ar(arrays, position["error_ar"])), strict=True))
+
+
+def start(key: Array, chain: Array, arrays: Arrays) -> Sites:
+    """Any stationary persistence, and a regression that suits it."""
+    ar_key, regression_key = jax.random.split(key)
+    position = {"error_ar": jax.random.uniform(ar_key, minval=-0.9, maxval=0.9)}
+    return position | draw_regression(arrays, regression_key, position)

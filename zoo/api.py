@@ -1,0 +1,146 @@
+"""The functions behind the commands."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from zoo.diagnostics.check import SamplerCheck, check_sampler
+from zoo.errors import ConvergenceWarning, InputError
+from zoo.report.content import Replication
+from zoo.runs import folder
+from zoo.runs.case import Data, Date
+from zoo.runs.comparison import Comparison
+from zoo.runs.fit import Fit
+from zoo.runs.request import ModelSpec, build_request
+from zoo.runs.running import run_in_folder, run_in_memory
+from zoo.sampling.engine import sampler_named
+
+_FEWEST_REPLICATES = 100
+
+
+def fit(
+    model: ModelSpec,
+    data: Data | None = None,
+    *,
+    sampler: str | None = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+    draws: int | None = None,
+    thin: int | None = None,
+    seed: int | None = None,
+    start: Date | None = None,
+    end: Date | None = None,
+    exclude: Sequence[Date] | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    options: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Fit:
+    """Sample a model's posterior: by default with 4 chains of `fast`, on the example data, until converged.
+
+    With `out`, the run streams to that folder, keeps checkpoints, and ends in a report. `options` change the
+    model's; `settings` are the other fields of `zoo.Settings`, such as `budget` and `progress`.
+    """
+    run = {"sampler": sampler, "chains": chains, "warmup": warmup, "draws": draws, "thin": thin, "seed": seed}
+    request = build_request(
+        model, options, data=data, start=start, end=end, exclude=exclude, out=out, **run, **settings
+    )
+    if request.out is None:
+        result = run_in_memory(request.case(), request.settings)
+    else:
+        result = run_in_folder(request.case(), request.settings, request.out, force)
+    if not result.converged:
+        warnings.warn(result.record["sampler_warnings"][0], ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def compare(
+    model: ModelSpec,
+    data: Data | None = None,
+    *,
+    samplers: Sequence[str] | None = None,
+    force: bool = False,
+    options: Mapping[str, Any] | None = None,
+    **arguments: Any,
+) -> Comparison:
+    """Run the model's samplers one after another on the same posterior. Other arguments are those of `fit`."""
+    request = build_request(model, options, data=data, **arguments)
+    case = request.case()
+    names = _sampler_names(case.model, samplers)
+    if request.out is not None:
+        with folder.claimed(request.out):
+            for path in (request.out, *(request.out / name for name in names)):
+                folder.require_unused(path, force)
+    comparison = Comparison(
+        {name: run_in_memory(case, request.settings.updated({"sampler": name})) for name in names}
+    )
+    if request.out is not None:
+        comparison.save(request.out, force=force)
+    return comparison
+
+
+@dataclass(frozen=True)
+class Check:
+    """The result of `zoo.check`."""
+
+    samplers: Mapping[str, SamplerCheck]
+
+    @property
+    def passed(self) -> bool:
+        return all(result.passed for result in self.samplers.values())
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "samplers": {name: result.record() for name, result in self.samplers.items()},
+            "passed": self.passed,
+        }
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            f"{name}: {'; '.join(result.causes) or 'passed'}" for name, result in self.samplers.items()
+        )
+
+
+def check(
+    model: ModelSpec,
+    *,
+    samplers: Sequence[str] | None = None,
+    replicates: int | None = None,
+    seed: int = 0,
+    options: Mapping[str, Any] | None = None,
+) -> Check:
+    """Test each sampler against the model's program, on the small set-up that the model supplies."""
+    if replicates is not None and replicates < _FEWEST_REPLICATES:
+        raise InputError(f"A check needs at least {_FEWEST_REPLICATES} replicates, not {replicates}.")
+    setup = build_request(model, options, seed=seed).model.check_setup()
+    setup = replace(setup, replicates=replicates or setup.replicates)
+    names = _sampler_names(setup.model, samplers)
+    return Check({name: check_sampler(setup, sampler_named(setup.model, name), seed) for name in names})
+
+
+def replicate(
+    model: ModelSpec, *, force: bool = False, options: Mapping[str, Any] | None = None, **arguments: Any
+) -> Replication:
+    """The paper's results on the paper's data, beside the published ones. Other arguments are those of `fit`."""
+    from zoo.report.page import write_page
+    from zoo.report.replication_page import replication_page
+
+    request = build_request(model, options, **arguments)
+    sampler_named(request.model, request.settings.sampler)
+    if request.out is None:
+        return request.model.replicate(request.settings)
+    with folder.claimed(request.out):
+        folder.require_unused(request.out, force)
+        replication = request.model.replicate(request.settings)
+        write_page(replication_page(request.model, replication), folder.stage(request.out))
+        folder.commit(request.out, folder.REPLICATION, {"model": request.model.name, **replication.record()})
+    return replication
+
+
+def _sampler_names(model: Any, chosen: Sequence[str] | None) -> list[str]:
+    names = list(dict.fromkeys([chosen] if isinstance(chosen, str) else chosen or model.samplers()))
+    for name in names:
+        sampler_named(model, name)
+    return names

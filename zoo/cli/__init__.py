@@ -1,0 +1,51 @@
+"""The `zoo` command. Each command imports what it needs when it runs, so that `zoo --help` is quick."""
+
+import io
+import sys
+import warnings
+from typing import Any
+
+import typer
+from typer.core import TyperGroup
+
+from zoo.cli import models, sampling, stored
+from zoo.errors import ConvergenceWarning, InputError, StorageError
+
+
+class _PlainErrors(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the verdict says it
+                return super().invoke(ctx)
+        except (InputError, StorageError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        except KeyboardInterrupt as error:
+            print(str(error) or "Stopped.", file=sys.stderr)
+            raise typer.Exit(1) from None
+
+
+app = typer.Typer(
+    cls=_PlainErrors,
+    help="Bayesian macroeconometric models: one model, one posterior, three samplers.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("list")(models.list_models)
+app.command()(models.describe)
+app.command()(sampling.fit)
+app.command()(sampling.compare)
+app.command()(sampling.replicate)
+app.command()(models.simulate)
+app.command()(models.check)
+app.command()(stored.report)
+app.command()(stored.resume)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a Windows pipe may lack Greek letters
+    app(prog_name="zoo")

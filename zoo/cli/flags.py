@@ -1,0 +1,113 @@
+"""The flags that commands share, and their reading."""
+
+import re
+import tomllib
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from zoo.errors import InputError
+
+Model = Annotated[
+    str, Argument(metavar="MODEL", help="A name from `zoo list`, a TOML file, or file.py:Name.")
+]
+Run = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
+Data = Annotated[
+    list[str] | None,
+    Option(
+        "--data",
+        metavar="FILE|example|paper",
+        help="The data; NAME=FILE for each of several tables. Default: example.",
+    ),
+]
+Start = Annotated[
+    str | None, Option("--start", metavar="DATE", help="The sample's first date, such as 1966Q3.")
+]
+End = Annotated[str | None, Option("--end", metavar="DATE", help="The sample's last date.")]
+Exclude = Annotated[
+    list[str] | None, Option("--exclude", metavar="DATE", help="A date to treat as missing. Repeatable.")
+]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="A model option (see `zoo describe`). Repeatable."),
+]
+Sampler = Annotated[str | None, Option("--sampler", metavar="gibbs|nuts|fast", help="Default: fast.")]
+Samplers = Annotated[str | None, Option("--samplers", metavar="A,B", help="Only these samplers.")]
+Chains = Annotated[int | None, Option("--chains", help="Default: 4.")]
+Warmup = Annotated[int | None, Option("--warmup", help="Warm-up sweeps a chain. Default: the sampler's own.")]
+Draws = Annotated[
+    int | None, Option("--draws", help="Draws a chain, before thinning. Default: until converged.")
+]
+MaxDraws = Annotated[
+    int | None, Option("--max-draws", help="Draws a chain at which to give up on converging.")
+]
+Thin = Annotated[int | None, Option("--thin", help="Keep every n-th draw.")]
+Seed = Annotated[int | None, Option("--seed", help="Default: 0.")]
+Budget = Annotated[
+    float | None, Option("--budget", metavar="SECONDS", help="Cap a sampler's warm-up and sampling.")
+]
+Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Default: a new folder under runs/.")]
+Force = Annotated[bool, Option("--force", help="Replace an earlier result.")]
+Json = Annotated[bool, Option("--json", help="Print the result alone, as JSON.")]
+ModelClass = Annotated[
+    str | None, Option("--model", metavar="file.py:Name", help="The run's model, if it is not installed.")
+]
+
+
+def assignments(pairs: list[str] | None) -> dict[str, Any]:
+    """KEY=VALUE pairs as nested tables. Values are TOML; a bare word is text, inside a list too."""
+    values: dict[str, Any] = {}
+    for pair in pairs or ():
+        key, equals, text = pair.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{pair!r} is not of the form KEY=VALUE.")
+        *tables, last = (
+            part.strip().strip("\"'") for part in re.findall(r"""\s*"[^"]*"|\s*'[^']*'|[^.]+""", key) or [key]
+        )
+        table = values
+        for name in tables:
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{pair!r} treats {name!r} as a table, but it was given a value already.")
+        table[last] = _value(text.strip())
+    return values
+
+
+def data_argument(values: list[str] | None) -> str | dict[str, str] | None:
+    """One file, or tables by name; a file without a name is the table "data"."""
+    tables: dict[str, str] = {}
+    for value in values or ():
+        named = None if Path(value).is_file() else re.fullmatch(r"(\w+)=(.+)", value)
+        name, source = named.groups() if named else ("data", value)
+        if name in tables:
+            raise InputError("--data is given twice for one table. Join several files in a TOML run file.")
+        tables[name] = source
+    return tables["data"] if list(tables) == ["data"] else tables or None
+
+
+def names(lists: list[str] | str | None) -> list[str] | None:
+    """The words in comma-separated lists."""
+    joined = lists if isinstance(lists, str) else ",".join(lists or ())
+    return [word.strip() for word in joined.split(",") if word.strip()] or None
+
+
+def new_folder(label: str) -> Path:
+    """A folder under runs/ that does not exist yet."""
+    stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '-', label)}-{datetime.now():%Y%m%d-%H%M%S}"
+    path, copies = Path("runs", stem), 1
+    while path.exists():
+        copies += 1
+        path = Path("runs", f"{stem}-{copies}")
+    return path
+
+
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        # The shell has eaten the quotes of ["a", "y"].
+        if re.fullmatch(r"\[[^\[\]]*\]", text):
+            return [_value(word) for word in names(text[1:-1]) or ()]
+        return float(text) if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text) else text

@@ -1,0 +1,41 @@
+"""The commands that work on a stored run."""
+
+from typing import Annotated
+
+from typer import Option
+
+import zoo
+from zoo.cli import flags
+from zoo.cli.terminal import finish
+
+
+def report(run: flags.Run, model: flags.ModelClass = None, as_json: flags.Json = False) -> None:
+    """Write a stored run's report, tables and figures again."""
+    from zoo.report.fit_page import overview
+
+    zoo.write_report(run, model=model)
+    result = zoo.load(run, model=model)
+    finish(overview(result), result.record, run, as_json)
+
+
+def resume(
+    run: flags.Run,
+    draws: Annotated[int | None, Option("--draws", help="Go on to this many draws a chain in all.")] = None,
+    max_draws: Annotated[
+        int | None, Option("--max-draws", help="Go on until converged, or this many in all.")
+    ] = None,
+    data: Annotated[
+        list[str] | None, Option("--data", metavar="FILE", help="Where the run's data are now.")
+    ] = None,
+    stored_data: Annotated[bool, Option("--stored-data", help="Use the run's own copy of its data.")] = False,
+    model: flags.ModelClass = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Go on with an interrupted run, or extend a finished one."""
+    from zoo.report.fit_page import overview
+
+    moved = flags.data_argument(data)
+    result = zoo.resume(
+        run, draws=draws, max_draws=max_draws, data=moved, stored_data=stored_data, model=model
+    )
+    finish(overview(result), result.record, run, as_json)

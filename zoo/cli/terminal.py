@@ -1,0 +1,69 @@
+"""Results in the terminal. Users' text is never read as markup."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from zoo.report.content import Page, Table
+
+_UNWRAPPED_WIDTH = 160
+
+
+def console(stderr: bool = False) -> Any:
+    from rich.console import Console
+
+    plain = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not plain.is_terminal:
+        plain.width = _UNWRAPPED_WIDTH
+    return plain
+
+
+def print_table(table: Table) -> None:
+    from rich import box
+    from rich.table import Table as Grid
+
+    from zoo.report.tables import as_text
+
+    header, rows, numeric = as_text(table.frame)
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name, is_number in zip(header, numeric, strict=True):
+        grid.add_column(name, justify="right" if is_number else "left", overflow="fold")
+    for row in rows:
+        grid.add_row(*row)
+    console().print(f"\n{table.title}", style="bold")
+    console().print(grid)
+
+
+def print_page(page: Page) -> None:
+    from zoo.report.content import Table
+
+    out = console()
+    out.print(page.title, style="bold")
+    for name, fact in page.facts.items():
+        out.print(f"{name}: {fact}", soft_wrap=True)
+    for part in page.parts:
+        if isinstance(part, Table):
+            print_table(part)
+    for title, entries in page.lists.items():
+        if entries:
+            out.print(f"\n{title}", style="bold")
+            out.print("\n".join(f"- {entry}" for entry in entries), soft_wrap=True)
+    out.print()
+
+
+def finish(page: Page, record: Any, folder: Path | None, as_json: bool) -> None:
+    """Print a command's result. With JSON on standard output, the verdict and warnings go to standard error."""
+    from zoo.runs.archive import to_json
+
+    if as_json:
+        print(to_json(record | ({"out": folder} if folder else {})))
+    else:
+        print_page(page)
+    out = console(stderr=as_json)
+    for warning in page.warnings:
+        out.print(f"Warning: {warning}", style="yellow", soft_wrap=True)
+    out.print(page.verdict, style="bold green" if page.sound else "bold red", soft_wrap=True)
+    if folder:
+        out.print(f"Report: {folder / 'report.html'}", soft_wrap=True)

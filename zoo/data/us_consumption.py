@@ -1,0 +1,57 @@
+"""US consumption, wealth and income, and the credit and risk series that may explain their ratio."""
+
+import numpy as np
+import pandas as pd
+
+from zoo.data.catalogue import fetch
+
+CREDIT = (
+    "Lettau's US consumption, wealth and income (2017Q3 vintage), with the credit easing accumulated (CEA) index "
+    "rebuilt from Carroll, Slacalek and Sommer's files."
+)
+LAST_QUARTER = "2016Q4"
+
+
+def credit_easing(willingness: pd.Series, debt_income: pd.Series) -> pd.Series:
+    """The CEA index: banks' net willingness to lend times the debt-to-income ratio, cumulated, on [0, 1]."""
+    cumulated = (willingness * debt_income).dropna().cumsum()
+    return (cumulated - cumulated.min()) / (cumulated.max() - cumulated.min())
+
+
+def unemployment_risk(unemployment: pd.Series, expectations: pd.Series, horizon: int = 4) -> pd.Series:
+    """Unemployment plus its change over the next `horizon` periods, as a survey's expectations predict it."""
+    change = (unemployment.shift(-horizon) - unemployment).reindex(expectations.index)
+    known = change.notna() & expectations.notna()
+    slope, intercept = np.polyfit(expectations[known], change[known], 1)
+    return (unemployment + intercept + slope * expectations).dropna()
+
+
+def lettau(vintage: str) -> pd.DataFrame:
+    """Logs of real consumption (c), net worth (a) and labour income (y) per head, and their residual (cay)."""
+    frame = pd.read_csv(
+        fetch(f"cay_{vintage}.csv"), skiprows=2 if vintage == "2017Q3" else 1, header=None, index_col=0
+    )
+    return frame.set_axis(["c", "a", "y", "cay"], axis=1).set_axis(
+        pd.period_range("1952Q1", vintage, name="date")
+    )
+
+
+def consumption_and_credit() -> pd.DataFrame:
+    """Lettau's series with `cea`, `debt_income`, `unemp_risk` and `old_age`."""
+    survey = pd.read_excel(fetch("css_data_selection.xlsx"), "Clean", engine="calamine")
+    survey.index = pd.PeriodIndex.from_fields(
+        year=survey["data"] // 10, quarter=survey["data"] % 10, freq="Q"
+    )
+    debt_income = survey["liabilities"] / survey["dispy"]
+    # Both constructions depend on where they end, so they end with the paper's sample.
+    sample = survey.loc[:LAST_QUARTER]
+    annual = (
+        pd.read_csv(fetch("SPPOPDPNDOLUSA.csv"), index_col=0, parse_dates=True).iloc[:, 0].to_period("Q")
+        / 100
+    )
+    return lettau("2017Q3").assign(
+        cea=credit_easing(sample["willingness_to_lend"], debt_income),
+        debt_income=debt_income,
+        unemp_risk=unemployment_risk(sample["unemployment"], sample["sentiment_u"]),
+        old_age=annual.reindex(pd.period_range(annual.index[0], annual.index[-1])).interpolate(),
+    )

@@ -1,0 +1,171 @@
+"""Summaries of draws, with ArviZ's R-hat and effective sample sizes, and the verdict that rests on them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+from zoo.contract import Problem
+from zoo.diagnostics.classical import geweke_p_value, inefficiency_factor
+from zoo.errors import unknown
+from zoo.parallel import thread_map
+from zoo.sampling.draws import SLAB_BYTES, Draws
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+MOST_INDICATOR_ERROR = 0.5 / math.sqrt(LEAST_ESS)
+"""The Monte Carlo error of a probability of one half, at the least ESS."""
+
+QUANTILES = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
+COLUMNS = ["mean", "sd", *QUANTILES, "mcse_mean", "ess_bulk", "r_hat", "inefficiency", "geweke_p"]
+
+_PROBED_ELEMENTS = 12
+# A result that moves less than this, relative to its size, is a constant seen through rounding.
+_CONSTANT = 1e-13
+
+
+@dataclass(frozen=True)
+class Verdict:
+    converged: bool
+    min_ess: float
+    max_r_hat: float
+    max_indicator_error: float
+    causes: Sequence[str]
+    """What stands in the way of convergence."""
+
+    @property
+    def shortfall(self) -> float:
+        """Roughly how many times more draws would converge."""
+        needs = [
+            LEAST_ESS / max(self.min_ess, 1.0),
+            (self.max_r_hat - 1) / (MOST_R_HAT - 1),
+            (self.max_indicator_error / MOST_INDICATOR_ERROR) ** 2,
+        ]
+        return max([1.0, *(need for need in needs if not math.isnan(need))])
+
+    def __str__(self) -> str:
+        return f"R-hat {self.max_r_hat:.3f}, ESS {self.min_ess:,.0f}"
+
+
+def verdict_of(summary: pd.DataFrame) -> Verdict:
+    """Judge the monitored rows. Constants are skipped, and indicators go by their Monte Carlo error."""
+    rows = summary[summary["monitored"]]
+    moving = rows[rows["sd"] > 0]
+    continuous, errors = moving[~moving["indicator"]], moving.loc[moving["indicator"], "mcse_mean"]
+    r_hat, ess = continuous["r_hat"].fillna(np.inf), continuous["ess_bulk"].fillna(0.0)
+    causes = [f"{name} is not finite in some draws" for name in rows.index[rows["mean"].isna()][:1]]
+    if moving.empty and not causes:
+        causes.append("no monitored quantity has moved")
+    if r_hat.max() > MOST_R_HAT:
+        causes.append(f"{r_hat.idxmax()} has R-hat {r_hat.max():.3f}, above {MOST_R_HAT}")
+    if ess.min() < LEAST_ESS:
+        causes.append(f"{ess.idxmin()} has a bulk ESS of {ess.min():.0f}, below {LEAST_ESS}")
+    if errors.max() > MOST_INDICATOR_ERROR:
+        causes.append(
+            f"{errors.idxmax()} has a Monte Carlo error of {errors.max():.3f}, above {MOST_INDICATOR_ERROR}"
+        )
+    return Verdict(not causes, float(ess.min()), float(r_hat.max()), float(errors.max()), causes)
+
+
+def axis_labels(problem: Problem, name: str, shape: Sequence[int]) -> dict[str, pd.Index]:
+    """The labels along each dimension of one result."""
+    dims = problem.dims.get(name, [f"{name}_dim_{axis}" for axis in range(len(shape))])
+    labels = {
+        dim: pd.Index(problem.coords.get(dim, range(size))) for dim, size in zip(dims, shape, strict=False)
+    }
+    if len(dims) != len(shape) or tuple(map(len, labels.values())) != tuple(shape):
+        raise ValueError(
+            f"Result {name!r} has shape {tuple(shape)}, which its dimensions {list(dims)} do not match."
+        )
+    return labels
+
+
+class Monitor:
+    """Summarises a growing set of draws, and remembers what it has computed at their present number."""
+
+    def __init__(self, problem: Problem, monitored: Sequence[str] | None) -> None:
+        self._problem, self._monitored = problem, monitored
+        self._count = 0
+        self._known: dict[str, pd.DataFrame] = {}
+
+    def judge(self, draws: Draws) -> Verdict:
+        """A few elements of each path come first: they are enough to say no."""
+        names = self._monitored_names(draws)
+        probe = verdict_of(pd.concat([self._describe(draws, name, _PROBED_ELEMENTS) for name in names]))
+        return verdict_of(self._summary(draws, names)) if probe.converged else probe
+
+    def summary(self, draws: Draws) -> pd.DataFrame:
+        """One row for each element of each result."""
+        return self._summary(draws, draws.names("posterior"))
+
+    def _monitored_names(self, draws: Draws) -> Sequence[str]:
+        names = draws.names("posterior")
+        for name in set(self._monitored or ()) - set(names):
+            raise unknown("monitored result", name, names)
+        return names if self._monitored is None else self._monitored
+
+    def _summary(self, draws: Draws, names: Sequence[str]) -> pd.DataFrame:
+        if draws.count != self._count:
+            self._count, self._known = draws.count, {}
+        self._known |= {name: self._describe(draws, name) for name in names if name not in self._known}
+        return pd.concat([self._known[name] for name in names])
+
+    def _describe(self, draws: Draws, name: str, most: int | None = None) -> pd.DataFrame:
+        (chains, *shape), dtype = draws.layout["posterior", name]
+        size, indicator = math.prod(shape), dtype.kind == "b"
+        chosen = (
+            np.arange(size) if most is None or size <= most else np.linspace(0, size - 1, most).astype(int)
+        )
+        at_once = max(1, 2 * SLAB_BYTES // (8 * chains * draws.count))
+        rows = []
+        for first in range(0, len(chosen), at_once):
+            values = draws.cells(("posterior", name), chosen[first : first + at_once])
+            rows += thread_map(lambda one: describe(one, indicator), values)
+        axes = [map(str, labels) for labels in axis_labels(self._problem, name, shape).values()]
+        labels = [f"{name}[{', '.join(cell)}]" if shape else name for cell in itertools.product(*axes)]
+        index = pd.Index([labels[cell] for cell in chosen], name="parameter")
+        frame = pd.DataFrame(rows, index, COLUMNS, dtype=float)
+        return frame.assign(
+            variable=name, monitored=name in self._monitored_names(draws), indicator=indicator
+        )
+
+
+def describe(values: np.ndarray, indicator: bool = False) -> list[float]:
+    """The `COLUMNS` of one quantity's draws, given as (chain, draw)."""
+    if not np.isfinite(values).all():
+        return [np.nan] * len(COLUMNS)
+    mean = float(values.mean())
+    if np.ptp(values) <= _CONSTANT * abs(mean):
+        return [mean, 0.0, *[mean] * len(QUANTILES), 0.0, *[np.nan] * 4]
+    sd = float(values.std(ddof=1))
+    standard = (values - mean) / sd  # ArviZ takes tiny units for constants
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ess_mean = float(array_stats.ess(standard, method="mean"))
+        # Ranks tell nothing more about a quantity with two values.
+        ess = ess_mean if indicator else float(array_stats.ess(standard, method="bulk"))
+        r_hat = float(
+            array_stats.rhat(_two_or_more_chains(standard), method="split" if indicator else "rank")
+        )
+    factors = inefficiency_factor(standard)
+    factor = float(factors[np.isfinite(factors)].mean()) if np.isfinite(factors).any() else np.nan
+    quantiles = np.quantile(values, list(QUANTILES.values()))
+    return [
+        mean,
+        sd,
+        *quantiles,
+        sd / math.sqrt(ess_mean),
+        ess,
+        r_hat,
+        factor,
+        float(geweke_p_value(standard[0])),
+    ]
+
+
+def _two_or_more_chains(values: np.ndarray) -> np.ndarray:
+    """A lone chain is judged by its halves."""
+    half = values.shape[1] // 2
+    return values if len(values) > 1 else values[0, : 2 * half].reshape(2, half)

@@ -1,0 +1,108 @@
+"""Reading a NumPyro program: its densities, its supports and its simulations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpyro
+from jax import Array
+from jaxtyping import ArrayLike
+from numpyro import handlers
+from numpyro.distributions import Distribution, Unit, biject_to
+from numpyro.distributions.transforms import Transform
+from numpyro.infer.initialization import init_to_feasible
+from numpyro.infer.util import compute_log_probs
+
+if TYPE_CHECKING:
+    from zoo.contract import Arrays, Sites
+
+Program = Callable[[Any], None]
+"""Takes a model's design, and declares its sites."""
+
+MOST_REJECTIONS = 10_000
+
+
+def restrict(name: str, holds: ArrayLike) -> None:
+    """Give zero density to the joint draws for which `holds` is false. Simulations reject them whole."""
+    numpyro.factor(name, jnp.where(jnp.all(holds), 0.0, -jnp.inf))
+
+
+def conditioned(program: Program, arrays: Arrays) -> Callable[[], None]:
+    """The program on one data set, as NumPyro's own tools take it."""
+    return lambda: handlers.condition(program, arrays.observed)(arrays.design)
+
+
+def log_densities(program: Program, arrays: Arrays, sites: Sites) -> dict[str, Array]:
+    """Each sample site's log density, observed sites and restrictions included."""
+    return compute_log_probs(conditioned(program, arrays), (), {}, sites)[0]
+
+
+def log_joint(program: Program, arrays: Arrays, sites: Sites) -> Array:
+    """The log density of `sites` and the observations together."""
+    return sum(log_densities(program, arrays, sites).values(), jnp.zeros(()))
+
+
+def run_at(program: Program, arrays: Arrays, sites: Sites) -> Sites:
+    """The latent and deterministic sites, with the latent ones at `sites`."""
+    trace = handlers.trace(handlers.substitute(conditioned(program, arrays), sites)).get_trace()
+    return {
+        name: site["value"] for name, site in trace.items() if _is_latent(site) or _is_deterministic(site)
+    }
+
+
+def distributions(program: Program, arrays: Arrays, sites: Sites | None = None) -> dict[str, Distribution]:
+    """Each latent site's prior, in the program's order, given `sites`; those left out take any feasible value."""
+    given = handlers.substitute(conditioned(program, arrays), sites or {})
+
+    def feasible(site: dict[str, Any]) -> Any:
+        return init_to_feasible(site) if site["value"] is None else None
+
+    trace = handlers.trace(handlers.substitute(handlers.seed(given, 0), substitute_fn=feasible)).get_trace()
+    return {name: site["fn"] for name, site in trace.items() if _is_latent(site)}
+
+
+def transforms(program: Program, arrays: Arrays) -> dict[str, Transform]:
+    """Maps from the real line onto each continuous site's support, which must not depend on other sites."""
+    priors = distributions(program, arrays)
+    return {name: biject_to(prior.support) for name, prior in priors.items() if not prior.support.is_discrete}
+
+
+def simulate(
+    key: Array, program: Program, design: Any, fixed: Mapping[str, Array] | None = None
+) -> tuple[Sites, Array]:
+    """One draw of every sample site, observations included, and whether it meets the program's restrictions.
+
+    Sites in `fixed` keep their values. The draw is repeated up to `MOST_REJECTIONS` times.
+    """
+
+    @jax.jit
+    def attempt(count: Array) -> tuple[Array, Sites, Array]:
+        seeded = handlers.seed(program, jax.random.fold_in(key, count))
+        trace = handlers.trace(handlers.substitute(seeded, dict(fixed or {}))).get_trace(design)
+        samples = {name: site for name, site in trace.items() if site["type"] == "sample"}
+        factors = [site["fn"].log_factor for site in samples.values() if isinstance(site["fn"], Unit)]
+        sites = {
+            name: jnp.asarray(s["value"]) for name, s in samples.items() if not isinstance(s["fn"], Unit)
+        }
+        return (
+            count + 1,
+            sites,
+            jnp.array([jnp.isfinite(part).all() for part in [*factors, *sites.values()]]).all(),
+        )
+
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, jnp.zeros((), int)))
+    _, sites, allowed = jax.lax.while_loop(
+        lambda last: ~last[2] & (last[0] < MOST_REJECTIONS), lambda last: attempt(last[0]), nothing
+    )
+    return sites, allowed
+
+
+def _is_latent(site: Mapping[str, Any]) -> bool:
+    return site["type"] == "sample" and not site["is_observed"]
+
+
+def _is_deterministic(site: Mapping[str, Any]) -> bool:
+    return site["type"] == "deterministic"

@@ -1,0 +1,146 @@
+"""A model together with its data: what a fit, a comparison or a simulation starts from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from zoo.contract import Dataset, Model, Problem, Tables
+from zoo.data import SOURCE_KEYS, load_source, parse_date
+from zoo.errors import InputError, unknown
+from zoo.runs.stored_tables import table_hash
+
+Data = pd.DataFrame | str | Path | Mapping[str, Any]
+"""A table, a file, "example", "paper", a run file's description of a table, or several of these by name."""
+
+Date = str | int | pd.Period
+
+
+@dataclass(frozen=True)
+class Case:
+    model: Model
+    tables: Tables
+    about: str
+    simulated: bool = False
+    origin: Mapping[str, Any] | None = None
+    """The arguments of `open_case` that read these tables from files, if they came from files alone."""
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.model.prepare(self.tables)
+
+    @cached_property
+    def data_hash(self) -> str:
+        return table_hash(self.tables)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the reader and the model want the user to know about the data."""
+        read = [note for table in self.tables.values() for note in table.attrs.get("notes", ())]
+        return [*read, *self.problem.notes]
+
+
+def open_case(
+    model: Model,
+    data: Data = "example",
+    start: Date | None = None,
+    end: Date | None = None,
+    exclude: Sequence[Date] = (),
+    folder: str | Path = ".",
+) -> Case:
+    """Read the data and cut the sample. Relative paths start at `folder`."""
+    folder, origin = Path(folder), None
+    exclude = [str(date) for date in ([exclude] if isinstance(exclude, Date) else exclude)]
+    if isinstance(data, str) and data in ("example", "paper"):
+        dataset = model.dataset("example" if data == "example" else "paper")
+    else:
+        sources = _by_table(model, data)
+        tables = {
+            name: load_source(source, records=model.tables[name] == "records", folder=folder)
+            for name, source in sources.items()
+        }
+        dataset = Dataset(tables, f"Your data: {', '.join(map(_describe, sources.values()))}.")
+        if _is_plain(sources):
+            origin = {
+                "data": sources,
+                "start": start,
+                "end": end,
+                "exclude": exclude,
+                "folder": folder.resolve(),
+            }
+    model = model.with_defaults(dataset.options)
+    if exclude and "exclude" in type(model).model_fields:
+        model, exclude = model.updated({"exclude": exclude}), []
+    first, last = (dataset.start if start is None else start), (dataset.end if end is None else end)
+    tables = {name: _cut(table, first, last) for name, table in dataset.tables.items()}
+    if exclude:
+        tables = {name: _blanked(table, exclude) for name, table in tables.items()}
+    return Case(model, tables, dataset.about, dataset.simulated, origin)
+
+
+def excluded_rows(dates: pd.Index, exclude: Sequence[Date]) -> pd.Series:
+    """Which of `dates` the user has excluded. A coarser date, such as a year, covers all its periods."""
+    rows = pd.Series(False, dates)
+    for date in exclude:
+        inside = (dates >= _period(date, dates, "first")) & (dates <= _period(date, dates, "last"))
+        if not inside.any():
+            raise InputError(f"Cannot exclude {date}: the sample runs from {dates[0]} to {dates[-1]}.")
+        rows |= inside
+    return rows
+
+
+def _by_table(model: Model, data: Data) -> dict[str, Any]:
+    main = next(iter(model.tables))
+    if not isinstance(data, pd.DataFrame | pd.Series | str | Path | Mapping):
+        raise InputError(
+            f'The data must be a DataFrame, a path, "example" or "paper", not {type(data).__name__}.'
+        )
+    if not isinstance(data, Mapping) or set(data) & set(SOURCE_KEYS):
+        return {main: data}
+    for name in set(data) - set(model.tables):
+        raise unknown("table or reading setting", name, [*model.tables, *SOURCE_KEYS], "the data")
+    if main not in data:
+        raise InputError(f"{model.name} needs the table {main!r}. Give it with --data {main}=FILE.")
+    return dict(data)
+
+
+def _is_plain(source: Any) -> bool:
+    if isinstance(source, Mapping):
+        return all(map(_is_plain, source.values()))
+    if isinstance(source, list):
+        return all(map(_is_plain, source))
+    return isinstance(source, str | Path | int | float)
+
+
+def _describe(source: Any) -> str:
+    if isinstance(source, Mapping):
+        parts = source.get("sources") or [source.get("file", source.get("catalogue"))]
+        return ", ".join(map(_describe, parts))
+    return Path(source).name if isinstance(source, str | Path) else "a DataFrame"
+
+
+def _period(date: Date, dates: pd.Index, edge: Any) -> pd.Period:
+    return parse_date(str(date), dates.freqstr, edge=edge)
+
+
+def _cut(table: pd.DataFrame, start: Date | None, end: Date | None) -> pd.DataFrame:
+    dates = table.index
+    first = 0 if start is None else dates.searchsorted(_period(start, dates, "first"))
+    last = len(dates) if end is None else dates.searchsorted(_period(end, dates, "last"), side="right")
+    if first >= last:
+        raise InputError(
+            f"No rows lie between {start or 'the start'} and {end or 'the end'}: "
+            f"the data run from {dates[0]} to {dates[-1]}."
+        )
+    return table.iloc[first:last]
+
+
+def _blanked(table: pd.DataFrame, exclude: Sequence[Date]) -> pd.DataFrame:
+    blanked = table.copy()
+    blanked.loc[excluded_rows(table.index, exclude).to_numpy(), table.select_dtypes("number").columns] = (
+        float("nan")
+    )
+    return blanked

@@ -1,0 +1,152 @@
+"""A finished run: its draws, its verdict, and what the model makes of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.contract import Model, Problem, Tables
+from zoo.diagnostics.convergence import QUANTILES, Verdict, axis_labels, verdict_of
+from zoo.errors import unknown
+from zoo.report.content import Analysis
+from zoo.runs.case import Case
+from zoo.runs.netcdf import TreeDraws
+from zoo.runs.stored_state import StoredState
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ANALYSED_DRAWS = 20_000
+
+
+class Fit:
+    """The result of `zoo.fit` or `zoo.load`."""
+
+    def __init__(
+        self,
+        record: dict[str, Any],
+        idata: xr.DataTree,
+        summary: pd.DataFrame,
+        state: StoredState,
+        find_case: Callable[[], Case],
+    ) -> None:
+        self.record = record
+        """What `run.json` holds."""
+        self.idata = idata
+        """The ArviZ groups `posterior`, `sample_stats` and `observed_data`."""
+        self.state = state
+        self._summary, self._find_case = summary, find_case
+
+    @cached_property
+    def case(self) -> Case:
+        return self._find_case()
+
+    @property
+    def model(self) -> Model:
+        return self.case.model
+
+    @property
+    def tables(self) -> Tables:
+        return self.case.tables
+
+    @property
+    def problem(self) -> Problem:
+        return self.case.problem
+
+    @property
+    def pilot(self) -> Any:
+        return self.state.pilot
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        return self.idata["posterior"].to_dataset()
+
+    @property
+    def stats(self) -> dict[str, float]:
+        """The blocks' info, averaged over the run, as "block.key"."""
+        return {
+            str(name): float(values.mean()) for name, values in self.idata["sample_stats"].data_vars.items()
+        }
+
+    @property
+    def verdict(self) -> Verdict:
+        return verdict_of(self._summary)
+
+    @property
+    def converged(self) -> bool:
+        return self.record["converged"]
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return self.model.analyse(self)
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """The model's scalar results, such as `log_mdd`."""
+        return self.record["results"] if "results" in self.record else dict(self.analysis.results)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The sampler's warnings, then the model's."""
+        if "warnings" in self.record:
+            return self.record["warnings"]
+        return [*self.record["sampler_warnings"], *self.analysis.warnings]
+
+    def summary(self, *names: str) -> pd.DataFrame:
+        """One row for each element of the named results, or of all."""
+        for name in set(names) - set(self._summary["variable"]):
+            raise unknown("result", name, self._summary["variable"].unique())
+        return self._summary[self._summary["variable"].isin(names)] if names else self._summary.copy()
+
+    def bands(self, name: str) -> pd.DataFrame:
+        """A result's mean, sd and quantiles over all draws, indexed by its dimensions."""
+        rows = self.summary(name)[["mean", "sd", *QUANTILES]]
+        axes = axis_labels(self.problem, name, self.posterior[name].shape[2:])
+        if not axes:
+            return rows
+        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        return rows.set_axis(index if len(axes) > 1 else index.get_level_values(0))
+
+    def draws(self, name: str, most: int = MOST_ANALYSED_DRAWS) -> np.ndarray:
+        """At most about `most` evenly spaced draws, chains pooled on the first axis; the same ones for every name."""
+        stored = TreeDraws(self.idata)
+        if ("posterior", name) not in stored.layout:
+            raise unknown("result", name, stored.names("posterior"))
+        step = -(-stored.count * self.record["chains"] // most)
+        kept = [
+            slab[:, -span.start % step :: step].copy() for span, slab in stored.slabs(("posterior", name))
+        ]
+        values = np.concatenate(kept, axis=1)
+        return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+    def plot(self, name: str | None = None) -> Figure:
+        """One of the report's figures: by default the model's first."""
+        from zoo.report.fit_page import charts_of
+        from zoo.report.plots import drawn
+
+        charts = {chart.name: chart for chart in charts_of(self)}
+        if name is not None and name not in charts:
+            raise unknown("figure", name, charts)
+        return drawn(charts[name or next(iter(charts))])
+
+    def save(self, path: str | Path, *, force: bool = False) -> Path:
+        """Write a run folder, with its report."""
+        from zoo.runs.store import save
+
+        return save(self, Path(path), force)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"<Fit of {self.record['model']} by {self.record['sampler']}: {state}, {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        from zoo.report.fit_page import overview
+        from zoo.report.page import html_fragment
+
+        return html_fragment(overview(self))

@@ -1,0 +1,85 @@
+"""What `run.json` says: the request, and how it went."""
+
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import jax
+import numpy as np
+
+from zoo.contract import Model, Tables
+from zoo.diagnostics.convergence import Verdict
+from zoo.errors import InputError
+from zoo.registry import registered_class
+from zoo.runs.case import Case
+from zoo.sampling.draws import Draws
+from zoo.sampling.runner import Plan, RunState
+from zoo.sampling.settings import Settings
+
+_PACKAGES = ("macrozoo", "jax", "numpyro", "blackjax", "arviz-stats", "numpy")
+
+
+def request_of(case: Case, settings: Settings) -> dict[str, Any]:
+    return {
+        "model": case.model.name,
+        "options": case.model.model_dump(mode="json"),
+        "sampler": settings.sampler,
+        "seed": settings.seed,
+        "settings": settings.model_dump(exclude={"progress", "cores"}),
+        "data": {"about": case.about, "simulated": case.simulated, "origin": case.origin},
+        "data_hash": case.data_hash,
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+        "device": jax.default_backend(),
+    }
+
+
+def case_of(request: Mapping[str, Any], tables: Tables, model_class: type[Model] | None) -> Case:
+    """The case that a stored request describes."""
+    model_class = model_class or registered_class(request["model"])
+    if model_class is None:
+        raise InputError(
+            f"The run's model {request['model']!r} is not installed. "
+            "Install its package, or name its class with --model file.py:Name (`model=` in Python)."
+        )
+    return Case(model_class(**request["options"]), tables, **request["data"])
+
+
+def outcome_of(state: RunState, draws: Draws, plan: Plan, verdict: Verdict) -> dict[str, Any]:
+    return {
+        "chains": len(state.chains.clock.iteration),
+        "warmup": state.warmup,
+        "draws": draws.count * plan.thin,
+        "thin": plan.thin,
+        "seconds": dict(state.seconds),
+        "converged": verdict.converged,
+        "min_ess": verdict.min_ess,
+        "max_r_hat": verdict.max_r_hat,
+        "ess_per_second": verdict.min_ess / state.spent,
+        "sampler_warnings": _warnings(state, draws, plan, verdict),
+    }
+
+
+def _warnings(state: RunState, draws: Draws, plan: Plan, verdict: Verdict) -> list[str]:
+    found = []
+    if not verdict.converged:
+        found.append(
+            f"NOT CONVERGED after {draws.count * plan.thin:,} draws a chain: {'; '.join(verdict.causes)}. "
+            "Do not use these numbers. Ask for more draws or a longer warm-up, or try another sampler."
+        )
+    if state.warmup < plan.warmup:
+        found.append(f"The time budget cut the warm-up from {plan.warmup:,} sweeps to {state.warmup:,}.")
+    for block, faults in state.chains.faults.items():
+        found += [
+            f"Chain {chain} met a value that is not finite in block {block!r} at iteration {faults[chain, 1]:,} "
+            f"({faults[chain, 0]:,} times in all; warm-up lasted {state.warmup:,}). It kept its last values each time."
+            for chain in np.flatnonzero(faults[:, 0])
+        ]
+    if ("sample_stats", "diverging") in draws.layout:
+        diverging = draws.cells(("sample_stats", "diverging"), np.arange(1))
+        if diverging.any():
+            found.append(
+                f"NUTS diverged in {diverging.sum():,.0f} of {diverging.size:,} kept draws. "
+                "It may have missed part of the posterior: compare it with another sampler."
+            )
+    return found

@@ -1,0 +1,98 @@
+"""What the user asked for: a model, its data and the settings, from a TOML run file, flags or arguments."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from zoo import registry
+from zoo.contract import Model
+from zoo.data import read_toml
+from zoo.errors import InputError, unknown
+from zoo.options import merged
+from zoo.runs.case import Case, open_case
+from zoo.sampling.settings import Settings
+
+ModelSpec = Model | type[Model] | str | Path
+"""A model, its class, its registered name, a TOML file, or `file.py:Name`."""
+
+_SAMPLE_KEYS = ("data", "start", "end", "exclude")
+_RUN_KEYS = (*_SAMPLE_KEYS, "out", *Settings.model_fields)
+
+
+@dataclass(frozen=True)
+class Request:
+    model: Model
+    settings: Settings = field(default_factory=Settings)
+    sample: Mapping[str, Any] = field(default_factory=dict)
+    """The arguments of `open_case`."""
+    out: Path | None = None
+
+    def case(self) -> Case:
+        return open_case(self.model, **self.sample)
+
+
+def build_request(model: ModelSpec, options: Mapping[str, Any] | None = None, **given: Any) -> Request:
+    """Lay `options` and the run keys in `given` over what `model` brings. A None in `given` changes nothing."""
+    given = {key: value for key, value in given.items() if value is not None}
+    for key in set(given) - {*_RUN_KEYS, "folder"}:
+        raise unknown("argument", key, _RUN_KEYS)
+    model_class, own_options, keys = _resolve(model)
+    options = merged(own_options, options or {})
+    if "exclude" in options and "exclude" not in model_class.model_fields:
+        keys["exclude"] = options.pop("exclude")
+    if "data" in given:
+        keys.pop("folder", None)
+    keys |= given
+    out = keys.pop("out", None)
+    sample = {key: keys.pop(key) for key in (*_SAMPLE_KEYS, "folder") if key in keys}
+    instance = model if isinstance(model, Model) and options == own_options else model_class(**options)
+    return Request(instance, Settings(**keys), sample, None if out is None else Path(out).expanduser())
+
+
+def _resolve(model: ModelSpec) -> tuple[type[Model], dict[str, Any], dict[str, Any]]:
+    """The model's class, its options, and the run keys that come with it."""
+    if isinstance(model, Model):
+        return type(model), model.model_dump(exclude_unset=True), {}
+    if isinstance(model, type) and issubclass(model, Model):
+        return model, {}, {}
+    if not isinstance(model, str | Path):
+        raise InputError(
+            f"The model must be a zoo model, its name or a TOML file, not {type(model).__name__}."
+        )
+    if Path(model).suffix.lower() == ".toml":
+        return _read_run_file(Path(model))
+    return registry.model_class(str(model)), {}, {}
+
+
+def _read_run_file(path: Path) -> tuple[type[Model], dict[str, Any], dict[str, Any]]:
+    content = read_toml(path)
+    keys = {key: content.pop(key) for key in _RUN_KEYS if key in content} | {"folder": path.parent}
+    for key in ("model", "kind", "out"):
+        if not isinstance((content | keys).get(key, ""), str):
+            raise InputError(f'{path}: {key!r} must be a text in quotes, as in {key} = "...".')
+    if "out" in keys:
+        keys["out"] = path.parent / Path(keys["out"]).expanduser()
+    if "kind" in content:
+        return registry.kind_class(content.pop("kind")), content, keys
+    for key in set(content) - {"model", "options", "priors"}:
+        error = unknown("key", key, ["model", "options", "priors", *_RUN_KEYS], str(path))
+        raise InputError(f"{error} A model's options go under [options].")
+    if "model" not in content:
+        raise InputError(
+            f'{path} names no model. Begin it with a line such as model = "NAME" (see `zoo list`).'
+        )
+    options = content.get("options", {})
+    if not isinstance(options, Mapping):
+        raise InputError(f"{path}: the options must be a table, headed [options].")
+    options = merged(options, {"priors": content["priors"]} if "priors" in content else {})
+    name = content["model"]
+    if name.lower().endswith(".toml"):
+        declared = read_toml(path.parent / name)
+        if "kind" not in declared:
+            raise InputError(f"{path}: the file {name} declares no model, because it has no `kind`.")
+        model_class, own_options, own_keys = _read_run_file(path.parent / name)
+        if "data" not in keys:
+            keys.pop("folder")
+        return model_class, merged(own_options, options), own_keys | keys
+    return registry.model_class(str(path.parent / name) if ".py:" in name else name), options, keys

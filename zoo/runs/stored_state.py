@@ -1,0 +1,90 @@
+"""The runner's state as a JSON header and named arrays."""
+
+import sys
+from collections import namedtuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from zoo.errors import InputError
+from zoo.kernels.gibbs import GibbsState
+from zoo.sampling.runner import RunState
+
+
+class StoredState(NamedTuple):
+    header: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, state: RunState) -> "StoredState":
+        arrays = {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(state.chains)}
+        pilot = _outline(state.pilot, arrays)
+        return cls({"pilot": pilot, "judge_at": state.judge_at, "seconds": dict(state.seconds)}, arrays)
+
+    @property
+    def pilot(self) -> Any:
+        return _rebuilt(self.header["pilot"], self.arrays)
+
+    def restored(self, shape_for: Callable[[Any], GibbsState]) -> RunState:
+        """`shape_for(pilot)` gives the shapes of one chain's state under today's sampler."""
+        pilot = self.pilot
+
+        def stored(path: Any, leaf: Any) -> np.ndarray:
+            array = self.arrays.get(_name(path))
+            if array is None or array.shape[1:] != leaf.shape or array.dtype != leaf.dtype:
+                raise InputError(
+                    f"The stored chains do not fit this version of the sampler ({_name(path)} differs). "
+                    "Go on with the versions that wrote them, or fit again."
+                )
+            return array
+
+        chains = jax.tree.map_with_path(stored, shape_for(pilot))
+        return RunState(chains, pilot, self.header["judge_at"], dict(self.header["seconds"]))
+
+
+def _name(path: Any) -> str:
+    return "chains." + jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def _outline(tree: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """The tree's structure, with its leaves moved into `arrays`."""
+    if tree is None:
+        return None
+    if isinstance(tree, Mapping):
+        return {"dict": [[key, _outline(item, arrays)] for key, item in tree.items()]}
+    if isinstance(tree, tuple | list):
+        items = [_outline(item, arrays) for item in tree]
+        if fields := getattr(tree, "_fields", None):
+            return {"tuple": items, "fields": fields, "type": [type(tree).__module__, type(tree).__name__]}
+        return {"list" if isinstance(tree, list) else "tuple": items}
+    if not isinstance(tree, np.ndarray):
+        raise TypeError(
+            f"A pilot is made of dicts, tuples, NamedTuples and arrays, not {type(tree).__name__}."
+        )
+    name = f"pilot.{len(arrays)}"
+    arrays[name] = tree
+    return name
+
+
+def _rebuilt(outline: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    if outline is None or isinstance(outline, str):
+        return arrays[outline] if outline else None
+    if "dict" in outline:
+        return {key: _rebuilt(item, arrays) for key, item in outline["dict"]}
+    if "list" in outline:
+        return [_rebuilt(item, arrays) for item in outline["list"]]
+    items = [_rebuilt(item, arrays) for item in outline["tuple"]]
+    if "fields" not in outline:
+        return tuple(items)
+    # Only a named tuple that the model has loaded already is looked up: a stored name imports nothing.
+    module, name = outline["type"]
+    known: Any = getattr(sys.modules.get(module), "__dict__", {}).get(name)
+    if not (
+        isinstance(known, type)
+        and issubclass(known, tuple)
+        and list(getattr(known, "_fields", ())) == list(outline["fields"])
+    ):
+        known = namedtuple(name, outline["fields"])  # type: ignore[misc]
+    return known._make(items)

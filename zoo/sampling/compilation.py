@@ -1,0 +1,59 @@
+"""Compile time: cached between processes, and measured apart."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import jax
+import platformdirs
+from jax.experimental.compilation_cache import compilation_cache
+
+# Quicker compilations cost less than their cache files.
+_WORTH_CACHING_SECONDS = 0.1
+
+
+@cache
+def use_persistent_cache() -> None:
+    """Keep compiled code in `ZOO_CACHE` or the user's cache folder, unless JAX has a folder already."""
+    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        return
+    folder = os.environ.get("ZOO_CACHE") or platformdirs.user_cache_dir("macrozoo")
+    with suppress(OSError):  # a read-only home only costs time
+        compiled = Path(folder, "compiled")
+        compiled.mkdir(parents=True, exist_ok=True)
+        if os.access(compiled, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(compiled))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_CACHING_SECONDS)
+            compilation_cache.reset_cache()
+
+
+@dataclass
+class Timing:
+    compiling: float = 0.0
+    running: float = 0.0
+
+
+@contextmanager
+def timed() -> Iterator[Timing]:
+    """Split the seconds spent inside into tracing and compiling, and the rest."""
+    spans: list[tuple[float, float]] = []
+
+    def listen(event: str, start_time: float, end_time: float, **_: object) -> None:
+        if event.startswith("/jax/core/compile/"):
+            spans.append((start_time, end_time))
+
+    timing, began = Timing(), time.perf_counter()
+    jax.monitoring.register_event_time_span_listener(listen)
+    try:
+        yield timing
+    finally:
+        jax.monitoring.unregister_event_time_span_listener(listen)
+        covered = 0.0  # spans nest and overlap
+        for start, end in sorted(spans):
+            timing.compiling += max(0.0, end - max(start, covered))
+            covered = max(covered, end)
+        timing.running = max(0.0, time.perf_counter() - began - timing.compiling)

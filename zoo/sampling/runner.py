@@ -1,0 +1,170 @@
+"""The host loop over compiled chunks: warm-up, sampling, and the decision to stop."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from zoo.contract import Arrays, Model, Sampler
+from zoo.diagnostics.convergence import Monitor
+from zoo.errors import InputError, listed
+from zoo.kernels.gibbs import GibbsState
+from zoo.sampling.compilation import timed
+from zoo.sampling.draws import Draws, Name
+from zoo.sampling.engine import Engine, Kept, engine_for, on_device, run_pilot, sampler_named
+from zoo.sampling.progress import progress_bar
+from zoo.sampling.settings import FEWEST_DRAWS, Settings
+
+# Long enough to hide the host's work, short enough for the progress bar, Ctrl-C and time budgets.
+_CHUNK_SECONDS = 0.5
+_LEAST_GROWTH, _MOST_GROWTH = 1.25, 3.0
+
+
+class Plan(NamedTuple):
+    """A run's settings with the sampler's defaults filled in. Draws count those kept, a chain."""
+
+    warmup: int
+    thin: int
+    first_draws: int
+    most_draws: int
+
+    @classmethod
+    def of(cls, settings: Settings, sampler: Sampler) -> "Plan":
+        most = settings.draws or settings.max_draws or sampler.max_draws
+        thin = settings.thin or max(1, min(sampler.thin, most // FEWEST_DRAWS))
+        first = most if settings.draws else min(sampler.first_draws, most)
+        warmup = sampler.warmup if settings.warmup is None else settings.warmup
+        return cls(warmup, thin, max(FEWEST_DRAWS, first // thin), max(FEWEST_DRAWS, most // thin))
+
+
+@dataclass
+class RunState:
+    """All that a run needs in order to go on, apart from its draws: plain arrays and numbers."""
+
+    chains: GibbsState
+    pilot: Any
+    judge_at: int
+    """The kept draws a chain at which convergence is judged next."""
+    seconds: dict[str, float] = field(
+        default_factory=lambda: {"compile": 0.0, "warmup": 0.0, "sampling": 0.0}
+    )
+
+    @property
+    def warmup(self) -> int:
+        return int(self.chains.clock.warmup[0])
+
+    @property
+    def iteration(self) -> int:
+        return int(self.chains.clock.iteration[0])
+
+    @property
+    def spent(self) -> float:
+        return self.seconds["warmup"] + self.seconds["sampling"]
+
+
+class Runner:
+    """Runs one sampler's chains on one data set."""
+
+    def __init__(self, model: Model, arrays: Arrays, settings: Settings) -> None:
+        self.model, self.settings, self._arrays = model, settings, on_device(arrays)
+        self.sampler = sampler_named(model, settings.sampler)
+        self.plan = Plan.of(settings, self.sampler)
+
+    def engine(self, pilot: Any) -> tuple[Engine, Arrays]:
+        arrays = on_device(self._arrays._replace(pilot=pilot))
+        vectorise = (
+            jax.default_backend() != "cpu" if self.settings.vectorise is None else self.settings.vectorise
+        )
+        chains = self.settings.chains if vectorise else None
+        return engine_for(self.model, self.settings.sampler, arrays, chains), arrays
+
+    def start(self, admit: Callable[[int], None] = lambda size: None) -> RunState:
+        """Run the pilot and place the chains. `admit` is told the bytes that the first draws need."""
+        with progress_bar(self.settings) as show:
+            show("pilot")
+            with timed() as piloting:
+                pilot = run_pilot(self.sampler, self.settings.seed, self._arrays)
+            show("compiling")
+            began = time.perf_counter()
+            engine, arrays = self.engine(pilot)
+            admit(engine.draw_bytes * self.settings.chains * self.plan.first_draws)
+            engine.compile()
+            compiling = time.perf_counter() - began
+            with timed() as starting:
+                chains = engine.start(self.settings.seed, self.settings.chains, self.plan.warmup, arrays)
+        if unusable := [name for name, value in chains.position.items() if not np.isfinite(value).all()]:
+            raise InputError(
+                f"Found no starting values with a positive posterior density for {listed(unusable)}. "
+                "Check that the priors suit the data's units and admit the model's restrictions."
+            )
+        state = RunState(chains, pilot, self.plan.first_draws)
+        state.seconds["compile"] = piloting.compiling + compiling + starting.compiling
+        state.seconds["warmup"] = piloting.running + starting.running
+        return state
+
+    def run(self, state: RunState, draws: Draws, monitor: Monitor, after_chunk: Callable[[], None]) -> None:
+        """Advance `state` and fill `draws` until the run is over. Both may be stored in `after_chunk`."""
+        began = time.perf_counter()
+        engine, arrays = self.engine(state.pilot)
+        engine.compile()
+        state.seconds["compile"] += time.perf_counter() - began
+        settings, plan, budget = self.settings, self.plan, self.settings.budget or math.inf
+        pace = 1.0  # the sweeps that fit in a chunk's time
+
+        def advance(phase: str, kept: int, thin: int) -> Kept:
+            nonlocal pace
+            began = time.perf_counter()
+            state.chains, chunk = engine.advance(
+                state.chains, settings.seed, arrays, kept, thin, settings.cores
+            )
+            seconds = time.perf_counter() - began
+            state.seconds[phase] += seconds
+            pace = min(8 * max(pace, kept * thin), kept * thin * min(_CHUNK_SECONDS, budget / 20) / seconds)
+            return chunk
+
+        with progress_bar(settings) as show:
+            while state.iteration < state.warmup:
+                if state.spent > budget / 2:
+                    state.chains = _ending_warmup(state.chains)
+                advance("warmup", 1, int(np.clip(pace, 1, state.warmup - state.iteration)))
+                show("warm-up", state.iteration, state.warmup)
+                after_chunk()
+
+            status = ""
+            while state.spent < budget or draws.count < FEWEST_DRAWS:
+                if draws.count >= state.judge_at:
+                    if draws.count >= plan.most_draws:
+                        break
+                    show("diagnostics")
+                    verdict = monitor.judge(draws)
+                    if verdict.converged:
+                        break
+                    growth = float(np.clip(1.2 * verdict.shortfall, _LEAST_GROWTH, _MOST_GROWTH))
+                    state.judge_at = min(plan.most_draws, math.ceil(draws.count * growth))
+                    status = f" ({verdict})"
+                kept = int(
+                    np.clip(pace / plan.thin, 1, min(engine.chunk_draws, state.judge_at - draws.count))
+                )
+                draws.append(_by_name(advance("sampling", kept, plan.thin)))
+                show(f"sampling{status}", draws.count * plan.thin, state.judge_at * plan.thin)
+                after_chunk()
+
+
+def _ending_warmup(chains: GibbsState) -> GibbsState:
+    """Make the next sweep the last one of warm-up."""
+    return chains._replace(clock=chains.clock._replace(warmup=chains.clock.iteration + 1))
+
+
+def _by_name(chunk: Kept) -> dict[Name, np.ndarray]:
+    arrays = {
+        (group, name): array for group, members in chunk._asdict().items() for name, array in members.items()
+    }
+    if shares := [share for name, share in chunk.sample_stats.items() if name.endswith(".diverging")]:
+        arrays["sample_stats", "diverging"] = (
+            np.sum(shares, axis=0) > 0
+        )  # the name that ArviZ's plots look for
+    return arrays
