@@ -144,13 +144,13 @@ def forward(
         period, cells, seen = inputs
         now = statespace.at_period(system, period)
         rows = (now.design, now.noise_variance, cells, seen)
-        (means, covariance), update = _observe_each(predicted, rows)
+        (means, covariance), (innovation, variance, gain) = _observe_each(predicted, rows)
         if exact_zeros:
             unknown = ~(jnp.diag(covariance) <= _ROUNDING * jnp.diag(predicted[1]))
             covariance = covariance * outer(unknown, unknown)
         next_means = matvec(now.transition, means) + outer(is_data, now.state_intercept)
         next_covariance = symmetric(sandwich(now.transition, covariance)) + entry(shocks, period)
-        return (next_means, next_covariance), Pass(*update, *predicted, means, covariance)
+        return (next_means, next_covariance), Pass(innovation, variance, gain, *predicted, means, covariance)
 
     first = (first_means, start.covariance + _diffuse_padding(system, start, periods))
     return lax.scan(step, first, (jnp.arange(periods), columns, present))[1]

@@ -30,13 +30,13 @@ class LinearGaussian(Distribution):
         # Validation would take a NaN in a missing cell for a value outside the support.
         super().__init__(event_shape=(periods, statespace.sizes(system).series), validate_args=False)
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:  # type: ignore[override]
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         periods = self.event_shape[0]
         return _draws(
             lambda key: statespace.simulate(key, self.system, self.start, periods)[1], key, sample_shape
         )
 
-    def log_prob(self, value: Observations) -> Array:  # type: ignore[override]
+    def log_prob(self, value: Observations) -> Array:
         return _each(lambda one: kalman.log_likelihood(self.system, self.start, one, self.present), value)
 
     def sample_states(self, key: Array, value: Observations) -> smoother.Path:
@@ -64,7 +64,7 @@ class StateSpaceRegression(Distribution):
         self.errors, self.regressors, self.prior, self.noise_variance = errors, regressors, prior, variance
         super().__init__(event_shape=errors.event_shape, validate_args=False)
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:  # type: ignore[override]
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         def draw(key: Array) -> Array:
             coefficients_key, errors_key = jax.random.split(key)
             spread = jax.random.normal(coefficients_key, self.prior.mean.shape) / jnp.sqrt(
@@ -75,7 +75,7 @@ class StateSpaceRegression(Distribution):
 
         return _draws(draw, key, sample_shape)
 
-    def log_prob(self, value: Observations) -> Array:  # type: ignore[override]
+    def log_prob(self, value: Observations) -> Array:
         def density(one: Observations) -> Array:
             posterior, log_jacobian = regression_posterior(self.errors, self.regressors, self.prior, one)
             return (

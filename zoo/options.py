@@ -2,14 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from types import NoneType, UnionType
-from typing import Any, Self, Union, get_args, get_origin
+from typing import TYPE_CHECKING, Any, Self, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from zoo.errors import InputError, unknown
 
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
-class _PlainErrors(type(BaseModel)):  # type: ignore[misc]
+
+class _PlainErrors(ModelMetaclass):
     # Not in `__init__`, which pydantic would call for nested options too, losing the outer key.
     def __call__(cls, *args: Any, **values: Any) -> Any:
         try:

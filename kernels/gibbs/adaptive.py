@@ -112,9 +112,11 @@ def nuts(
         state, info = no_u_turn(
             key, blackjax_nuts.init(free, density), density, tuning.step_size, metric, max_doublings
         )
+        ends = info.trajectory_leftmost_state.logdensity + info.trajectory_rightmost_state.logdensity
         return state.position, {
             "acceptance_rate": info.acceptance_rate,
-            "diverging": info.is_divergent,
+            "diverging": info.is_divergent & jnp.isfinite(ends),
+            "impossible": ~jnp.isfinite(ends),  # the trajectory ran into zero density
             "n_steps": info.num_integration_steps,
             "step_size": tuning.step_size,
         }
@@ -181,7 +183,8 @@ def _adaptive_block(
         if not metric.learn:
             return tuning
         moments = choose(clock.in_window, add_draw(tuning.moments, free), tuning.moments)
-        covariance = _regularised(*covariance_of(moments)[:2], tuning.covariance)
+        estimate, draws, _ = covariance_of(moments)
+        covariance = _regularised(estimate, draws, tuning.covariance)
         renewed = Tuning(settled(averaging), covariance, restart(settled(averaging)), new_moments(free.size))
         return choose(clock.ends_window, renewed, tuning._replace(moments=moments))
 

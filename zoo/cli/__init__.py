@@ -8,7 +8,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from zoo.cli import models, sampling, stored
+from zoo.cli import data, models, sampling, stored
 from zoo.errors import ConvergenceWarning, InputError, StorageError
 
 
@@ -42,6 +42,7 @@ app.command()(models.simulate)
 app.command()(models.check)
 app.command()(stored.report)
 app.command()(stored.resume)
+app.add_typer(data.app, name="data")
 
 
 def main() -> None:

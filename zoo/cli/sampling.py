@@ -91,7 +91,7 @@ def _arguments(suffix: str, given: dict[str, Any]) -> dict[str, Any]:
     readers: dict[str, Any] = {"data": flags.data_argument, "exclude": flags.names, "samplers": flags.names}
     values = {name: readers.get(name, lambda value: value)(value) for name, value in given.items()}
     del values["as_json"]
-    own = {name: values.pop(name) for name in ("force", "samplers") if name in values}
+    own: dict[str, Any] = {name: values.pop(name) for name in ("force", "samplers") if name in values}
     request = build_request(values.pop("model"), flags.assignments(values.pop("options")), **values)
     out = request.out or flags.new_folder(request.model.name + suffix)
     return {

@@ -6,17 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError, listed, unknown
+from zoo.data.picking import matching_name
+from zoo.errors import InputError, listed
 
 
 def column_named(table: pd.DataFrame, name: str) -> str:
     """The table's own spelling of `name`; letter case and surrounding spaces do not matter."""
-    if name in table.columns:
-        return name
-    alike = [column for column in table.columns if str(column).strip().casefold() == name.strip().casefold()]
-    if len(alike) != 1:
-        raise unknown("column", name, table.columns, "the data")
-    return alike[0]
+    return name if name in table.columns else matching_name(list(table.columns), name)
 
 
 def numeric(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

@@ -128,7 +128,7 @@ def check_sampler(setup: CheckSetup, sampler: Sampler, seed: int = 0) -> Sampler
 
 def _statistics(sites: Sites, densities: dict[str, Array]) -> dict[str, Array]:
     """Some elements and the mean of each site, and each site's log density, which ties it to the others."""
-    found = {}
+    found: dict[str, Array] = {}
     for name, value in sites.items():
         flat = jnp.ravel(value).astype(float)
         if flat.size > 1:

@@ -24,6 +24,8 @@ QUANTILES = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
 COLUMNS = ["mean", "sd", *QUANTILES, "mcse_mean", "ess_bulk", "r_hat", "inefficiency", "geweke_p"]
 
 _PROBED_ELEMENTS = 12
+# Of a result that is not monitored. A panel has thousands, and each costs milliseconds.
+_MOST_DIAGNOSED_ELEMENTS = 250
 # A result that moves less than this, relative to its size, is a constant seen through rounding.
 _CONSTANT = 1e-13
 
@@ -117,32 +119,47 @@ class Monitor:
     def _describe(self, draws: Draws, name: str, most: int | None = None) -> pd.DataFrame:
         (chains, *shape), dtype = draws.layout["posterior", name]
         size, indicator = math.prod(shape), dtype.kind == "b"
-        chosen = (
-            np.arange(size) if most is None or size <= most else np.linspace(0, size - 1, most).astype(int)
+        chosen = _spread(size, most or size)
+        monitored = name in self._monitored_names(draws)
+        diagnosed = np.isin(chosen, chosen if monitored else _spread(size, _MOST_DIAGNOSED_ELEMENTS))
+        at_once = max(1, SLAB_BYTES // (8 * chains * draws.count))
+        parts = [slice(first, first + at_once) for first in range(0, max(1, len(chosen)), at_once)]
+        rows = np.concatenate(
+            [
+                describe(draws.cells(("posterior", name), chosen[part]), diagnosed[part], indicator)
+                for part in parts
+            ]
         )
-        at_once = max(1, 2 * SLAB_BYTES // (8 * chains * draws.count))
-        rows = []
-        for first in range(0, len(chosen), at_once):
-            values = draws.cells(("posterior", name), chosen[first : first + at_once])
-            rows += thread_map(lambda one: describe(one, indicator), values)
         axes = [map(str, labels) for labels in axis_labels(self._problem, name, shape).values()]
         labels = [f"{name}[{', '.join(cell)}]" if shape else name for cell in itertools.product(*axes)]
         index = pd.Index([labels[cell] for cell in chosen], name="parameter")
         frame = pd.DataFrame(rows, index, COLUMNS, dtype=float)
-        return frame.assign(
-            variable=name, monitored=name in self._monitored_names(draws), indicator=indicator
-        )
+        return frame.assign(variable=name, monitored=monitored, indicator=indicator)
 
 
-def describe(values: np.ndarray, indicator: bool = False) -> list[float]:
-    """The `COLUMNS` of one quantity's draws, given as (chain, draw)."""
-    if not np.isfinite(values).all():
-        return [np.nan] * len(COLUMNS)
-    mean = float(values.mean())
-    if np.ptp(values) <= _CONSTANT * abs(mean):
-        return [mean, 0.0, *[mean] * len(QUANTILES), 0.0, *[np.nan] * 4]
-    sd = float(values.std(ddof=1))
-    standard = (values - mean) / sd  # ArviZ takes tiny units for constants
+def describe(values: np.ndarray, diagnosed: np.ndarray, indicator: bool) -> np.ndarray:
+    """The `COLUMNS` of draws given as (element, chain, draw). Elements not `diagnosed` get no diagnostics."""
+    rows = np.full((len(values), len(COLUMNS)), np.nan)
+    finite = np.flatnonzero(np.isfinite(values).all(axis=(1, 2)))
+    pooled = values[finite].reshape(len(finite), values.shape[1] * values.shape[2])
+    pooled.sort()
+    mean = pooled.mean(axis=1)
+    constant = pooled[:, -1] - pooled[:, 0] <= _CONSTANT * np.abs(mean)
+    sd = np.where(constant, 0.0, pooled.std(axis=1, ddof=1))
+    quantiles = np.quantile(pooled, list(QUANTILES.values()), axis=1, overwrite_input=True)
+    first = COLUMNS.index("mcse_mean")
+    rows[finite, : first + 1] = np.column_stack([mean, sd, *quantiles, np.where(constant, 0.0, np.nan)])
+    moving = finite[~constant & diagnosed[finite]]
+    for element, found in zip(
+        moving, thread_map(lambda i: _diagnostics(values[i], indicator), moving), strict=True
+    ):
+        rows[element, first:] = found
+    return rows
+
+
+def _diagnostics(values: np.ndarray, indicator: bool) -> list[float]:
+    sd = values.std(ddof=1)
+    standard = (values - values.mean()) / sd  # ArviZ takes tiny units for constants
     with np.errstate(divide="ignore", invalid="ignore"):
         ess_mean = float(array_stats.ess(standard, method="mean"))
         # Ranks tell nothing more about a quantity with two values.
@@ -152,17 +169,11 @@ def describe(values: np.ndarray, indicator: bool = False) -> list[float]:
         )
     factors = inefficiency_factor(standard)
     factor = float(factors[np.isfinite(factors)].mean()) if np.isfinite(factors).any() else np.nan
-    quantiles = np.quantile(values, list(QUANTILES.values()))
-    return [
-        mean,
-        sd,
-        *quantiles,
-        sd / math.sqrt(ess_mean),
-        ess,
-        r_hat,
-        factor,
-        float(geweke_p_value(standard[0])),
-    ]
+    return [sd / math.sqrt(ess_mean), ess, r_hat, factor, float(geweke_p_value(standard[0]))]
+
+
+def _spread(size: int, most: int) -> np.ndarray:
+    return np.arange(size) if size <= most else np.linspace(0, size - 1, most).astype(int)
 
 
 def _two_or_more_chains(values: np.ndarray) -> np.ndarray:

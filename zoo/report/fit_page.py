@@ -118,7 +118,7 @@ def _traces(fit: Fit) -> Figure:
 
 def _convergence(fit: Fit) -> Table:
     summary = fit.summary()
-    groups = summary[summary["sd"] > 0].groupby("variable", sort=False)
+    groups = summary[summary["ess_bulk"].notna()].groupby("variable", sort=False)
     frame = pd.DataFrame(
         {
             "monitored": groups["monitored"].first(),

@@ -47,7 +47,7 @@ def write_page(page: Page, folder: Path) -> None:
 
 def html_fragment(page: Page) -> str:
     """The verdict and the tables, for a notebook cell."""
-    parts = [_shown(part) | {"files": []} for part in page.parts if isinstance(part, Table)]
+    parts = [{**_shown(part), "files": ()} for part in page.parts if isinstance(part, Table)]
     return _template().render(page=page, parts=parts, whole=False)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -13,10 +13,10 @@ from zoo.data import SOURCE_KEYS, load_source, parse_date
 from zoo.errors import InputError, unknown
 from zoo.runs.stored_tables import table_hash
 
-Data = pd.DataFrame | str | Path | Mapping[str, Any]
+Data: TypeAlias = pd.DataFrame | str | Path | Mapping[str, Any]
 """A table, a file, "example", "paper", a run file's description of a table, or several of these by name."""
 
-Date = str | int | pd.Period
+Date: TypeAlias = str | int | pd.Period
 
 
 @dataclass(frozen=True)

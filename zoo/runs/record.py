@@ -17,6 +17,7 @@ from zoo.sampling.draws import Draws
 from zoo.sampling.runner import Plan, RunState
 from zoo.sampling.settings import Settings
 
+_MOST_IMPOSSIBLE_SHARE = 0.01
 _PACKAGES = ("macrozoo", "jax", "numpyro", "blackjax", "arviz-stats", "numpy")
 
 
@@ -81,5 +82,11 @@ def _warnings(state: RunState, draws: Draws, plan: Plan, verdict: Verdict) -> li
             found.append(
                 f"NUTS diverged in {diverging.sum():,.0f} of {diverging.size:,} kept draws. "
                 "It may have missed part of the posterior: compare it with another sampler."
+            )
+    for name in (name for name in draws.names("sample_stats") if name.endswith(".impossible")):
+        if (share := draws.cells(("sample_stats", name), np.arange(1)).mean()) > _MOST_IMPOSSIBLE_SHARE:
+            found.append(
+                f"In block {name.rpartition('.')[0]!r}, {share:.0%} of the moves ran into zero density: a restriction "
+                "of the model, or an overflow. They were cut short, which is exact but slow."
             )
     return found

@@ -168,7 +168,7 @@ def _as_fit(
 
 
 def _require_same_data(case: Case, request: Mapping[str, Any], data: Data | None) -> None:
-    origin = dict(case.origin or {}) | ({} if data is None else {"data": data, "folder": "."})
+    origin: dict[str, Any] = dict(case.origin or {}) | ({} if data is None else {"data": data, "folder": "."})
     if "data" not in origin:
         return
     advice = "Restore them, go on with the run's own copy (--stored-data), or start a new fit."

@@ -80,11 +80,7 @@ def _rebuilt(outline: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         return tuple(items)
     # Only a named tuple that the model has loaded already is looked up: a stored name imports nothing.
     module, name = outline["type"]
-    known: Any = getattr(sys.modules.get(module), "__dict__", {}).get(name)
-    if not (
-        isinstance(known, type)
-        and issubclass(known, tuple)
-        and list(getattr(known, "_fields", ())) == list(outline["fields"])
-    ):
-        known = namedtuple(name, outline["fields"])  # type: ignore[misc]
-    return known._make(items)
+    known = getattr(sys.modules.get(module), "__dict__", {}).get(name)
+    fits = isinstance(known, type) and list(getattr(known, "_fields", ())) == list(outline["fields"])
+    kind: Any = known if fits and tuple in known.__mro__ else namedtuple(name, outline["fields"])  # type: ignore[union-attr]
+    return kind._make(items)

@@ -51,7 +51,7 @@ def sweep_of(sampler: Sampler, arrays: Arrays) -> Sweep:
     return sweep
 
 
-def key_for(seed: Array, purpose: int, chain: Array, iteration: Array | int = 0) -> Array:
+def key_for(seed: Array | int, purpose: int, chain: Array, iteration: Array | int = 0) -> Array:
     """Every random number derives from these, so chunks, threads and checkpoints change no draw."""
     key = jax.random.key(seed)
     for part in (purpose, chain, iteration):
@@ -91,7 +91,7 @@ class Engine:
         def run(chain: Any) -> tuple[GibbsState, Kept]:
             state = jax.tree.map(lambda leaf: leaf[chain], states)
             return jax.device_get(
-                self._compiled[1](state, chain, np.int64(seed), arrays, *np.int64([kept, thin]))
+                self._compiled[1](state, chain, np.int64(seed), arrays, np.int64(kept), np.int64(thin))
             )
 
         states, draws = run(chains) if self._vectorised_chains else _stacked(thread_map(run, chains, cores))

@@ -21,6 +21,8 @@ from zoo.sampling.settings import FEWEST_DRAWS, Settings
 
 # Long enough to hide the host's work, short enough for the progress bar, Ctrl-C and time budgets.
 _CHUNK_SECONDS = 0.5
+# A short run is thinned less than its sampler would like, so that this many draws a chain remain.
+_KEPT_BEFORE_THINNING = 250
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 3.0
 
 
@@ -35,7 +37,7 @@ class Plan(NamedTuple):
     @classmethod
     def of(cls, settings: Settings, sampler: Sampler) -> "Plan":
         most = settings.draws or settings.max_draws or sampler.max_draws
-        thin = settings.thin or max(1, min(sampler.thin, most // FEWEST_DRAWS))
+        thin = settings.thin or max(1, min(sampler.thin, most // _KEPT_BEFORE_THINNING))
         first = most if settings.draws else min(sampler.first_draws, most)
         warmup = sampler.warmup if settings.warmup is None else settings.warmup
         return cls(warmup, thin, max(FEWEST_DRAWS, first // thin), max(FEWEST_DRAWS, most // thin))

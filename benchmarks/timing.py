@@ -1,0 +1,24 @@
+"""Timing contenders in one run, fairly."""
+
+import time
+from collections.abc import Callable, Mapping
+from statistics import median
+
+_BATCH_SECONDS = 0.02
+
+
+def interleaved(contenders: Mapping[str, Callable[[], object]], rounds: int = 25) -> dict[str, float]:
+    """Each contender's median seconds a call. They take turns, so that a busy moment hits them all."""
+    calls = {}
+    for name, call in contenders.items():
+        call()
+        calls[name] = max(1, int(_BATCH_SECONDS / _seconds(call, 3)))
+    times = [{name: _seconds(call, calls[name]) for name, call in contenders.items()} for _ in range(rounds)]
+    return {name: median(row[name] for row in times) for name in contenders}
+
+
+def _seconds(call: Callable[[], object], count: int) -> float:
+    began = time.perf_counter()
+    for _ in range(count):
+        call()
+    return (time.perf_counter() - began) / count
