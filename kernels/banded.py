@@ -90,21 +90,21 @@ def log_normaliser(equations: Equations, factored: Factor) -> Float[Array, ""]:
 
 
 def path(factored: Factor, noise: Float[Array, " t+width"]) -> Float[Array, " t+width"]:
-    """The path given the first column of targets: a draw for standard normal noise, the mean for zeros."""
+    """The path given the last column of targets: a draw for standard normal noise, the mean for zeros."""
 
     def step(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         upper, shifted = row
         value = shifted - (upper * later).sum()
         return jnp.concatenate([value[None], later[:-1]]), value
 
-    shifted = factored.rotated[:, 0] + noise / jnp.sqrt(factored.diagonal)
+    shifted = factored.rotated[:, -1] + noise / jnp.sqrt(factored.diagonal)
     return lax.scan(step, jnp.zeros_like(factored.upper[0]), (factored.upper, shifted), reverse=True)[1]
 
 
 def log_density(factored: Factor, values: Float[Array, " t+width"]) -> Float[Array, ""]:
-    """The log density of a path given the first column of targets."""
+    """The log density of a path given the last column of targets."""
     length, width = factored.upper.shape
     padded = jnp.pad(values, (0, width))
     later = jnp.stack([padded[lead : lead + length] for lead in range(1, width + 1)], axis=1)
-    errors = values + (factored.upper * later).sum(axis=1) - factored.rotated[:, 0]
+    errors = values + (factored.upper * later).sum(axis=1) - factored.rotated[:, -1]
     return 0.5 * (jnp.log(factored.diagonal / (2 * jnp.pi)) - factored.diagonal * errors**2).sum()

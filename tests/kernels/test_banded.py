@@ -43,14 +43,14 @@ def test_factor_equals_dense_algebra(width):
         np.eye(len(mean) + 1, len(mean), -1)
     )
     root = np.array(units) - centre
-    np.testing.assert_allclose(centre, mean[:, 0], atol=1e-11)
+    np.testing.assert_allclose(centre, mean[:, -1], atol=1e-11)
     np.testing.assert_allclose(root.T @ root, covariance, atol=1e-11)
     np.testing.assert_allclose(factored.residuals.T @ factored.residuals, errors.T * weights @ errors)
 
     point = np.linspace(-1, 1, len(mean))
-    conditional = multivariate_normal(mean[:, 0], covariance).logpdf(point)
-    joint = multivariate_normal(design @ point, np.diag(1 / weights)).logpdf(targets[:, 0])
-    marginal = banded.log_normaliser(equations, factored) - 0.5 * (factored.residuals[:, 0] ** 2).sum()
+    conditional = multivariate_normal(mean[:, -1], covariance).logpdf(point)
+    joint = multivariate_normal(design @ point, np.diag(1 / weights)).logpdf(targets[:, -1])
+    marginal = banded.log_normaliser(equations, factored) - 0.5 * (factored.residuals[:, -1] ** 2).sum()
     np.testing.assert_allclose(
         [banded.log_density(factored, point), marginal], [conditional, joint - conditional]
     )
@@ -72,7 +72,7 @@ def test_an_almost_exact_equation_matches_rational_arithmetic():
     equations.precisions[:, 0] = 1e20
     equations.loadings[:, 0, -1] = 1
     design, weights, targets = (np.vectorize(Fraction)(part) for part in dense(equations))
-    system = (design.T * weights) @ np.column_stack([design, targets[:, 0]])
+    system = (design.T * weights) @ np.column_stack([design, targets[:, -1]])
     for pivot in range(len(system)):
         row = system[pivot] / system[pivot, pivot]
         system -= np.outer(system[:, pivot], row)

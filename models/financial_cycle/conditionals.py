@@ -1,0 +1,171 @@
+"""Draws from the full conditionals, and the two ways to draw the states."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array, lax
+
+from zoo.kernels import banded, smoother, var, volatility
+from zoo.kernels.gibbs import Info, Position
+from zoo.kernels.linalg import matmul
+from zoo.kernels.statespace import Varying
+from zoo.models.financial_cycle import states
+from zoo.models.financial_cycle.variant import Variant, log_volatility_prior, triangular_form
+
+_MOST_TRIES = 50
+_RUNGS = 8
+_RUNG_SPACING = 0.5
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What every step needs."""
+
+    variant: Variant
+    design: states.Design
+    observed: states.Series
+
+    def series(self, position: Position) -> states.Series:
+        return self.design.filled(self.observed, position["gaps"])
+
+    def residuals(self, position: Position) -> Array:
+        return states.residuals(
+            self.design, self.series(position), position["coefficients"], position["cycle"]
+        )
+
+    def shocks(self, position: Position) -> Array:
+        return states.shocks(self.design, self.series(position), position, position["cycle"])
+
+
+def draw_coefficients(posterior: Posterior, key: Array, position: Position) -> tuple[Position, Info]:
+    """Draw until the VAR is stationary. Giving up does not depend on the old draw, so keeping it is exact."""
+    design = posterior.design
+    regressors = var.lag_matrix(
+        states.var_series(design, posterior.series(position), position["cycle"]), design.lags
+    )
+    rows = np.arange(regressors.shape[1])
+    weighted = jnp.exp(-position["log_variance"][1:, :-1]).T[:, None, :] * regressors.T
+    prior = states.prior_gram(design, position, posterior.variant.whitener(design.prior, position), rows)
+    root = jnp.linalg.cholesky(prior[:-1, :-1] + jax.scipy.linalg.block_diag(*(weighted @ regressors)))
+    score = (weighted * posterior.shocks(position).T[:-1, None, :]).sum(-1).ravel() - prior[-1, :-1]
+    change = states.Gaussian(jnp.zeros(()), root, jax.scipy.linalg.solve_triangular(root, score, lower=True))
+
+    def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        noise = jax.random.normal(jax.random.fold_in(key, state[0]), score.shape)
+        drawn = states.changed_coefficients(position, rows, change.draw(noise))
+        return state[0] + 1, drawn, var.is_stationary(drawn, design.lags)
+
+    first = jnp.array(0), position["coefficients"], jnp.array(False)
+    tries, drawn, found = lax.while_loop(lambda state: ~state[2] & (state[0] < _MOST_TRIES), attempt, first)
+    info = {"explosive_rate": 1.0 * ((tries > 1) | ~found), "gave_up_rate": 1.0 * ~found}
+    return {"coefficients": jnp.where(found, drawn, position["coefficients"])}, info
+
+
+def draw_contemporaneous(posterior: Posterior, key: Array, position: Position) -> Position:
+    prior, precisions = posterior.design.prior, jnp.exp(-position["log_variance"][1:, :-1])
+    drawn = var.draw_contemporaneous(
+        key,
+        posterior.residuals(position),
+        precisions,
+        prior.contemporaneous_mean,
+        prior.contemporaneous_variance,
+    )
+    return {"contemporaneous": drawn}
+
+
+def draw_covariance(posterior: Posterior, key: Array, position: Position) -> Position:
+    """A constant VAR's covariance, from the residuals of the data and of the dummy observations."""
+    prior, errors = posterior.design.prior, posterior.residuals(position)
+    deviation = position["coefficients"] - prior.coefficient_mean
+    scale = prior.covariance_scale + deviation.T @ prior.coefficient_precision @ deviation + errors.T @ errors
+    degrees = prior.covariance_degrees + len(deviation) + len(errors)
+    contemporaneous, levels = triangular_form(dist.InverseWishart(degrees, scale_matrix=scale).sample(key))
+    return {
+        "contemporaneous": contemporaneous,
+        "log_variance": position["log_variance"].at[:, :-1].set(levels),
+    }
+
+
+def draw_trend_variance(posterior: Posterior, key: Array, position: Position) -> Position:
+    prior, steps = posterior.design.prior, posterior.shocks(position)[:, -1]
+    drawn = (prior.trend_scale + (steps**2).sum() / 2) / jax.random.gamma(
+        key, prior.trend_shape + len(steps) / 2
+    )
+    return {"log_variance": position["log_variance"].at[:, -1].set(jnp.log(drawn))}
+
+
+def draw_step_variances(posterior: Posterior, key: Array, position: Position) -> Position:
+    prior, steps = (
+        posterior.design.prior,
+        jnp.diff(position["log_variance"][:, posterior.variant.moving], axis=0),
+    )
+    gammas = jax.random.gamma(key, prior.volatility_shape + len(steps) / 2, steps.shape[1:])
+    return {"step_variance": (prior.volatility_scale + (steps**2).sum(axis=0) / 2) / gammas}
+
+
+def _by_path(
+    posterior: Posterior, key: Array, position: Position
+) -> tuple[Array, Array, Array, volatility.Law]:
+    prior, variant = posterior.design.prior, posterior.variant
+    spread = jnp.full(variant.paths, prior.log_variance_variance)
+    ones = jnp.ones(variant.paths)
+    return (
+        jax.random.split(key, variant.paths),
+        posterior.shocks(position).T[variant.moving],
+        position["log_variance"].T[variant.moving],
+        volatility.Law(
+            position["step_variance"], prior.log_variance_mean[variant.moving], spread, ones, 0 * ones
+        ),
+    )
+
+
+def draw_volatility_by_date(posterior: Posterior, key: Array, position: Position) -> Position:
+    paths = jax.vmap(volatility.draw_by_date)(*_by_path(posterior, key, position))
+    return {"log_variance": position["log_variance"].at[:, posterior.variant.moving].set(paths.T)}
+
+
+def draw_volatility_whole(posterior: Posterior, key: Array, position: Position) -> tuple[Position, Info]:
+    """Each path together with the variance of its steps."""
+
+    def one(key: Array, shocks: Array, path: Array, law: volatility.Law) -> tuple[Array, Array, Array]:
+        ladder_key, path_key = jax.random.split(key)
+        rungs, current = volatility.ladder(ladder_key, jnp.log(law.variance), _RUNGS, _RUNG_SPACING)
+        log_priors = log_volatility_prior(posterior.design.prior, rungs)
+        laws = law._replace(variance=jnp.exp(rungs))
+        drawn = volatility.draw_law_and_path(path_key, shocks, path, laws, log_priors, current)
+        return drawn.path, jnp.exp(rungs[drawn.choice]), drawn.accepted
+
+    paths, variances, accepted = lax.map(lambda path: one(*path), _by_path(posterior, key, position))
+    log_variance = position["log_variance"].at[:, posterior.variant.moving].set(paths.T)
+    return {"log_variance": log_variance, "step_variance": variances}, {
+        "acceptance_rate": (1.0 * accepted).mean()
+    }
+
+
+def draw_states_banded(posterior: Posterior, key: Array, position: Position) -> Position:
+    """The gaps with the cycle integrated out, and then the cycle."""
+    design, count = posterior.design, len(posterior.design.gap_dates)
+    noise = jax.random.normal(key, (count + design.lags + len(design.dates),))
+    gaps = position["gaps"]
+    if count:
+        gaps += states.integrate_gaps(design, posterior.series(position), position).draw(noise[:count])
+    factored = states.cycle_factor(design, design.filled(posterior.observed, gaps), position)
+    return {"gaps": gaps, "cycle": banded.path(factored, noise[count:])}
+
+
+def draw_states_carter_kohn(posterior: Posterior, key: Array, position: Position) -> Position:
+    design = posterior.design
+    # The first period is the last starting row, which the start already conditions on.
+    variances = jnp.exp(jnp.roll(position["log_variance"], -1, axis=0))
+    system = states.state_space(design, position)._replace(shock_variance=Varying(variances))
+    observations, present = (
+        jnp.pad(rows, ((1, 0), (0, 0))) for rows in (posterior.observed, design.present())
+    )
+    path = smoother.carter_kohn(key, system, states.state_start(design), observations, present)
+    return {
+        "gaps": matmul(path[1:], system.design.T)[design.gap_dates, design.gap_series],
+        "cycle": jnp.concatenate([path[0, design.on_cycle[::-1]], path[1:, 0]]),
+    }

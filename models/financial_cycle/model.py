@@ -1,0 +1,115 @@
+"""The model: its options, wired to the contract."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Literal
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.kernels import var
+from zoo.kernels.gibbs import Position
+from zoo.models.financial_cycle import analysis, data, paper, program, real_time, sample, samplers, states
+from zoo.models.financial_cycle.options import CycleOptions
+from zoo.models.financial_cycle.priors import light_tailed
+from zoo.report.content import Analysis, Replication
+
+if TYPE_CHECKING:
+    from zoo.runs.fit import Fit
+    from zoo.sampling.settings import Settings
+
+
+class FinancialCycle(CycleOptions, Model):
+    """A target, such as credit over GDP, is a random-walk trend plus a cycle that follows a stationary VAR.
+
+    target[t] = trend[t] + cycle[t]
+    trend[t] = trend[t-1] + exp(h_trend[t] / 2) u[t]
+    z[t] = B1 z[t-1] + ... + Bp z[t-p] + d + v[t],    z = (cycle, auxiliaries)
+    A v[t] = exp(h[t] / 2) e[t],    A lower triangular with a unit diagonal
+    h[t] = h[t-1] + sqrt(g) w[t],    for each shock with stochastic volatility
+
+    u, e and w are independent standard normals.
+    """
+
+    name = "financial-cycle"
+    citation = (
+        "Martin O'Brien and Sofia Velasco (2024). Macro-financial imbalances and cyclical systemic risk dynamics: "
+        "understanding the factors driving the financial cycle in the presence of non-linearities. "
+        "Macroeconomic Dynamics."
+    )
+
+    def prepare(self, tables: Tables) -> Problem:
+        problem = sample.prepare(self, tables["data"])
+        if self.real_time is not None:  # a bad origin should not come to light only after the main fit
+            real_time.origins(self, sample.usable_rows(self, tables["data"]).index)
+        return problem
+
+    def program(self, design: states.Design) -> None:
+        program.augmented(self.variant, design)
+
+    def samplers(self) -> Mapping[str, Sampler]:
+        return samplers.samplers(self.variant, self.search)
+
+    def results(self, sites: Sites, arrays: Arrays) -> Sites:
+        design, variant = arrays.design, self.variant
+        position = program.to_position(variant, design, sites)
+        target = jnp.concatenate([design.start, design.filled(arrays.observed["series"], position["gaps"])])[
+            :, 0
+        ]
+        found = {
+            "cycle_sd": position["cycle"].std(),
+            "largest_root": var.largest_root(position["coefficients"], self.lags),
+            "coefficient": position["coefficients"],
+            "contemporaneous": position["contemporaneous"][variant.free],
+            "volatility_step_sd": jnp.sqrt(position["step_variance"]),
+            "swapped": _swapped(position) if variant.moving_var else jnp.zeros(0),
+            "missing": position["gaps"],
+            "cycle": position["cycle"],
+            "trend": target - position["cycle"],
+            "volatility": jnp.pad(
+                jnp.exp(position["log_variance"] / 2), ((self.lags - 1, 0), (0, 0)), mode="edge"
+            ),
+        }
+        return {name: value for name, value in found.items() if value.size}
+
+    def monitored(self) -> Sequence[str]:
+        return ["cycle", "cycle_sd", "coefficient"]
+
+    def dataset(self, which: Literal["example", "paper"]) -> Dataset:
+        return data.example() if which == "example" else data.paper()
+
+    def analyse(self, fit: Fit) -> Analysis:
+        return analysis.analyse(self, fit)
+
+    def check_setup(self) -> CheckSetup:
+        model = self.updated(
+            {"auxiliaries": self.auxiliaries[:2], "lags": min(self.lags, 2), "search": {"chains": 4}}
+        )
+        size, dates = len(model.columns), 10
+        start = jnp.linspace(-1, 1, model.lags * size).reshape(model.lags, size)
+        # A ragged last quarter, and one gap before it.
+        gaps = jnp.array([4, dates - 1]), jnp.array([size - 1, 0])
+        design = states.Design(light_tailed(size, model.lags), start, jnp.arange(dates), *gaps)
+        return CheckSetup(model, Arrays(design, {"series": jnp.zeros((dates, size))}), sweeps=4)
+
+    def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
+        rows, means = problem.context
+        values = np.vstack([problem.arrays.design.start, sites["series"]])
+        simulated = pd.DataFrame(values, rows.index, rows.columns).where(rows.notna()) + means
+        training = sample.usable_rows(self, tables["data"]).loc[: rows.index[0] - 1]
+        return {"data": pd.concat([training, simulated])}
+
+    def replicate(self, settings: Settings) -> Replication:
+        return paper.replicate(self, settings)
+
+
+def _swapped(position: Position) -> Array:
+    """For each auxiliary, whether the cycle's shock has taken over the movements in its volatility."""
+    variances = jnp.exp(position["log_variance"][1:, :-1])
+    loadings = states.impact(position)[1:] ** 2
+    shares = (variances[:, :1] * loadings[:, 0] / (variances @ loadings.T)).mean(axis=0)
+    return (shares > 0.5) & (position["step_variance"][0] > position["step_variance"][1 : len(shares) + 1])

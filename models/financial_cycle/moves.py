@@ -1,0 +1,219 @@
+"""Metropolis moves with the cycle integrated out.
+
+The cycle's own shock can be so small that the cycle is almost a filter of the auxiliaries. Cycle and
+parameters then pin each other down, and draws of one given the other hardly move.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from zoo.kernels import mixture, var
+from zoo.kernels.gibbs import Info, Position
+from zoo.kernels.gibbs.blocks import choose
+from zoo.kernels.linalg import solve_lower
+from zoo.models.financial_cycle import states
+from zoo.models.financial_cycle.conditionals import Posterior
+from zoo.models.financial_cycle.variant import log_volatility_prior
+
+PARAMETERS = ("coefficients", "contemporaneous", "log_variance", "step_variance")
+MOST_MODES = 4
+
+_STAY, _LOCAL, _JUMP, _RESCALE, _SWAP = range(5)
+_SCHEDULE = (_STAY, _LOCAL, _SWAP, _LOCAL, _JUMP, _RESCALE, _SWAP, _LOCAL)
+_RESCALING_SD = 0.4
+_SHORTEST_STEP = 0.2
+
+
+class Guide(NamedTuple):
+    """The proposals that a pilot run has fitted."""
+
+    mixture: mixture.Mixture
+    paths: Float[Array, "component t+1 shock"]
+    """The mean log variances of each component's mode. A jump shifts the paths by the difference."""
+    modes: Int[Array, " component"]
+    confined: Bool[Array, ""]
+    """Whether jumps to another mode are refused."""
+    walk_share: Array
+
+
+def coordinates(design: states.Design, position: Position) -> Array:
+    """The parameters that multiply the cycle, and the level of its shock's log variance."""
+    on_cycle = position["coefficients"][design.on_cycle].ravel()
+    return jnp.concatenate(
+        [on_cycle, position["contemporaneous"][1:, 0], position["log_variance"][:, :1].mean(0)]
+    )
+
+
+def _placed(design: states.Design, position: Position, point: Array, shifts: Array) -> Position:
+    count, paths = design.lags * design.size, position["log_variance"]
+    on_cycle = point[:count].reshape(design.lags, -1)
+    return position | {
+        "coefficients": position["coefficients"].at[: count : design.size].set(on_cycle),
+        "contemporaneous": position["contemporaneous"].at[1:, 0].set(point[count:-1]),
+        "log_variance": paths + shifts.at[:, 0].set(point[-1] - paths[:, 0].mean()),
+    }
+
+
+def swapped(position: Position, other: Array, factor: Array) -> tuple[Position, Array]:
+    """Let the cycle's shock and shock `other` trade places, then scale the cycle's shock by `factor`.
+
+    The auxiliaries keep their covariance (exactly, if `other` is the first of them), and `other` = 0 only
+    rescales. The same move with 1 / `factor` undoes it. Also returns the log Jacobian.
+    """
+    impact = states.impact(position)
+    size, loading = len(impact), impact[other, 0]
+    shocks = jnp.arange(size + 1)
+    is_cycle, is_other, below = shocks == 0, shocks == other, shocks[:size] > other
+
+    def traded(values: Array) -> Array:
+        first, second = is_cycle[: values.shape[-1]], is_other[: values.shape[-1]]
+        return jnp.where(first, values[..., other, None], jnp.where(second, values[..., :1], values))
+
+    scales = jnp.where(is_cycle, loading, jnp.where(is_other, 1 / loading, 1.0))
+    impact = jnp.where(below[:, None], traded(impact) * scales[:size], impact)
+    impact = impact.at[1:, 0].divide(factor)
+    shifts = jnp.log((jnp.where(is_cycle, factor, 1.0) / scales) ** 2)
+    return position | {
+        "contemporaneous": solve_lower(impact, jnp.eye(size)),
+        "log_variance": traded(position["log_variance"]) + shifts,
+        "step_variance": traded(position["step_variance"]),
+    }, -(size - 1) * jnp.log(jnp.abs(factor))
+
+
+def rescaled(design: states.Design, position: Position, factor: Array) -> tuple[Position, Array]:
+    """Make the cycle `factor` times as large, leaving the auxiliaries' law alone. Also the log Jacobian.
+
+    Only the trend and the priors resist, so a negative factor links modes that mirror each other.
+    """
+    loadings = position["coefficients"].at[: design.lags * design.size : design.size, 1:].divide(factor)
+    return position | {
+        "coefficients": loadings,
+        "contemporaneous": position["contemporaneous"].at[1:, 0].divide(factor),
+        "log_variance": position["log_variance"].at[:, 0].add(jnp.log(factor**2)),
+    }, -(design.size - 1) * (design.lags + 1) * jnp.log(jnp.abs(factor))
+
+
+def collapsed_moves(
+    posterior: Posterior, guide: Guide, key: Array, position: Position
+) -> tuple[Position, Info]:
+    """Steps, jumps, rescalings and swaps, over the cycle and all coefficients that do not multiply it.
+
+    Those are integrated out. Each proposal redraws the coefficients, and is rejected if they make the VAR explosive.
+    """
+    design, variant = posterior.design, posterior.variant
+    series, rows = posterior.series(position), states.other_rows(design)
+    slopes = states.other_slopes(design, series)
+    can_swap = variant.moving_var and design.size > 1
+    kinds = np.array([kind for kind in _SCHEDULE if can_swap or kind != _SWAP])
+
+    is_moving = np.isin(np.arange(design.size + 1), np.arange(design.size + 1)[variant.moving])
+
+    def log_prior_of_steps(current: Position) -> Array:
+        steps = jnp.diff(current["log_variance"][:, variant.moving], axis=0)
+        return -0.5 * (steps**2 / current["step_variance"]).sum()
+
+    def guided(current: Position, kind: Array, noise: mixture.Noise, uniforms: Array) -> tuple:
+        step = _SHORTEST_STEP ** uniforms[0]
+        walk = (kind == _LOCAL) & (uniforms[1] < guide.walk_share)
+        proposal = mixture.propose(
+            guide.mixture, coordinates(design, current), noise, step, jump=kind == _JUMP, walk=walk
+        )
+        shifts = guide.paths[proposal.destination] - guide.paths[proposal.source]
+        leaves = guide.modes[proposal.source] != guide.modes[proposal.destination]
+        moved = _placed(design, current, proposal.point, jnp.where(is_moving, shifts, shifts[0]))
+        return (
+            moved,
+            proposal.log_correction + log_prior_of_steps(moved) - log_prior_of_steps(current),
+            leaves,
+        )
+
+    def swap(current: Position, kind: Array, noise: mixture.Noise, uniforms: Array) -> tuple:
+        other = jnp.floor(uniforms[0] * design.size).astype(int)
+        factor = jnp.where(uniforms[1] < 0.25, -1.0, 1.0) * jnp.exp(noise.normals[0])
+        return *swapped(current, other, factor), jnp.array(False)
+
+    def rescale(current: Position, kind: Array, noise: mixture.Noise, uniforms: Array) -> tuple:
+        factor = jnp.where(uniforms[0] < 0.5, -1.0, 1.0) * jnp.exp(_RESCALING_SD * noise.normals[0])
+        return *rescaled(design, current, factor), jnp.array(False)
+
+    def stay(current: Position, kind: Array, noise: mixture.Noise, uniforms: Array) -> tuple:
+        return current, jnp.zeros(()), jnp.array(False)
+
+    def step(state: tuple[Position, Array], inputs: tuple) -> tuple[tuple[Position, Array], tuple]:
+        current, density = state
+        kind, noise, uniforms, normals = inputs
+        branches = [stay, guided, rescale, swap] if can_swap else [stay, guided, rescale]
+        branch = kind - (kind >= _JUMP)
+        proposal, correction, leaves = lax.switch(branch, branches, current, kind, noise, uniforms)
+        others = states.integrate_others(
+            design, series, proposal, variant.whitener(design.prior, proposal), slopes
+        )
+        proposal["coefficients"] = states.changed_coefficients(proposal, rows, others.draw(normals))
+        new_density = others.log_marginal + variant.log_prior_of_levels(design.prior, proposal)
+        possible = var.is_stationary(proposal["coefficients"], design.lags) & jnp.isfinite(new_density)
+        log_ratio = jnp.where(possible, new_density - density + correction, -jnp.inf)
+        accepted = (jnp.log(uniforms[2]) < log_ratio) & ~(guide.confined & leaves)
+        density = jnp.where(accepted | (kind == _STAY), new_density, density)
+        return (choose(accepted, proposal, current), density), (accepted, accepted & leaves)
+
+    keys, count = jax.random.split(key, 3), len(kinds)
+    noise = mixture.draw_noise(keys[0], guide.mixture.means.shape[1], count)
+    inputs = (
+        kinds,
+        noise,
+        jax.random.uniform(keys[1], (count, 3)),
+        jax.random.normal(keys[2], (count, slopes.shape[2])),
+    )
+    first = {name: position[name] for name in PARAMETERS}, jnp.array(-jnp.inf)
+    (moved, density), (accepted, left) = lax.scan(step, first, inputs)
+    rates = {"acceptance_rate": _LOCAL, "jump_rate": _JUMP, "rescale_rate": _RESCALE} | (
+        {"swap_rate": _SWAP} if can_swap else {}
+    )
+    info = {name: (1.0 * accepted)[kinds == kind].mean() for name, kind in rates.items()}
+    return moved, info | {"mode_change_rate": 1.0 * left.any(), "log_density": density}
+
+
+def cycle_volatility_moves(posterior: Posterior, key: Array, position: Position) -> tuple[Position, Info]:
+    """Stretch the path of the cycle's log variance with its step variance, reshape it, and shift it."""
+    design, variant, series = posterior.design, posterior.variant, posterior.series(position)
+    # By move: the s.d. of the change in log step variance, the weight of fresh steps, the s.d. of the shift.
+    # The first move is no move, and evaluates the density.
+    scales = jnp.array([[0.0, 0.0, 0.0], [2.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.5]])
+
+    def step(state: tuple[Position, Array], inputs: tuple[Array, Array, Array]) -> tuple[tuple, Array]:
+        current, density = state
+        (stretch, fresh, shift), normals, uniform = inputs
+        path, variance = current["log_variance"][:, 0], current["step_variance"][0]
+        growth = jnp.exp(stretch * normals[0] / 2)
+        walk = jnp.sqrt(variance) * jnp.cumsum(normals[2:])
+        shape = growth * (jnp.sqrt(1 - fresh**2) * path + fresh * walk)
+        path = shape - shape.mean() + path.mean() + shift * normals[1]
+        proposal = {
+            "log_variance": current["log_variance"].at[:, 0].set(path),
+            "step_variance": current["step_variance"].at[0].multiply(growth**2),
+        }
+        new_density = (
+            states.log_likelihood(design, series, position | proposal)
+            + variant.start_prior(design.prior).log_prob(proposal["log_variance"][0, variant.moving])
+            + log_volatility_prior(design.prior, jnp.log(proposal["step_variance"][0]))
+        )
+        accepted = jnp.log(uniform) < new_density - density
+        return choose(accepted, (proposal, new_density), state), accepted
+
+    normal_key, uniform_key = jax.random.split(key)
+    normals = jax.random.normal(normal_key, (len(series) + 3,))
+    uniforms = jax.random.uniform(uniform_key, (len(scales), 2))
+    # Each move reads different entries of `normals`, so one draw serves all.
+    inputs = (
+        scales * _SHORTEST_STEP ** (uniforms[:, :1] ** 2),
+        jnp.tile(normals, (len(scales), 1)),
+        uniforms[:, 1],
+    )
+    first = {name: position[name] for name in ("log_variance", "step_variance")}, jnp.array(-jnp.inf)
+    (moved, _), accepted = lax.scan(step, first, inputs)
+    return moved, {"acceptance_rate": (1.0 * accepted[1:]).mean()}

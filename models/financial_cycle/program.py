@@ -1,0 +1,148 @@
+"""The generative program: parameters, the series with the states integrated out, and then the states."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from numpyro.distributions import constraints
+
+from zoo.contract import Sites
+from zoo.kernels import banded, var
+from zoo.kernels.gibbs import Position
+from zoo.models.financial_cycle import states
+from zoo.models.financial_cycle.states import Design
+from zoo.models.financial_cycle.variant import (
+    Variant,
+    covariance,
+    covariance_prior,
+    trend_prior,
+    triangular_form,
+    volatility_prior,
+)
+from zoo.program import restrict
+
+
+class _Given(dist.Distribution):
+    """A distribution of one array, from a way to draw it and its log density."""
+
+    def __init__(
+        self, shape: tuple[int, ...], draw: Callable[[Array], Array], density: Callable[[Array], Array]
+    ) -> None:
+        self._draw, self._density = draw, density
+        super().__init__(event_shape=shape, validate_args=False)
+
+    @constraints.dependent_property(is_discrete=False)
+    def support(self) -> constraints.Constraint:
+        return constraints.independent(constraints.real, len(self.event_shape))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        if sample_shape:
+            return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(
+                jax.random.split(key, sample_shape[0])
+            )
+        return self._draw(key)
+
+    def log_prob(self, value: Array) -> Array:
+        return self._density(value)
+
+
+def collapsed(variant: Variant, design: Design) -> tuple[Position, states.Series]:
+    """The program without its states, which is what NUTS samples."""
+    prior, dates = design.prior, len(design.dates)
+    sites: dict = {}
+
+    def sample(name: str, distribution: dist.Distribution) -> Array:
+        sites[name] = numpyro.sample(name, distribution)
+        return sites[name]
+
+    if not variant.moving_var:
+        across = jnp.linalg.cholesky(sample("covariance", covariance_prior(prior)))
+    else:
+        across = jnp.diag(prior.residual_sd)
+        if variant.size > 1:
+            sample("contemporaneous", variant.contemporaneous_prior(prior))
+    within = jnp.linalg.cholesky(jnp.linalg.inv(prior.coefficient_precision))
+    coefficients = sample("coefficients", dist.MatrixNormal(prior.coefficient_mean, within, across))
+    restrict("stationary", var.is_stationary(coefficients, design.lags))
+    if not variant.moving_trend:
+        sample("trend_variance", trend_prior(prior))
+    if variant.paths:
+        sample("first_log_variance", variant.start_prior(prior))
+        sample("step_variance", volatility_prior(prior).expand([variant.paths]).to_event(1))
+        sample("volatility_steps", dist.Normal().expand([dates, variant.paths]).to_event(2))
+    position = to_position(variant, design, sites)
+
+    def density(series: Array) -> Array:
+        if len(design.gap_dates):
+            return states.integrate_gaps(design, series, position).log_marginal
+        return states.log_likelihood(design, series, position)
+
+    def draw(key: Array) -> Array:
+        return design.filled(states.simulate(key, design, position)[0], 0.0)
+
+    return position, sample("series", _Given((dates, variant.size), draw, density))
+
+
+def augmented(variant: Variant, design: Design) -> None:
+    """The program with the missing cells and the cycle as sites. The trend is the target less the cycle."""
+    position, series = collapsed(variant, design)
+    if len(design.gap_dates):
+        law = states.integrate_gaps(design, design.filled(series, 0.0), position)
+        missing = dist.MultivariateNormal(law.draw(jnp.zeros(())), precision_matrix=law.root @ law.root.T)
+        series = design.filled(series, jnp.asarray(numpyro.sample("gaps", missing)))
+    factored = states.cycle_factor(design, series, position)
+    shape = factored.diagonal.shape
+
+    def draw(key: Array) -> Array:
+        return banded.path(factored, jax.random.normal(key, shape))
+
+    numpyro.sample("cycle", _Given(shape, draw, lambda cycle: banded.log_density(factored, cycle)))
+
+
+def to_position(variant: Variant, design: Design, sites: Sites) -> Position:
+    """The sites in the one form that the samplers use for every variant."""
+    first, contemporaneous = jnp.zeros(variant.size + 1), jnp.eye(variant.size)
+    if not variant.moving_var:
+        contemporaneous, levels = triangular_form(sites["covariance"])
+        first = first.at[:-1].set(levels)
+    elif variant.size > 1:
+        contemporaneous = contemporaneous.at[variant.free].set(sites["contemporaneous"])
+    if not variant.moving_trend:
+        first = first.at[-1].set(jnp.log(sites["trend_variance"]))
+    log_variance = jnp.tile(first, (len(design.dates) + 1, 1))
+    if variant.paths:
+        steps = jnp.vstack(
+            [sites["first_log_variance"], jnp.sqrt(sites["step_variance"]) * sites["volatility_steps"]]
+        )
+        log_variance = log_variance.at[:, variant.moving].set(jnp.cumsum(steps, axis=0))
+    position = {
+        "coefficients": sites["coefficients"],
+        "contemporaneous": contemporaneous,
+        "log_variance": log_variance,
+        "step_variance": sites.get("step_variance", jnp.zeros(0)),
+        "gaps": sites.get("gaps", jnp.zeros(0)),
+    }
+    return position | ({"cycle": sites["cycle"]} if "cycle" in sites else {})
+
+
+def to_sites(variant: Variant, position: Position) -> Sites:
+    """The reverse of `to_position`."""
+    sites = {
+        name: position[name]
+        for name in ("coefficients", "cycle", "gaps", "step_variance")
+        if position[name].size
+    }
+    paths = position["log_variance"][:, variant.moving]
+    if not variant.moving_var:
+        sites["covariance"] = covariance(position)
+    elif variant.size > 1:
+        sites["contemporaneous"] = position["contemporaneous"][variant.free]
+    if not variant.moving_trend:
+        sites["trend_variance"] = jnp.exp(position["log_variance"][0, -1])
+    if variant.paths:
+        sites["first_log_variance"] = paths[0]
+        sites["volatility_steps"] = jnp.diff(paths, axis=0) / jnp.sqrt(position["step_variance"])
+    return sites

@@ -1,0 +1,215 @@
+"""Given the parameters the model is linear and Gaussian: its two forms, and what integrates out of them.
+
+A position holds `coefficients`, the unit triangular `contemporaneous`, and `log_variance`, with a row for the
+last starting date and each later one and a column for each shock. A constant variance is a flat column.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import block_diag, solve_triangular
+from jaxtyping import Float, Int
+
+from zoo.kernels import banded, statespace, var
+from zoo.kernels.gibbs import Position
+from zoo.kernels.linalg import matmul, matvec, solve_lower
+from zoo.models.financial_cycle.priors import Prior
+
+Series = Float[Array, "t n"]
+"""The target and the auxiliaries, after the starting rows."""
+
+
+class Design(NamedTuple):
+    prior: Prior
+    start: Float[Array, "lags n"]
+    """The first rows, which are only conditioned on."""
+    dates: Int[Array, " t"]
+    gap_dates: Int[Array, " gap"]
+    gap_series: Int[Array, " gap"]
+
+    @property
+    def lags(self) -> int:
+        return self.start.shape[0]
+
+    @property
+    def size(self) -> int:
+        return self.start.shape[1]
+
+    @property
+    def on_cycle(self) -> np.ndarray:
+        """The rows of the coefficients that multiply the lagged cycle."""
+        return self.size * np.arange(self.lags)
+
+    def filled(self, series: Series, gaps: Array | float) -> Series:
+        return jnp.asarray(series).at[self.gap_dates, self.gap_series].set(gaps)
+
+    def present(self) -> Array:
+        return self.filled(jnp.ones((len(self.dates), self.size)), 0.0) > 0
+
+
+class Gaussian(NamedTuple):
+    """Unknowns that were integrated out: the density that remains, and their conditional law."""
+
+    log_marginal: Array
+    root: Float[Array, "unknown unknown"]  # of the precision, lower triangular
+    whitened_mean: Float[Array, " unknown"]
+
+    def draw(self, noise: Array) -> Array:
+        return solve_triangular(self.root, self.whitened_mean + noise, lower=True, trans="T")
+
+
+def impact(position: Position) -> Float[Array, "n n"]:
+    """The residuals' responses to the orthogonal shocks."""
+    return solve_lower(position["contemporaneous"], jnp.eye(len(position["contemporaneous"])))
+
+
+def var_series(design: Design, series: Series, cycle: Array | float) -> Float[Array, "lags+t n"]:
+    return jnp.where(
+        jnp.arange(design.size) == 0, jnp.reshape(cycle, (-1, 1)), jnp.vstack([design.start, series])
+    )
+
+
+def residuals(
+    design: Design, series: Series, coefficients: Array, cycle: Array | float
+) -> Float[Array, "t n"]:
+    rows = var_series(design, series, cycle)
+    return rows[design.lags :] - var.lag_matrix(rows, design.lags) @ coefficients
+
+
+def shocks(design: Design, series: Series, position: Position, cycle: Array | float) -> Float[Array, "t n+1"]:
+    """The VAR's orthogonal shocks, and then the trend's."""
+    trend = jnp.concatenate([design.start[:, 0], series[:, 0]]) - cycle
+    orthogonal = residuals(design, series, position["coefficients"], cycle) @ position["contemporaneous"].T
+    return jnp.column_stack([orthogonal, jnp.diff(trend)[design.lags - 1 :]])
+
+
+def equations(
+    design: Design, series: Series, position: Position, extra: Array | None = None
+) -> banded.Equations:
+    """The shocks as equations in the cycle. `extra` holds their slopes in any further unknowns."""
+    lags, contemporaneous = design.lags, position["contemporaneous"]
+    on_lags = matmul(contemporaneous, position["coefficients"][design.on_cycle[::-1]].T)
+    on_trend = np.concatenate([np.zeros(lags - 1), [-1.0, 1.0]])
+    loadings = jnp.vstack([jnp.column_stack([on_lags, -contemporaneous[:, 0]]), on_trend])
+    targets = shocks(design, series, position, 0.0)[..., None]
+    unknowns = 0 if extra is None else extra.shape[-1]
+    return banded.Equations(
+        loadings[None],
+        jnp.exp(-position["log_variance"][1:]),
+        targets if extra is None else jnp.concatenate([extra, targets], axis=-1),
+        jnp.full(lags, 1 / design.prior.cycle_variance),
+        jnp.pad(design.prior.cycle_mean[:, None], ((0, 0), (unknowns, 0))),
+    )
+
+
+def cycle_factor(design: Design, series: Series, position: Position) -> banded.Factor:
+    return banded.factor(equations(design, series, position))
+
+
+def log_likelihood(design: Design, series: Series, position: Position) -> Array:
+    """The density of complete series, with trend and cycle integrated out."""
+    system = equations(design, series, position)
+    factored = banded.factor(system)
+    return banded.log_normaliser(system, factored) - 0.5 * (factored.residuals**2).sum()
+
+
+def _integrate(system: banded.Equations, prior_gram: Array | float) -> Gaussian:
+    factored = banded.factor(system)
+    root = jnp.linalg.cholesky(factored.residuals.T @ factored.residuals + prior_gram, symmetrize_input=False)
+    volume = 0.5 * (len(root) - 1) * jnp.log(2 * jnp.pi) - jnp.log(root.diagonal()[:-1]).sum()
+    log_marginal = banded.log_normaliser(system, factored) + volume - 0.5 * root[-1, -1] ** 2
+    return Gaussian(log_marginal, root[:-1, :-1], -root[-1, :-1])
+
+
+def integrate_gaps(design: Design, series: Series, position: Position) -> Gaussian:
+    """The density of the observed cells. The unknowns are what must be added to the gaps in `series`."""
+
+    def moved(change: Array) -> Array:
+        return shocks(design, series.at[design.gap_dates, design.gap_series].add(change), position, 0.0)
+
+    slopes = jax.jacfwd(moved)(jnp.zeros(len(design.gap_dates)))
+    return _integrate(equations(design, series, position, slopes), 0.0)
+
+
+def other_rows(design: Design) -> np.ndarray:
+    """The rows of the coefficients that multiply lagged auxiliaries, and the intercept's."""
+    return np.setdiff1d(np.arange(design.size * design.lags + 1), design.on_cycle)
+
+
+def other_slopes(design: Design, series: Series) -> Float[Array, "t n+1 n*other"]:
+    """The shocks' slopes in those coefficients, once the equations are made orthogonal."""
+    regressors = var.lag_matrix(var_series(design, series, 0.0), design.lags)[:, other_rows(design)]
+    slopes = -jnp.eye(design.size + 1, design.size)[:, :, None] * regressors[:, None, None, :]
+    return slopes.reshape(len(series), design.size + 1, -1)
+
+
+def prior_gram(design: Design, position: Position, whitener: Array, rows: np.ndarray) -> Array:
+    """Minus twice the coefficients' log prior, as a quadratic form in (a change to `rows`, 1).
+
+    The change is in the orthogonal equations. `whitener` undoes the prior's covariance across equations.
+    """
+    precision = design.prior.coefficient_precision
+    deviation = matmul(whitener, (position["coefficients"] - design.prior.coefficient_mean).T)
+    pull, across = matmul(deviation, precision), matmul(whitener, impact(position))
+    quadratic = jnp.kron(matmul(across.T, across), precision[np.ix_(rows, rows)])
+    linear = matmul(across.T, pull[:, rows]).reshape(1, -1)
+    return jnp.block([[quadratic, linear.T], [linear, (pull * deviation).sum()]])
+
+
+def changed_coefficients(position: Position, rows: np.ndarray, change: Array) -> Float[Array, "k n"]:
+    placed = jnp.eye(len(position["coefficients"]))[:, rows]
+    return position["coefficients"] + matmul(
+        placed, matmul(impact(position), change.reshape(-1, len(rows))).T
+    )
+
+
+def integrate_others(
+    design: Design, series: Series, position: Position, whitener: Array, slopes: Array
+) -> Gaussian:
+    """Likelihood times the coefficients' untruncated prior, up to a constant, over cycle and `other_rows`."""
+    gram = prior_gram(design, position, whitener, other_rows(design))
+    result = _integrate(equations(design, series, position, slopes), gram)
+    normaliser = len(position["coefficients"]) * jnp.log(whitener.diagonal()).sum()
+    return result._replace(log_marginal=result.log_marginal + normaliser)
+
+
+def state_space(design: Design, position: Position) -> statespace.System:
+    """The state is the VAR's latest `lags` rows, newest first, and then the trend. Shocks have variance 1."""
+    size, width = design.size, design.size * design.lags
+    coefficients = position["coefficients"]
+    return statespace.System(
+        design=jnp.eye(size, width + 1).at[0, -1].set(1.0),
+        transition=block_diag(var.companion(coefficients, design.lags), 1.0),
+        selection=block_diag(jnp.pad(impact(position), ((0, width - size), (0, 0))), 1.0),
+        state_intercept=jnp.pad(coefficients[-1], (0, width + 1 - size)),
+    )
+
+
+def state_at(rows: Float[Array, "lags n"], cycle: Float[Array, " lags"]) -> Array:
+    """The state, from the latest observed rows and the cycle at their dates."""
+    return jnp.append(jnp.asarray(rows).at[:, 0].set(cycle)[::-1].ravel(), rows[-1, 0] - cycle[-1])
+
+
+@jax.jit
+def state_start(design: Design) -> statespace.Start:
+    """The state's law at the last starting row."""
+    mean = jnp.asarray(design.prior.cycle_mean)
+    slopes = jax.jacfwd(lambda cycle: state_at(design.start, cycle))(mean)
+    return statespace.known(state_at(design.start, mean), design.prior.cycle_variance * slopes @ slopes.T)
+
+
+def simulate(key: Array, design: Design, position: Position) -> tuple[Series, Float[Array, " lags+t"]]:
+    """The series and the cycle."""
+    start_key, shock_key = jax.random.split(key)
+    first = design.prior.cycle_mean + design.prior.cycle_variance**0.5 * jax.random.normal(
+        start_key, (design.lags,)
+    )
+    scales = jnp.exp(position["log_variance"][1:] / 2)
+    drawn = scales * jax.random.normal(shock_key, scales.shape)
+    start = jnp.asarray(design.start).at[:, 0].set(first)
+    rows = var.simulate(position["coefficients"], start, matvec(impact(position), drawn[:, :-1]))
+    trend = design.start[-1, 0] - first[-1] + jnp.cumsum(drawn[:, -1])
+    return rows.at[:, 0].add(trend), jnp.concatenate([first, rows[:, 0]])

@@ -1,0 +1,92 @@
+"""The paper's sweep and the fast one, and where chains start."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from zoo.kernels import gibbs
+from zoo.kernels.gibbs import Block, Position
+from zoo.models.financial_cycle import conditionals, moves
+from zoo.models.financial_cycle.conditionals import Posterior
+
+_STATES = ["gaps", "cycle"]
+
+
+def paper_sweep(posterior: Posterior) -> gibbs.Sweep:
+    """O'Brien and Velasco's blocks: coefficients, covariances, step variances, volatilities, trend and cycle."""
+    blocks = _var_blocks(posterior)
+    if posterior.variant.paths:
+        blocks += [
+            gibbs.exact(["step_variance"], partial(conditionals.draw_step_variances, posterior)),
+            gibbs.move(
+                ["log_variance"], partial(conditionals.draw_volatility_by_date, posterior), name="volatility"
+            ),
+        ]
+    else:
+        blocks.append(gibbs.exact(["step_variance"], lambda key, position: {"step_variance": jnp.zeros(0)}))
+    states = gibbs.exact(_STATES, partial(conditionals.draw_states_carter_kohn, posterior), name="states")
+    return gibbs.compose(*blocks, states)
+
+
+def fast_sweep(posterior: Posterior, guide: moves.Guide) -> gibbs.Sweep:
+    """The paper's VAR blocks, whole volatility paths, moves with the cycle integrated out, and a banded draw."""
+    blocks, paths = _var_blocks(posterior), ["log_variance", "step_variance"]
+    if posterior.variant.paths:
+        blocks.append(
+            gibbs.move(paths, partial(conditionals.draw_volatility_whole, posterior), name="volatility")
+        )
+    collapsed = partial(moves.collapsed_moves, posterior, guide)
+    blocks.append(gibbs.move(moves.PARAMETERS, collapsed, integrates=["cycle"], name="collapsed"))
+    if posterior.variant.moving_var:
+        own = partial(moves.cycle_volatility_moves, posterior)
+        blocks.append(gibbs.move(paths, own, integrates=["cycle"], name="cycle_volatility"))
+    return gibbs.compose(
+        *blocks, gibbs.exact(_STATES, partial(conditionals.draw_states_banded, posterior), name="states")
+    )
+
+
+def _var_blocks(posterior: Posterior) -> list[Block]:
+    blocks = [gibbs.move(["coefficients"], partial(conditionals.draw_coefficients, posterior))]
+    if posterior.variant.moving_var:
+        blocks.append(gibbs.exact(["contemporaneous"], partial(conditionals.draw_contemporaneous, posterior)))
+    else:
+        draw = partial(conditionals.draw_covariance, posterior)
+        blocks.append(gibbs.move(["contemporaneous", "log_variance"], draw, name="covariance"))
+    if not posterior.variant.moving_trend:
+        draw = partial(conditionals.draw_trend_variance, posterior)
+        blocks.append(gibbs.move(["log_variance"], draw, name="trend_variance"))
+    return blocks
+
+
+def dispersed_start(posterior: Posterior, key: Array) -> Position:
+    """A cycle of random size and shape: a blend of the auxiliaries and of the target's smoothed growth."""
+    design, prior = posterior.design, posterior.design.prior
+    weight_key, uniform_key = jax.random.split(key)
+    memory, amplitude = jax.random.uniform(uniform_key, (2,))
+    series = _carried_forward(design.start[-1], posterior.observed, design.present())
+    rows = jnp.vstack([design.start, series])
+    growth = jnp.diff(rows[:, 0], prepend=rows[0, 0])
+    persistence = 1 - 0.3 * 0.1**memory
+    smoothed = lax.scan(
+        lambda last, new: (persistence * last + new,) * 2, jnp.zeros(()), growth - growth.mean()
+    )[1]
+    shapes = rows.at[:, 0].set(smoothed)
+    blend = (
+        (shapes - shapes.mean(axis=0)) / shapes.std(axis=0) @ jax.random.normal(weight_key, (design.size,))
+    )
+    cycle = blend / blend.std() * growth.std() * 0.5 * 16**amplitude
+    levels = jnp.log(jnp.diff(jnp.column_stack([cycle, rows[:, 1:], rows[:, 0] - cycle]), axis=0).var(axis=0))
+    return {
+        "coefficients": 0.5 * jnp.eye(len(prior.coefficient_mean), design.size),
+        "contemporaneous": jnp.eye(design.size),
+        "log_variance": jnp.tile(levels, (len(series) + 1, 1)),
+        "step_variance": jnp.full(posterior.variant.paths, 0.01),
+        "gaps": series[design.gap_dates, design.gap_series],
+        "cycle": cycle,
+    }
+
+
+def _carried_forward(first: Array, series: Array, present: Array) -> Array:
+    return lax.scan(lambda last, row: (jnp.where(row[1], row[0], last),) * 2, first, (series, present))[1]

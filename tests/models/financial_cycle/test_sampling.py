@@ -1,0 +1,138 @@
+"""The samplers, the pilot, and what is built on a fit."""
+
+import json
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import zoo
+from support import reference
+from zoo.models.financial_cycle import FinancialCycle, data, moves, paper, pilot, real_time, run_real_time
+
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+TABLE = data.simulate_dgp(2, 0, 72)
+IN_CI = [("both", "fast"), ("both", "gibbs")]
+
+
+@pytest.mark.parametrize(
+    ("volatility", "sampler"),
+    [
+        pytest.param(*case, marks=pytest.mark.slow if case in IN_CI else pytest.mark.long)
+        for case in ((v, s) for v in ("both", "cycle", "trend", "none") for s in ("gibbs", "nuts", "fast"))
+    ],
+)
+def test_the_joint_distribution_is_kept(volatility, sampler):
+    check = zoo.check(FinancialCycle(volatility=volatility), samplers=[sampler])
+    assert check.passed, check
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("volatility", ["both", "none"])
+def test_the_univariate_model_keeps_the_joint_distribution(volatility):
+    check = zoo.check(
+        FinancialCycle(auxiliaries=[], lags=1, volatility=volatility), samplers=["gibbs", "fast"]
+    )
+    assert check.passed, check
+
+
+@pytest.mark.slow
+def test_the_check_finds_a_swap_without_its_jacobian(monkeypatch):
+    sound = moves.swapped
+    monkeypatch.setattr(moves, "swapped", lambda *arguments: (sound(*arguments)[0], np.float64(0)))
+    try:
+        assert not zoo.check(FinancialCycle(auxiliaries=["a", "b"]), samplers=["fast"]).passed
+    finally:
+        jax.clear_caches()  # the pilot may have compiled the bug
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("volatility", ["none", "trend"])
+def test_the_samplers_agree_on_us_data(volatility, paper_data):
+    comparison = zoo.compare(FinancialCycle(volatility=volatility), "paper")
+    assert comparison.agree, comparison
+
+
+@pytest.mark.long
+def test_the_us_cycle_has_the_reference_shape_and_visits_both_swap_modes(paper_data):
+    fit = zoo.fit(FinancialCycle(), "paper")
+    assert fit.converged
+    assert [target for target in paper.shape_targets(fit) if not target.met] == []
+    assert (fit.summary("swapped")["mean"].iloc[:2] > 0.005).all()
+
+
+def test_the_pilot_separates_and_weighs_two_known_modes():
+    rng = np.random.default_rng(0)
+    design = FinancialCycle().prepare({"data": TABLE}).arrays.design
+    second = np.arange(6) >= 4
+    # Unit normal densities in three dimensions, the second twice as wide and with a tenth of the mass.
+    noise = rng.normal(size=(6, 2000, 3))
+    log_densities = -0.5 * (noise**2).sum(axis=2) + np.log(0.1 / 8) * second[:, None]
+    points = (noise + 5 * second[:, None, None]) * (1 + second[:, None, None])
+    trace = pilot._Trace(points, points, np.zeros((6, 2000, 0)), log_densities, points)
+    labels = pilot._group(trace.cycles)
+    assert list(labels != labels[0]) == list(second)
+    difference = pilot._log_mass(design, trace.of(second)) - pilot._log_mass(design, trace.of(~second))
+    assert difference == pytest.approx(np.log(0.1), abs=0.1)
+
+
+@pytest.mark.slow
+def test_changing_the_future_leaves_the_real_time_past_alone():
+    model = FinancialCycle(auxiliaries=["ebp"], particles=200, real_time={"first": "1978Q4", "every": 8})
+    changed = TABLE.copy()
+    changed.loc["1980Q2":, ["credit_gdp", "ebp"]] += 1.0
+    settings = {"sampler": "gibbs", "chains": 2, "warmup": 50, "draws": 100}
+    first, second = (run_real_time(model, table, **settings) for table in (TABLE, changed))
+    assert list(first.fits.index.astype(str)) == ["1978Q4", "1980Q4"]
+    pd.testing.assert_frame_equal(first.paths.loc[:"1980Q1"], second.paths.loc[:"1980Q1"], check_exact=True)
+    assert (first.paths["cycle"] != second.paths["cycle"]).loc["1980Q2":].all()
+    assert first.paths["log_score"].count() == 16
+
+    # One quarter on, the score is the posterior average of the Gaussian predictive density.
+    constant = model.updated({"volatility": "none", "real_time": {"every": 40}})
+    fit = real_time.quiet_fit(constant.updated({"real_time": None}), TABLE.loc[:"1978Q4"], **settings)
+    rows, cycle = fit.problem.context.rows, fit.draws("cycle")
+    lagged = np.broadcast_arrays(cycle[:, -1], rows["ebp"].iloc[-1], cycle[:, -2], rows["ebp"].iloc[-2], 1)
+    mean = fit.draws("trend")[:, -1] + (np.transpose(lagged) * fit.draws("coefficient")[..., 0]).sum(axis=1)
+    variance = (fit.draws("volatility")[:, -1, [0, -1]] ** 2).sum(axis=1)
+    density = np.exp(-0.5 * (TABLE.loc["1979Q1", "credit_gdp"] - mean) ** 2 / variance) / np.sqrt(
+        2 * np.pi * variance
+    )
+    run = run_real_time(constant.updated({"particles": len(mean)}), TABLE, **settings)
+    assert run.paths.loc["1979Q1", "log_score"] == pytest.approx(np.log(density.mean()), abs=1e-9)
+
+
+@pytest.mark.slow
+def test_a_ragged_fit_ends_in_a_report(tmp_path):
+    table = TABLE.copy()
+    table.iloc[-1, [0, 2]] = np.nan
+    timely = {"first": "1979Q4", "tightnesses": [0.5]}
+    model = FinancialCycle(
+        volatility="none",
+        particles=200,
+        crises=[["1982Q3", "1982Q4"]],
+        real_time=timely,
+        search={"chains": 4, "sweeps": 20},
+    )
+    fit = zoo.fit(model, table, chains=2, warmup=20, draws=200, out=tmp_path / "run")
+    total = fit.draws("cycle") + fit.draws("trend")
+    np.testing.assert_allclose(total[:, :-1] - table["credit_gdp"].to_numpy()[:-1], 0, atol=1e-10)
+    np.testing.assert_allclose(total[:, -1], fit.draws("missing")[:, 0])
+    charts = {chart.name: chart for chart in fit.analysis.charts}
+    np.testing.assert_allclose(charts["variance_decomposition"].data.sum(axis=1), 2)
+    assert "Modes that the pilot found" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+    results = json.loads((tmp_path / "run" / "run.json").read_text())["results"]
+    assert results["best_tightness"] in (0.1, 0.5)
+    assert np.isfinite([results["log_score"], results["filter_log_likelihood"]]).all()
+
+
+@pytest.mark.slow
+def test_the_univariate_us_cycle_swallows_the_level_and_says_so():
+    path = reference("papers", "financial-cycle", "data", "us_financial_cycle.csv")
+    model = FinancialCycle(auxiliaries=[], volatility="none")
+    fit = zoo.fit(
+        model, path, start="1973Q1", end="2019Q1", sampler="gibbs", chains=2, warmup=2000, draws=500
+    )
+    assert any("swallows the target's level" in warning for warning in fit.warnings)
+    assert any("were explosive" in warning for warning in fit.warnings)

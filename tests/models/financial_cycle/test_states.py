@@ -1,0 +1,212 @@
+"""The collapsed likelihoods and the state draws, against the dense joint normal law."""
+
+from types import SimpleNamespace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import matrix_normal, multivariate_normal
+
+from zoo.contract import Arrays
+from zoo.kernels import banded
+from zoo.models.financial_cycle import FinancialCycle, conditionals, moves, one_sided, program, states
+from zoo.models.financial_cycle.priors import light_tailed
+from zoo.models.financial_cycle.variant import Variant
+from zoo.program import log_densities
+
+DATES = 7
+
+
+def case(lags, size=3, gaps=((3, 1), (6, 0), (6, 2)), seed=0):
+    rng = np.random.default_rng(seed)
+    cells = np.array(gaps, int).reshape(-1, 2).T
+    design = states.Design(light_tailed(size, lags), rng.normal(size=(lags, size)), np.arange(DATES), *cells)
+    position = {
+        "coefficients": 0.3 / lags * rng.normal(size=(size * lags + 1, size)),
+        "contemporaneous": np.eye(size) + np.tril(rng.normal(size=(size, size)), -1),
+        "log_variance": rng.normal(size=(DATES + 1, size + 1)),
+        "step_variance": rng.uniform(0.1, 1, size + 1),
+        "gaps": np.zeros(len(gaps)),
+    }
+    return jax.device_put((design, position, rng.normal(size=(DATES, size))))
+
+
+def dense_law(design, position):
+    """The joint normal of (series, cycle), from the model's equations applied to each shock in turn."""
+    design, position = jax.tree.map(np.asarray, (design, position))
+    lags, size = design.start.shape
+
+    def run(noise):
+        rows = list(design.start.copy())
+        for row, mean, shock in zip(rows, design.prior.cycle_mean, noise, strict=False):
+            row[0] = mean + design.prior.cycle_variance**0.5 * shock
+        shocks = noise[lags:].reshape(DATES, -1) * np.exp(position["log_variance"][1:] / 2)
+        trend, series = design.start[-1, 0] - rows[-1][0], []
+        for shock in shocks:
+            expected = np.concatenate([*rows[: -lags - 1 : -1], [1]]) @ position["coefficients"]
+            rows.append(expected + np.linalg.solve(position["contemporaneous"], shock[:-1]))
+            trend += shock[-1]
+            series += [rows[-1][0] + trend, *rows[-1][1:]]
+        return np.array([*series, *(row[0] for row in rows)])
+
+    count = lags + DATES * (size + 1)
+    mean = run(np.zeros(count))
+    root = np.array([run(unit) - mean for unit in np.eye(count)])
+    return mean, root.T @ root
+
+
+def dense_posterior(design, position, series):
+    """The likelihood, and the law of (gaps, cycle)."""
+    mean, covariance = dense_law(design, position)
+    seen = np.pad(np.ravel(design.present()), (0, design.lags + DATES))
+    values, own = np.ravel(series)[seen[: series.size]], covariance[seen][:, seen]
+    slopes = np.linalg.solve(own, covariance[seen][:, ~seen]).T
+    return SimpleNamespace(
+        log_likelihood=multivariate_normal(mean[seen], own).logpdf(values),
+        mean=mean[~seen] + slopes @ (values - mean[seen]),
+        covariance=covariance[~seen][:, ~seen] - slopes @ covariance[seen][:, ~seen],
+    )
+
+
+@pytest.mark.parametrize("lags", [1, 2, 4])
+@pytest.mark.parametrize("draw", [conditionals.draw_states_banded, conditionals.draw_states_carter_kohn])
+def test_state_draws_equal_dense_algebra(draw, lags, monkeypatch):
+    design, position, series = case(lags)
+
+    def drawn(noise):
+        # A draw is linear in its normals, so unit vectors in their place give its mean and covariance exactly.
+        used = [0]
+
+        def normal(key, shape):
+            used.append(used[-1] + int(np.prod(shape)))
+            return noise[used[-2] : used[-1]].reshape(shape)
+
+        monkeypatch.setattr(jax.random, "normal", normal)
+        found = draw(
+            conditionals.Posterior(Variant(3, True, True), design, series), jax.random.key(0), position
+        )
+        return jnp.concatenate([found["gaps"], found["cycle"]])
+
+    mean, *others = np.array(jax.jit(lambda rows: jax.lax.map(drawn, rows))(np.eye(201, 200, -1)))
+    root, expected = others - mean, dense_posterior(design, position, series)
+    np.testing.assert_allclose(mean, expected.mean, atol=1e-9)
+    np.testing.assert_allclose(root.T @ root, expected.covariance, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("size", "gaps"), [(1, ()), pytest.param(3, ((3, 1), (6, 0)), marks=pytest.mark.smoke)]
+)
+def test_the_program_s_two_forms_equal_dense_algebra(size, gaps):
+    design, position, series = case(2, size, gaps)
+    model = FinancialCycle(auxiliaries=list("ab")[: size - 1])
+    position |= {"cycle": jnp.linspace(-1, 1, DATES + 2), "gaps": jnp.full(len(gaps), 0.4)}
+
+    @jax.jit
+    def evaluate():
+        return log_densities(
+            model.program, Arrays(design, {"series": series}), program.to_sites(model.variant, position)
+        )
+
+    densities, expected = evaluate(), dense_posterior(design, position, series)
+    point = np.concatenate([position["gaps"], position["cycle"]])
+    assert densities["series"] == pytest.approx(expected.log_likelihood, abs=1e-9)
+    assert densities["cycle"] + densities.get("gaps", 0) == pytest.approx(
+        multivariate_normal(expected.mean, expected.covariance).logpdf(point), abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("moving_var", [True, False])
+def test_integrating_out_the_other_coefficients_obeys_bayes_rule(moving_var):
+    """Likelihood x prior / conditional must give the marginal, up to one constant, at any parameters."""
+    variant = Variant(3, moving_var, True)
+
+    @jax.jit
+    def integrate(design, position, series):
+        whitener = variant.whitener(design.prior, position)
+        return states.integrate_others(
+            design, series, position, whitener, states.other_slopes(design, series)
+        ), whitener
+
+    constants = []
+    for seed in range(3):
+        design, position, series = case(2, gaps=(), seed=seed)
+        others, whitener = integrate(design, position, series)
+        prior = matrix_normal(
+            design.prior.coefficient_mean,
+            np.linalg.inv(design.prior.coefficient_precision),
+            np.linalg.inv(whitener.T @ whitener),
+        )
+        joint = dense_posterior(design, position, series).log_likelihood + prior.logpdf(
+            position["coefficients"]
+        )
+        conditional = multivariate_normal(others.draw(0.0), np.linalg.inv(others.root @ others.root.T))
+        constants.append(joint - conditional.logpdf(0 * conditional.mean) - others.log_marginal)
+    assert np.ptp(constants) < 1e-8
+
+
+@pytest.mark.parametrize("other", [0, 1, 2, 3])
+def test_a_swap_undoes_itself_and_knows_its_jacobian(other):
+    _, position, _ = case(1, size=4)
+    free = np.tril_indices(4, -1)
+
+    def swap(entries):
+        return moves.swapped(position | {"contemporaneous": jnp.eye(4).at[free].set(entries)}, other, -1.7)[0]
+
+    swapped = jax.jit(moves.swapped)
+    there, log_jacobian = swapped(position, other, -1.7)
+    back = swapped(there, other, 1 / -1.7)[0]
+    for name, value in position.items():
+        np.testing.assert_allclose(back[name], value, atol=1e-11)
+    slopes = jax.jit(jax.jacfwd(swap))(position["contemporaneous"][free])["contemporaneous"][free]
+    assert np.linalg.slogdet(slopes)[1] == pytest.approx(log_jacobian)
+    if other < 2:
+        roots = [
+            states.impact(one)[1:] * np.exp(one["log_variance"][3, :-1] / 2) for one in (position, there)
+        ]
+        np.testing.assert_allclose(roots[0] @ roots[0].T, roots[1] @ roots[1].T)
+
+
+def test_rescaling_the_cycle_changes_only_the_trend_s_fit():
+    design, position, series = case(2, gaps=())
+    # The sampler integrates out the cycle's coefficients on the auxiliaries, so here they scale by hand.
+    scaled, log_jacobian = jax.jit(moves.rescaled)(design, position, -1.5)
+    scaled["coefficients"] = scaled["coefficients"].at[states.other_rows(design), 0].multiply(-1.5)
+    shocks, cycle = jax.jit(states.shocks), np.linspace(-1, 2, DATES + 2)
+    before, after = (
+        np.abs(shocks(design, series, one, factor * cycle)) / np.exp(one["log_variance"][1:] / 2)
+        for one, factor in ((position, 1.0), (scaled, -1.5))
+    )
+    np.testing.assert_allclose(before[:, :-1], after[:, :-1])
+    ratios = moves.coordinates(design, scaled)[:-1] / moves.coordinates(design, position)[:-1]
+    assert np.log(np.abs(ratios)).sum() == pytest.approx(log_jacobian)
+
+
+def test_without_volatility_of_volatility_the_particle_filter_is_the_kalman_filter():
+    design, position, series = case(2)
+    position |= {
+        "log_variance": jnp.tile(position["log_variance"][0], (DATES + 1, 1)),
+        "step_sd": jnp.zeros(4),
+    }
+    rows = pd.DataFrame(np.where(design.present(), series, np.nan))
+    paths = one_sided.filter_at(jax.random.key(0), design, position, rows, 20).paths
+    expected = dense_posterior(design, position, series)
+    assert paths["log_likelihood"].sum() == pytest.approx(expected.log_likelihood, abs=1e-9)
+    np.testing.assert_allclose(
+        paths.iloc[-1][["cycle", "sd"]], [expected.mean[-1], expected.covariance[-1, -1] ** 0.5]
+    )
+
+
+def test_a_vanishing_cycle_shock_leaves_the_likelihood_smooth():
+    design, position, series = case(2, gaps=())
+
+    @jax.jit
+    def at(level):
+        low = position | {"log_variance": position["log_variance"].at[:, 0].set(level)}
+        return states.log_likelihood(design, series, low), banded.path(
+            states.cycle_factor(design, series, low), 0.0
+        )
+
+    for lower, low in zip(at(-60.0), at(-30.0), strict=True):
+        np.testing.assert_allclose(lower, low, atol=1e-9)
