@@ -2,6 +2,8 @@
 
 import csv
 import io
+import itertools
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -59,6 +61,8 @@ SAME_TABLE = {
     "NumPy's header": "# date gdp rate\n1990.5 9398.5 -0.24\n1990.75 9312.25 nan\n1991 9269.75 6.43\n",
     "R's row names": '"gdp" "rate"\n"1990 Q3" 9398.5 -0.24\n"1990 Q4" 9312.25 NA\n"1991 Q1" 9269.75 6.43\n',
     "wide": "series,1990Q3,1990Q4,1991Q1\ngdp,9398.5,9312.25,9269.75\nrate,-0.24,..,6.43\n",
+    "years over quarters": "Line,,1990,,1991\n,,Q3,Q4,Q1\n1,gdp,9398.5,9312.25,9269.75\n2,rate,-0.24,---,6.43\n",
+    "dates beside each series": "date,gdp,date,rate\n" + re.sub(r"(?m)^(.*?)(,.*,)", r"\1\2\1,", ROWS),
     "long": "id,date,value\ngdp,1990Q3,9398.5\ngdp,1990Q4,9312.25\ngdp,1991Q1,9269.75\n"
     "rate,1991Q1,6.43\nrate,1990Q3,-0.24\n",
     "Eurostat's TSV": "freq,item\\TIME_PERIOD\t1990-Q3 \t1990-Q4 \t1991-Q1\n"
@@ -89,6 +93,9 @@ def test_same_table(read, way):
         ("date,x\n1990,1,5\n1991,2,5\n", "line 2 has 3 fields"),
         (PLAIN.replace("9312", '"9312'), "line 3: a quotation mark"),
         (PLAIN.replace("9398", '"9398').replace("9312.25", '9312.25"'), "line 2: a quotation mark"),
+        ("date,a,date,b\n1990,1,1991,3\n1991,2,1992,4\n", "line 2: columns 1 and 3 hold different dates"),
+        (SAME_TABLE["wide"].replace("1991Q1", "1991Q5"), "1991Q5"),
+        ("id,1990,,1991,\nx,1,2,3,4\n", "column 3: its heading '' is not a date"),
         ("x,y\n45000,1\n45310,2\n46900,3\n", "no column of dates"),
         ('date,x\n1990,"1,234"\n1991,"1,250"\n', "line 2: '1,234' in column 'x' may hold a decimal mark"),
         ("date;x\n1990;987\n1991;1.250\n", "line 3: '1.250' in column 'x' may hold a decimal mark"),
@@ -144,6 +151,26 @@ def test_values_and_names_that_look_like_dates(read):
     assert list(read("when,1,5,10\n1990,8.1,8.3,8.5\n1991,5.8,7.3,7.8\n")) == ["1", "5", "10"]
     assert read("year,a,b,c\n1990,1991,1992,1993\n1991,2001,2002,2003\n")["c"].tolist() == [1993, 2003]
     assert read("gdp,year\n2000,1990\n2100,1991\n")["gdp"].tolist() == [2000, 2100]
+
+
+def test_rows_dated_by_counting_are_never_lost(read):
+    assert read(".5 1\nNaN NaN\n2 3\n", first_date=1990)["column 2"].rename(str).dropna().to_dict() == {
+        "1990": 1,
+        "1992": 3,
+    }
+    for content in ("a,b\n1,2\n,\n3,4\n", "a\n1\n\n3\n"):
+        with pytest.raises(InputError, match="line 3 holds no values"):
+            read(content, first_date="1990Q1")
+
+
+def test_a_year_a_row(read):
+    frame = read("Year,Qtr1,Qtr2,Qtr3,Qtr4,Annual\n1990,1,2,3,4,2.5\n1991,5,6,,,\n")
+    assert (str(frame.index[-1]), frame["value"].tolist()) == ("1991Q2", [1, 2, 3, 4, 5, 6])
+
+
+def test_each_series_with_its_own_dates(read):
+    frame = read("date,a,date,b\n1990,1,1991,3\n1991,2,1992,4\n", date=3, columns="b")
+    assert frame["b"].rename(str).to_dict() == {"1991": 3, "1992": 4}
 
 
 def test_picking(read):
@@ -281,6 +308,26 @@ def test_a_written_table_reads_back(read, rows, first, separator, decimal, missi
     text = io.StringIO()
     csv.writer(text, delimiter=separator, quoting=quoting).writerows(cells)
     same(read(text.getvalue().encode(encoding)), expected)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 2, 0)], ids=["dates first", "dates last"])
+@pytest.mark.parametrize(
+    "slip", ["", "x", "n/a", "19", "1990", "1990Q9", "12:", "#", "?", "1 2", "units", "Total"]
+)
+def test_one_spoilt_cell_never_loses_or_moves_the_others_in_silence(read, slip, order):
+    clean = [[f"{1990 + i // 4}Q{i % 4 + 1}", f"{i}.5", f"{i}.25"] for i in range(6)]
+    for row, column in itertools.product(range(6), range(3)):
+        cells = [["date", "a", "b"], *map(list, clean)]
+        cells[row + 1][column] = slip
+        with suppress(InputError):
+            frame = read("".join(",".join(line[i] for i in order) + "\n" for line in cells))
+            kept = [line for line in clean if line[0] in frame.index.astype(str)]
+            if len(kept) < 6:  # Only a label in place of a date can make a row a title or a footer.
+                assert (column, len(kept)) == (0, 5)
+                assert any(note.startswith("Skipped 1 line") for note in frame.attrs["notes"])
+                assert slip in ("Total", "units", "#")
+            for other in {1, 2} - {column}:
+                assert frame[" ab"[other]].tolist() == [float(line[other]) for line in kept]
 
 
 @settings(max_examples=400)

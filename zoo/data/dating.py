@@ -56,7 +56,33 @@ def with_dates(table: Table, settings: Reading, records: bool) -> Table:
     label = " and ".join(repr(column.name) if column.name else f"column {column.number}" for column in chosen)
     table.notes.append(f"Dates come from {label}.")
     rest = [column for column in table.columns if not any(column is other for other in chosen)]
+    if not records and not settings.date and len(chosen) == 1:
+        _check_one_calendar(table, chosen[0], periods[codes])
     return replace(table, columns=rest, dates=periods[codes], date_place=chosen[0].place)
+
+
+def _check_one_calendar(table: Table, chosen: Column, dates: pd.PeriodIndex) -> None:
+    """Terminals export each series beside its own dates, and the rows need not line up."""
+    for column in table.columns[:-1] if dates.is_unique else ():
+        same_name = bool(column.name) and folded(column.name) == folded(chosen.name)
+        if column is chosen or not (
+            same_name or (is_text(column.cells) and _mostly(is_written_date, column))
+        ):
+            continue
+        codes, texts = distinct(column.cells)
+        filled = np.array([bool(text) for text in texts])[codes]
+        if len(texts) < filled.sum():  # Repeated dates are those of a vintage or a release.
+            continue
+        try:
+            own = DateColumn([texts[code] for code in codes[filled]], str).periods()
+        except InputError:
+            continue
+        if (differs := own.asfreq(dates.freq) != dates[filled]).any():
+            row = int(np.flatnonzero(filled)[first_row(differs)])
+            raise InputError(
+                f"{column.place(row)}: columns {chosen.number} and {column.number} hold different dates. "
+                "Set `date` to the number of one, and `columns` to the series that go with it."
+            )
 
 
 def check_one_row_a_date(table: Table, order: np.ndarray, settings: Reading) -> None:

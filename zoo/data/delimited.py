@@ -91,7 +91,10 @@ def _check_size(stream: TextIO, separator: str, where: str) -> None:
         characters = np.frombuffer(text.encode(), np.uint8)
         ends = int(np.count_nonzero(characters == ord("\n")))
         rows += ends
-        if separator != WHITESPACE:
+        if separator == WHITESPACE:
+            blank = (characters == ord(" ")) | (characters == ord("\t"))
+            separators += int(np.count_nonzero(blank[:-1] & (characters[1:] > ord(" "))))
+        else:
             separators += int(np.count_nonzero(characters == ord(separator)))
         unbroken = len(text) - text.rfind("\n") if ends else unbroken + len(text)
         limits.check(rows, limits.ROWS, "rows", where)

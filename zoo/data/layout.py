@@ -1,7 +1,6 @@
 """Find the table in a grid: its header, its first and last rows, and which way its dates run."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +9,10 @@ import pyarrow.compute as pc
 from zoo.data.header import CODES_LABEL, is_word, named_table
 from zoo.data.numbers import is_missing, is_number
 from zoo.data.settings import Reading
-from zoo.data.spellings import date_word_rank, is_date, is_written_date, spelled
+from zoo.data.spellings import date_word_rank, is_date, is_written_date
 from zoo.data.table import Grid, Table, first_row
 from zoo.data.text import counted, folded, plain, quoted
+from zoo.data.wide import find_header_of_dates, series_rows
 from zoo.errors import InputError
 
 Row = list[str]
@@ -20,7 +20,9 @@ Row = list[str]
 HEAD_ROWS = 120
 """The header must be among this many rows, unless `header` gives its line."""
 _HEAD_COLUMNS = 80
-_ABOUT_COLUMNS = re.compile(r"factors|units?|unit multiplier|multiplier|scale|decimals|series id|\.\w+|.*:")
+_ABOUT_COLUMNS = re.compile(
+    r"factors|units?|unit multiplier|multiplier|scale|decimals|series id|\.[a-z]\w*|\D*:"
+)
 _FOOTER = re.compile(
     r"[#*©]|\(?\d\) |"
     r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count|std|sources?|notes?)\b"
@@ -37,11 +39,13 @@ def find_table(grid: Grid, settings: Reading, notes: list[str]) -> Table:
     if settings.header and grid.lines[start] != settings.header:
         raise InputError(f"{grid.where}: {grid.unit} {settings.header}, which `header` names, is empty.")
 
-    wide = _wide_header(head, settings)
-    if wide is not None:
-        header, across = wide
-        rows = _series_rows(grid, np.arange(start + header + 1, stop), across)
-        return replace(named_table(grid, start + header, rows, [], settings, notes), across=across)
+    if wide := find_header_of_dates(head, settings):
+        rows = series_rows(grid, np.arange(start + wide.row + 1, stop), wide.across)
+        table = named_table(grid, start + wide.row, rows, [], settings, notes)
+        columns = [
+            replace(column, name=wide.joined.get(i, column.name)) for i, column in enumerate(table.columns)
+        ]
+        return replace(table, columns=columns, across=wide.across)
 
     dated = None if settings.first_date else _date_column(head, settings)
     first = _first_data_row(head, dated, settings)
@@ -56,13 +60,15 @@ def find_table(grid: Grid, settings: Reading, notes: list[str]) -> Table:
     under = [] if own is None else [start + row for row in range(own + 1, first)]
     stop = _before_footer(grid, start + first, stop, dated, head[first], notes)
     rows = _without_comments(grid, np.arange(start + first, stop, dtype=np.int32), own, head, notes)
+    if settings.first_date:
+        _check_no_row_is_lost(grid, rows, start + first - 1 if own is not None else None)
     return named_table(grid, None if own is None else start + own, rows, under, settings, notes)
 
 
 def holds_table(grid: Grid, settings: Reading) -> bool:
     """Whether a sheet has dated numbers, unlike a cover or a list of contents."""
     head = grid.rows(0, HEAD_ROWS)
-    if not head or _wide_header(head, settings):
+    if not head or find_header_of_dates(head, settings):
         return bool(head)
     dated = _date_column(head, settings)
     tail = grid.rows(max(len(grid.lines) - 30, HEAD_ROWS), len(grid.lines))
@@ -70,62 +76,10 @@ def holds_table(grid: Grid, settings: Reading) -> bool:
     return sum(_holds_values(row, dated) for row in rows) >= max(2, min(20, len(rows) / 2))
 
 
-def dates_across(row: Sequence[str], *, forced: bool = False) -> list[int]:
-    """The positions of a header's dates, if it is labels followed by dates."""
-    filled = [position for position, cell in enumerate(row) if cell]
-    if not any(is_date(row[position]) for position in filled[-3:]) and not forced:
-        return []
-    dated = [position for position in filled if is_date(row[position])]
-    if forced or not dated:
-        return dated
-    others = sorted(set(filled) - set(dated))
-    after = [position for position in others if position > dated[0]]
-    dates = [date for position in dated if (date := spelled(row[position]))]
-    if (
-        len(set(dates)) < max(2, 0.75 * len(dates))
-        or len(after) > len(dated) / 4
-        or any(is_number(row[p]) for p in others)
-    ):
-        return []
-    if all(is_number(row[position]) for position in dated):
-        steps = np.diff([date.parts[0] for date in dates])
-        ordered = np.mean(steps > 0) > 0.9 or np.mean(steps < 0) > 0.9
-        if not ordered or (np.median(np.abs(steps)) > 10 and len(dated) < 8):
-            return []
-    return dated
-
-
-def _wide_header(head: list[Row], settings: Reading) -> tuple[int, list[int]] | None:
-    if settings.dates_across is False or settings.date or settings.first_date or settings.header == 0:
-        return None
-    forced = bool(settings.dates_across)
-    for index, row in enumerate(head[: 1 if settings.header else -1]):
-        across = dates_across(row, forced=forced)
-        if len(across) < (1 if settings.header else 2) or row[0].startswith("."):  # Haver's .T1 and .TN
-            continue
-        if forced:
-            return index, across
-        some = across[:20]
-        below = [other[position] for other in head[index + 1 : index + 4] for position in some]
-        # Values that look like years stand under names, or beside a column of dates.
-        named = any(sum(is_word(above[p]) for p in some) > len(some) / 2 for above in head[:index][-3:])
-        beside_dates = across[0] == 0 and all(is_date(other[0]) for other in head[index + 1 : index + 4])
-        is_data = is_number(row[across[-1]]) and (named or beside_dates)
-        if not is_data and not any(map(is_written_date, below)) and _has_numbers(head[index + 1 :], across):
-            return index, across
-        if is_data and (len(across) > 2 or beside_dates):
-            break
-    if forced:
-        raise InputError("`dates_across` is set, but no row near the top holds dates. Set `header`.")
-    return None
-
-
-def _has_numbers(rows: list[Row], positions: Sequence[int]) -> bool:
-    return any(row[position] and is_number(row[position]) for row in rows for position in positions)
-
-
 def _names_dates(cell: str, settings: Reading) -> bool:
-    return folded(cell) == folded(settings.date[0]) if settings.date else date_word_rank(cell) is not None
+    return (
+        folded(cell) == folded(str(settings.date[0])) if settings.date else date_word_rank(cell) is not None
+    )
 
 
 def _date_column(head: list[Row], settings: Reading) -> int | None:
@@ -245,11 +199,11 @@ def _without_comments(
     return rows[~skipped]
 
 
-def _series_rows(grid: Grid, rows: np.ndarray, across: Sequence[int]) -> np.ndarray:
-    """The rows under a header of dates that hold a series, not a heading or a footnote."""
-    filled, numeric = np.zeros((2, len(grid.lines)), bool)
-    for position in across:
-        filled |= pc.not_equal(grid.columns[position], "").to_numpy()
-        numeric |= pc.match_substring_regex(grid.columns[position], r"^[-+−(]?[.,]?\d|^[:.]+$").to_numpy()
-    valued = rows[numeric[rows]]
-    return rows[filled[rows] & (rows >= valued.min(initial=len(filled))) & (rows <= valued.max(initial=0))]
+def _check_no_row_is_lost(grid: Grid, rows: np.ndarray, above: int | None) -> None:
+    """Where rows are dated by counting them, a blank one may be a missing value or nothing."""
+    lines = grid.lines[rows if above is None else np.r_[above, rows]]
+    if (holes := np.diff(lines) > 1).any():
+        raise InputError(
+            f"{grid.where}, {grid.unit} {lines[first_row(holes)] + 1} holds no values, which leaves the later "
+            "dates in doubt. Write NA for each missing value, or delete it."
+        )

@@ -18,6 +18,7 @@ MISSING = {
 }
 _USUAL_MISSING = ["", ".", "NA", "NaN", "nan", "#N/A", ":", ".."]
 _SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
+_MANY = 100_000
 _LEAP = 30
 """Grouped thousands this many times larger than the rest of their column look like a slip of the hand."""
 
@@ -142,6 +143,14 @@ def _read_any(column: Column, style: Style) -> Numbers:
     values[is_bare] = pc.replace_substring(column.cells.filter(bare), ",", ".").cast(pa.float64()).to_numpy()
 
     rows = np.flatnonzero(~is_bare)
+    if (
+        len(rows) > _MANY
+        and not style.missing
+        and not any(is_number(text) or is_missing(text) for text in _spaced(column, rows))
+    ):
+        # Names or identifiers, which are not worth reading one by one.
+        cell = f"{quoted(_spaced(column, rows)[0])} in column {column.name!r}"
+        return Numbers(values, f"{column.place(int(rows[0]))}: {cell} is not a number.", len(rows))
     codes, written = distinct(column.cells.filter(pc.invert(bare)))
     texts = [_FLAGS.sub("", plain(text)) if style.flagged else plain(text) for text in written]
     marks = MISSING | {plain(mark) for mark in style.missing}
@@ -186,6 +195,10 @@ def _read_any(column: Column, style: Style) -> Numbers:
     if with_unit and (len(set(units) - {""}) > 1 or with_unit < np.isfinite(values).sum()):
         return fault([bool(unit) for unit in units], "has a unit that other cells of the column lack.")
     return Numbers(values, remarks=_remarks(found, texts, max(units)))
+
+
+def _spaced(column: Column, rows: np.ndarray) -> list[str]:
+    return list(column.cells.take(rows[:: len(rows) // 200]).to_pylist())
 
 
 def _value(match: re.Match[str]) -> float:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from zoo.data import delimited, limits, typed
 from zoo.data.dating import check_one_row_a_date, with_dates
@@ -17,9 +18,16 @@ from zoo.data.layout import find_table, holds_table
 from zoo.data.numbers import Style, find_style, read_numbers
 from zoo.data.periods import frequency_code, whole_span
 from zoo.data.picking import filtered, picked, uniquely_named
-from zoo.data.reshape import from_long, from_wide, has_flags, with_constant_labels, with_split_keys
+from zoo.data.reshape import (
+    from_calendar,
+    from_long,
+    from_wide,
+    has_flags,
+    with_constant_labels,
+    with_split_keys,
+)
 from zoo.data.settings import Reading
-from zoo.data.table import Column, Table, distinct
+from zoo.data.table import Column, Table, distinct, is_text
 from zoo.data.text import folded
 from zoo.errors import InputError, listed
 
@@ -102,7 +110,7 @@ def _one_column_a_series(table: Table, settings: Reading, records: bool) -> tupl
         table, columns=[column for column in table.columns if column.name or not column.is_blank()]
     )
     table = with_dates(table, settings, records)
-    spread = None if records else from_long(table, settings)
+    spread = None if records else from_long(table, settings) or from_calendar(table, settings)
     table = uniquely_named(spread or table)
     if settings.columns:
         table = picked(table if records or spread else with_constant_labels(table), settings.columns)
@@ -175,7 +183,9 @@ def _values(table: Table, style: Style, records: bool, strict: bool) -> tuple[di
     return values, faults
 
 
-def _texts(column: Column, notes: list[str]) -> np.ndarray:
+def _texts(column: Column, notes: list[str]) -> Any:
+    if is_text(column.cells) and len(pc.unique(column.cells.slice(0, 100_000))) > 20_000:
+        return pd.array(column.cells, "string[pyarrow]")  # Millions of Python strings would take gigabytes.
     codes, texts = distinct(column.cells)
     spellings = defaultdict(list)
     for text in texts[:5000]:

@@ -13,12 +13,13 @@ import pyarrow.compute as pc
 from zoo.data import limits
 from zoo.data.dates import DateColumn
 from zoo.data.numbers import is_missing, is_number
+from zoo.data.periods import from_parts
 from zoo.data.picking import find_column, picked
 from zoo.data.settings import Reading
-from zoo.data.spellings import is_date, spelled
+from zoo.data.spellings import is_date, names_part_of_year, spelled
 from zoo.data.table import Cells, Column, Table, as_text, distinct, first_row, is_text, text_cells
 from zoo.data.text import folded
-from zoo.errors import InputError
+from zoo.errors import InputError, listed
 
 _KEY_NAMES = ("series", "seriesid", "serieskey", "seriescode", "key", "mnemonic")
 _VALUE_NAMES = ("obsvalue", "value", "observationvalue")
@@ -45,9 +46,7 @@ def with_split_keys(table: Table) -> Table:
 def from_wide(table: Table, settings: Reading) -> Table:
     """A table with one series a row, turned on its side."""
     dated = [table.columns[position] for position in table.across]
-    for column in table.columns[table.across[0] : table.across[-1]]:
-        if re.search(r"\d{4}", column.name) and not is_date(column.name):
-            raise InputError(f"{table.where}: {column.name!r}, among the dates of the header, is not a date.")
+    _check_undated_columns(table)
     labels = [(column.name, _labels(column)) for column in table.columns[: table.across[0]]]
     count = len(dated[0].cells)
     names = _series_names(labels, count)
@@ -77,6 +76,51 @@ def from_wide(table: Table, settings: Reading) -> Table:
         if len(used):
             result, texts = result.take(used), [texts[row] for row in used]
     return replace(result, dates=DateColumn(texts, result.date_place, settings, notes=table.notes).periods())
+
+
+def _check_undated_columns(table: Table) -> None:
+    """Between the dates there may be flags and annual totals, but no values that have lost their date."""
+    left_out = []
+    for position in sorted(set(range(max(table.across[0] - 1, 0), len(table.columns))) - set(table.across)):
+        column = table.columns[position]
+        between = table.across[0] < position < table.across[-1]
+        mistyped = re.fullmatch(r"[12][\dOol]{3}\W?\w{0,3}", column.name)
+        has_values = any(map(is_number, _labels(column)))
+        if has_values and (mistyped or (between and not column.name)):
+            raise InputError(
+                f"{table.where}, column {column.number}: its heading {column.name!r} is not a date."
+            )
+        if has_values and position > table.across[0]:
+            left_out.append(repr(column.name or f"column {column.number}"))
+    if left_out:
+        table.notes.append(f"Columns with no date were left out: {listed(left_out, 6)}.")
+
+
+def from_calendar(table: Table, settings: Reading) -> Table | None:
+    """One series printed with a year a row and a month or quarter a column; None for any other table."""
+    assert table.dates is not None
+    parts = [column for column in table.columns if names_part_of_year(column.name)]
+    if (
+        table.dates.freqstr[0] != "Y"
+        or settings.frequency
+        or not parts
+        or len(table.columns) - len(parts) > 3
+    ):
+        return None
+    within = [spelled(f"2000 {column.name}") for column in parts]
+    frequency, kind = ("Q", "quarter") if len(parts) == 4 else ("M", "month")
+    if within != [(kind, (2000, count)) for count in range(1, 5 if frequency == "Q" else 13)]:
+        return None
+    years = len(table.dates)
+    cells = text_cells([text for column in parts for text in _labels(column)])
+    counts = np.repeat(np.arange(1, len(parts) + 1), years)
+    dates = from_parts(np.tile(table.dates.year, len(parts)), counts, frequency)
+
+    def place(row: int) -> str:
+        return f"{table.date_place(row % years)}, under {parts[row // years].name}"
+
+    table.notes.append(f"Each row holds the {kind}s of a year. They were read as one series, 'value'.")
+    return replace(table, columns=[Column("value", cells, place)], dates=dates, date_place=place)
 
 
 def from_long(table: Table, settings: Reading) -> Table | None:
@@ -170,6 +214,7 @@ def _key_columns(table: Table) -> list[Column]:
 def _series_names(labels: Sequence[tuple[str, list[str]]], count: int) -> Sequence[str]:
     """A label that tells the series apart, or else as few labels as do, joined by colons."""
     unique = [(name, texts) for name, texts in labels if len(set(texts)) == count and all(texts)]
+    unique.sort(key=lambda label: all(map(is_number, label[1][:50])))  # Words before line numbers.
     if unique:
         return next((texts for name, texts in unique if folded(name) in _KEY_NAMES), unique[0][1])
     names = [""] * count

@@ -56,8 +56,10 @@ class Reading(Options):
     """Names for all the file's columns, in place of its own."""
     dates_across: bool | None = None
     """Whether the dates run along the header, with one series a row."""
-    date: Texts | None = Field(None, min_length=1, max_length=3)
-    """The column of dates, or the columns of the year and of the quarter or month (and day)."""
+    date: Annotated[list[int | str], BeforeValidator(_as_list)] | None = Field(
+        None, min_length=1, max_length=3
+    )
+    """The column of dates, by name or number, or the columns of the year and of the quarter or month (and day)."""
     frequency: Frequency | None = None
     """The frequency of the file's dates."""
     day_first: bool | None = None

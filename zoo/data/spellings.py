@@ -76,7 +76,7 @@ _NUMBER = re.compile(r"\d{1,8}(?:[.,]\d*)?(?:e\+?\d\d?)?")
 _TIME = re.compile(r"(?<=\d\d)[t ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|gmt|[-+]\d\d:?\d\d)?$")
 
 DATE_WORDS = (
-    *("date", "observationdate", "sasdate", "dates", "datum", "fecha", "data", "timeperiod", "period"),
+    *("date", "observationdate", "sasdate", "dates", "datum", "fecha", "timeperiod", "period"),
     *(
         "periode",
         "période",
@@ -90,7 +90,7 @@ DATE_WORDS = (
         "yearmonth",
     ),
     *("yyyymm", "ym", "mdate", "month", "yearquarter", "yearqtr", "yyyyq", "yq", "qdate", "quarter", "qtr"),
-    *("year", "yr", "yyyy", "jahr", "année", "annee", "año", "anno", "ano", "obs"),
+    *("year", "yr", "yyyy", "jahr", "année", "annee", "año", "anno", "ano", "data", "obs"),
 )
 """Names of a column of dates, the most telling first."""
 
@@ -127,6 +127,12 @@ def is_date(text: str) -> bool:
 def is_written_date(text: str) -> bool:
     """Whether a cell is a date and could not be a number."""
     return is_date(text) and not _NUMBER.fullmatch(plain(text))
+
+
+def names_part_of_year(text: str) -> bool:
+    """Whether a cell is a quarter or a month without its year: Q3, III, M07, July."""
+    date = spelled(f"2000 {text}") if 0 < len(text) < 12 else None
+    return date is not None and date.kind in ("quarter", "month")
 
 
 def date_word_rank(name: str) -> int | None:

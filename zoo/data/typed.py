@@ -12,11 +12,11 @@ from pandas.api import types
 
 from zoo.data import limits
 from zoo.data.header import column_names
-from zoo.data.layout import dates_across
 from zoo.data.settings import Reading
 from zoo.data.spellings import date_word_rank
 from zoo.data.table import Cells, Column, Table, as_text, first_row, text_cells
 from zoo.data.text import tidy
+from zoo.data.wide import dates_across
 from zoo.errors import InputError
 
 

@@ -2,7 +2,9 @@
 
 import re
 import zipfile
+import zlib
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -44,7 +46,7 @@ def read_grid(path: Path, settings: Reading, notes: list[str], is_table: Callabl
                 others = listed(repr(other) for other in names if other != name)
                 notes.append(f"Read sheet {name!r}, the first with data. `sheet` picks another: {others}.")
                 return grid
-    except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError) as error:
         raise InputError(f"{path} is a damaged or password-protected workbook ({error}).") from None
     raise InputError(f"No sheet of {path} holds dated numbers. Name one with `sheet`: {listed(names)}.")
 
@@ -108,11 +110,14 @@ def _inspect(path: Path, part: str, where: str) -> dict[tuple[int, int], str]:
     with zipfile.ZipFile(path) as archive:
         xml = archive.read(part)
     stated = _DIMENSION.search(xml, 0, 5000)
-    if not stated or _column_number(stated[1]) * int(stated[2]) > limits.SHEET_CELLS:
-        right = bottom = 0
-        for cell in _FILLED.finditer(xml):
-            right, bottom = max(right, _column_number(cell[1])), max(bottom, int(cell[2]))
-            limits.check(right * bottom, limits.SHEET_CELLS, "cells, up to its furthest filled one", where)
+    small = stated and _column_number(stated[1]) * int(stated[2]) <= limits.SHEET_CELLS
+    right = bottom = 0
+    # The last rows come first, since they give a large sheet away at once.
+    for cell in chain(
+        _FILLED.finditer(xml, max(len(xml) - 100_000, 0)), () if small else _FILLED.finditer(xml)
+    ):
+        right, bottom = max(right, _column_number(cell[1])), max(bottom, int(cell[2]))
+        limits.check(right * bottom, limits.SHEET_CELLS, "cells, up to its furthest filled one", where)
     errors = _ERROR.findall(xml) if b't="e"' in xml else []
     formulas = _UNCOMPUTED.findall(xml) if b"<f>" in xml else []
     return {
