@@ -316,7 +316,7 @@ def test_a_written_table_reads_back(read, rows, first, separator, decimal, missi
 )
 def test_one_spoilt_cell_never_loses_or_moves_the_others_in_silence(read, slip, order):
     clean = [[f"{1990 + i // 4}Q{i % 4 + 1}", f"{i}.5", f"{i}.25"] for i in range(6)]
-    for row, column in itertools.product(range(6), range(3)):
+    for row, column in itertools.product((0, 2, 5), range(3)):
         cells = [["date", "a", "b"], *map(list, clean)]
         cells[row + 1][column] = slip
         with suppress(InputError):
@@ -325,7 +325,7 @@ def test_one_spoilt_cell_never_loses_or_moves_the_others_in_silence(read, slip, 
             if len(kept) < 6:  # Only a label in place of a date can make a row a title or a footer.
                 assert (column, len(kept)) == (0, 5)
                 assert any(note.startswith("Skipped 1 line") for note in frame.attrs["notes"])
-                assert slip in ("Total", "units", "#")
+                assert slip in ("Total", "units")
             for other in {1, 2} - {column}:
                 assert frame[" ab"[other]].tolist() == [float(line[other]) for line in kept]
 

@@ -146,7 +146,7 @@ def test_a_stray_word_survives_conversion_and_joins_to_be_named_on_use():
         ({"file": 3}, "a file's path or a DataFrame"),
         ({"file": MONTHS, "aggregate": "sum"}, "needs `convert_to`"),
         ({"file": MONTHS, "convert": "Q"}, "Did you mean 'convert_to'"),
-        ({"file": MONTHS, "frequency": "Q"}, "convert_to"),
+        ({"file": MONTHS, "frequency": "Q"}, r"convert_to.*\nSettings go under \[data\]"),
         ({"file": QUARTERS, "apply_codes": True}, "no row of transformation codes"),
         ({"catalogue": "UNRATES.csv"}, "Did you mean 'UNRATE.csv'"),
     ],

@@ -1,8 +1,6 @@
 """`zoo data`: the catalogue, and how a file is read."""
 
 import json
-import sys
-import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -10,18 +8,18 @@ from typing import Annotated, Any
 
 import typer
 
+from zoo.cli import flags
 from zoo.errors import InputError, listed, unknown
 
 app = typer.Typer(help="The catalogue of the papers' data, and how a file is read.", no_args_is_help=True)
 
-AsJson = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 _MOST_SERIES = 40
 
 
 @app.command("list")
 def list_files(
     model: Annotated[str | None, typer.Argument(help="List only this model's files.")] = None,
-    as_json: AsJson = False,
+    as_json: flags.Json = False,
 ) -> None:
     """List the files behind `--data paper`, with their publishers and terms."""
     from zoo.data import catalogue
@@ -35,7 +33,7 @@ def list_files(
             path, status = None, "wrong hash"
         files.append({**asdict(catalogue.entries()[name]), "status": status, "path": path and str(path)})
     if as_json:
-        return typer.echo(json.dumps({"cache": str(catalogue.cache_folder()), "files": files}, indent=2))
+        return print(json.dumps({"cache": str(catalogue.cache_folder()), "files": files}, indent=2))
     keys = ["name", "model", "status", "terms", "publisher"]
     _print([*_aligned([keys, *([file[key] for key in keys] for file in files)])])
     _print(["", f"Downloads go to {catalogue.cache_folder()}. ZOO_DATA names a folder that has the files."])
@@ -61,7 +59,7 @@ def show(
     ] = None,
     records: Annotated[bool, typer.Option("--records", help="Read a panel or micro data.")] = False,
     table: Annotated[str | None, typer.Option(help="Which of a run file's tables to show.")] = None,
-    as_json: AsJson = False,
+    as_json: flags.Json = False,
 ) -> None:
     """Show what is understood of a file: frequency, span, series and gaps."""
     from zoo.data import load_source
@@ -69,8 +67,7 @@ def show(
     from zoo.options import merged
 
     spec, folder = _source(file, table)
-    for setting in settings or []:
-        spec = merged(spec, _assignment(setting))
+    spec = merged(spec, flags.assignments(settings))
     found = describe(load_source(spec, records=records, folder=folder))
     _print([json.dumps(found, indent=2, allow_nan=False)] if as_json else list(_in_words(found)))
 
@@ -105,20 +102,6 @@ def _source(file: str, table: str | None) -> tuple[dict[str, Any], Path]:
     return dict(spec), Path(file).parent
 
 
-def _assignment(text: str) -> dict[str, Any]:
-    """`where.geo=IE` as a nested mapping. A value is TOML, or else a bare word."""
-    key, equals, written = text.partition("=")
-    if not equals or not key.strip():
-        raise InputError(f"--set takes KEY=VALUE, not {text!r}.")
-    try:
-        value = tomllib.loads(f"value = {written}")["value"]
-    except ValueError:
-        value = written
-    for part in reversed(key.split(".", 1)):
-        value = {part.strip(): value}
-    return dict(value)
-
-
 def _in_words(found: Mapping[str, Any]) -> Iterator[str]:
     yield f"{found['frequency'].capitalize()}, {found['first']} to {found['last']}: {found['rows']:,} rows."
     if found["gaps"]:
@@ -148,6 +131,4 @@ def _aligned(rows: Sequence[Sequence[Any]]) -> Iterator[str]:
 
 
 def _print(lines: Sequence[str]) -> None:
-    # A Windows console or a cluster's locale may lack a country's letters.
-    encoding = sys.stdout.encoding or "utf-8"
-    typer.echo("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
+    print("\n".join(lines))

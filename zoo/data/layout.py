@@ -24,7 +24,7 @@ _ABOUT_COLUMNS = re.compile(
     r"factors|units?|unit multiplier|multiplier|scale|decimals|series id|\.[a-z]\w*|\D*:"
 )
 _FOOTER = re.compile(
-    r"[#*©]|\(?\d\) |"
+    r"# |[*©]|\(?\d\) |"
     r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count|std|sources?|notes?)\b"
 )
 
@@ -186,7 +186,7 @@ def _without_comments(
 ) -> np.ndarray:
     """Drop comments among the data, and the header where joined files repeat it."""
     columns = [cells.slice(int(rows[0]), len(rows)) for cells in grid.columns]
-    skipped = pc.match_substring_regex(columns[0], "^#( |$)").to_numpy()
+    skipped = pc.match_substring_regex(columns[0], "^# ").to_numpy()
     if header is not None and pc.any(pc.equal(columns[-1], head[header][-1])).as_py():
         same = [pc.equal(cells, name).to_numpy() for cells, name in zip(columns, head[header], strict=True)]
         skipped = skipped | np.all(same, axis=0)

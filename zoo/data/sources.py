@@ -1,6 +1,7 @@
 """The table that a run file describes: read, convert, join, transform, keep."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -62,6 +63,8 @@ class Source(Reading):
 SOURCE_KEYS = frozenset(Source.model_fields)
 """A mapping with any of these keys describes one table; any other holds tables by name."""
 
+_NAMES_A_SETTING = re.compile(r"`({0})`|\b({0}) = ".format("|".join(Reading.model_fields)))
+
 
 @dataclass
 class _Loaded:
@@ -114,7 +117,14 @@ def _read(source: Source, records: bool, folder: Path) -> _Loaded:
         file = folder / written
         if "\\" in written and not os.path.lexists(file):  # A run file from Windows, on another system.
             file = folder / written.replace("\\", "/")
-    frame = read_table(file, records=records, **source.reading())
+    try:
+        frame = read_table(file, records=records, **source.reading())
+    except InputError as error:
+        if not _NAMES_A_SETTING.search(str(error)):
+            raise
+        raise InputError(
+            f"{error}\nSettings go under [data] in a run file. Try them with `zoo data show FILE --set KEY=VALUE`."
+        ) from None
     attrs, frame.attrs = frame.attrs, {}
     return _Loaded(file.name if isinstance(file, Path) else "a DataFrame", frame, **attrs)
 

@@ -31,6 +31,8 @@ def read_grid(path: Path, settings: Reading, notes: list[str], is_table: Callabl
         parts = _sheet_parts(path)
         with path.open("rb") as stream:  # By content, since extensions lie.
             book = CalamineWorkbook.from_filelike(stream)
+        if not parts:
+            notes.append("In this kind of workbook, unlike xlsx, an error such as #DIV/0! reads as missing.")
         if settings.sheet is not None:
             return _grid(path, book, _named_sheet(path, book.sheet_names, settings.sheet), parts)
         names = [
