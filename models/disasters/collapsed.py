@@ -1,0 +1,77 @@
+"""Draws from the Kalman filter given the disasters: the linear parameters, and all that was integrated out."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from zoo.models.disasters import filtering
+from zoo.models.disasters.design import INITIAL_SD, Cells, Design, Sites
+from zoo.models.disasters.filtering import Evidence, Pair, Panel, Years
+from zoo.models.disasters.options import Priors
+
+
+def draw_growth(priors: Priors, panel: Panel, key: Array, sites: Sites) -> Sites:
+    """Each era's trend growth, then the mean long-run shock, each from its normal conditional.
+
+    Forecast errors are linear in these, so one pass filters a column for each, and one for the errors as they
+    stand.
+    """
+    design, years = panel.design, filtering.system(panel, sites)
+    eras = design.growth_era.shape[1]
+    column = jnp.arange(eras + 2)[:, None]
+    is_theta, is_error = column == eras, column == eras + 1
+    growing = jnp.pad(design.growth_era, ((0, 0), (0, 2)))[..., None] * design.active[:, None]
+    drift = Pair(
+        jnp.where(is_error, years.drift.level[:, None], growing),
+        jnp.where(is_error, years.drift.gap[:, None], -1.0 * (is_theta & sites["in_disaster"][:, None])),
+    )
+    products = filtering.error_products(years._replace(drift=drift), sites["rho_z"])
+
+    mu_key, theta_key = jax.random.split(key)
+    slopes, mu = products[-1], list(sites["mu"])
+    for era, noise in enumerate(jax.random.normal(mu_key, sites["mu"].shape)):
+        step = _normal_step(mu[era], *priors.mu, slopes[era], products[era, era], noise)
+        mu[era] += step
+        slopes += step * products[era]
+    curvature, noise = products[eras, eras].sum(), jax.random.normal(theta_key)
+    step = _normal_step(sites["theta"], *priors.theta, slopes[eras].sum(), curvature, noise)
+    return {"mu": jnp.stack(mu), "theta": sites["theta"] + step}
+
+
+def _normal_step(value: Array, mean: float, sd: float, slope: Array, curvature: Array, noise: Array) -> Array:
+    """A draw less `value`, given a normal prior and the derivatives of minus the log likelihood there."""
+    precision = curvature + sd**-2
+    return ((mean - value) / sd**2 - slope) / precision + noise * lax.rsqrt(precision)
+
+
+def condition_shocks(design: Design, log_consumption: Cells, sites: Sites, noise: Cells) -> Sites:
+    """Turn prior draws of the normal shocks (in `sites`, and `noise`) into draws given the data.
+
+    This is Durbin and Koopman's (2002) simulation smoother: add the shocks' means given what the prior draws
+    leave unexplained.
+    """
+    active, struck, rho = design.active, sites["in_disaster"], sites["rho_z"]
+    panel = Panel.of(design._replace(first_level=sites["initial_level"]), log_consumption - noise)
+    years = filtering.system(panel, sites)
+    drift = Pair(
+        years.drift.level + active * (sites["trend_shock"] + sites["gap_shock"]),
+        years.drift.gap + active * sites["gap_shock"] - struck * (sites["long_shock"] - sites["theta"]),
+    )
+    level_variance = years.shock_cov.level.at[0].add(INITIAL_SD**2)
+    years = years._replace(drift=drift, shock_cov=years.shock_cov._replace(level=level_variance))
+
+    def step(state: Pair, inputs: tuple[Years, Evidence]) -> tuple[Pair, Pair]:
+        year, evidence = inputs
+        forecast = filtering.advance(state, year.drift, rho)
+        pull = filtering.around(filtering.blur(evidence, year.shock_cov), forecast).score
+        shift = year.shock_cov.times(pull)
+        return Pair(forecast.level + shift.level, forecast.gap + shift.gap), pull
+
+    start, _ = filtering.initial_state(active.shape[1])
+    _, pull = lax.scan(step, start, (years, filtering.evidence_ahead(years, rho)))
+    return {
+        "initial_level": sites["initial_level"] + INITIAL_SD**2 * pull.level[0],
+        "trend_shock": sites["trend_shock"] + active * sites["sigma_eta"] ** 2 * pull.level,
+        "gap_shock": sites["gap_shock"] + active * sites["sigma_nu"] ** 2 * (pull.level + pull.gap),
+        "long_shock": sites["long_shock"] - struck * sites["sigma_theta"] ** 2 * pull.gap,
+    }

@@ -1,0 +1,184 @@
+"""The model's options, and the wiring of its parts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, field_validator
+
+from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.errors import listed
+from zoo.models.disasters import analysis, data, panel, paper, program, samplers
+from zoo.models.disasters.design import Design
+from zoo.models.disasters.options import HEADLINE, Breaks, Pricing, Priors
+from zoo.report.content import Analysis, Replication
+
+if TYPE_CHECKING:
+    from zoo.runs.fit import Fit
+    from zoo.sampling.settings import Settings
+
+_PANELS = ("in_disaster", "potential", "gap", "short_run_shock", "long_run_shock")
+
+# Frequent disasters, and noise that is large beside them, so that even single-site steps move in a few sweeps.
+_CHECK_PRIORS: dict[str, Any] = {
+    "p_world": (0.1, 0.5),
+    "p_enter_given_world": (0.3, 0.9),
+    "p_enter_alone": (0.02, 0.3),
+    "p_stay": (0.2, 0.8),
+    "theta": (-0.03, 0.05),
+    "sigma_theta": (0.03, 0.12),
+    "phi_star": (-0.15, 0),
+    "sigma_star": (0.04, 0.15),
+    "mu": (0.02, 0.03),
+    "sigma_epsilon": (0.02, 0.08),
+    "sigma_eta": (0.03, 0.08),
+    "sigma_nu": (0.03, 0.08),
+}
+
+
+class Disasters(Model):
+    """Log consumption c of country i is potential x, plus a disaster gap z, plus noise:
+
+        c[i,t] = x[i,t] + z[i,t] + ε[i,t]                                  ε ~ N(0, σ_ε[i,era]²)
+        x[i,t] = x[i,t-1] + μ[i,era] + I[i,t] θ[i,t] + η[i,t]              η ~ N(0, σ_η[i]²)
+        z[i,t] = ρ_z z[i,t-1] + I[i,t] (φ[i,t] - θ[i,t]) + ν[i,t]          ν ~ N(0, σ_ν[i]²)
+
+    In a disaster year (I = 1) consumption falls at once by φ[i,t] ~ N(φ*, σ*²), truncated to at most 0, and
+    moves for good by θ[i,t] ~ N(θ, σ_θ²). A world disaster starts with probability p_world a year. A calm
+    country enters a disaster with probability p_enter_given_world in such a year and p_enter_alone in any
+    other, and stays in it with probability p_stay.
+
+    The equations and priors were reconstructed without the article's main text.
+    """
+
+    name = "disasters"
+    citation = (
+        "Nakamura, E., J. Steinsson, R. Barro and J. Ursúa (2013), Crises and Recoveries in an Empirical Model "
+        "of Consumption Disasters, American Economic Journal: Macroeconomics 5(3), 35-74."
+    )
+    tables = {"data": "records"}
+
+    countries: tuple[str, ...] | None = Field(None, min_length=1)
+    """The countries to use; by default, all."""
+    breaks: Breaks = Breaks()
+    """Years that open a new era. A plain list breaks growth in each of its years, and the noise in the first."""
+    country_column: str | None = None
+    """A long table's column of countries, if it is not plain which."""
+    target: str | None = None
+    """A long table's column of real consumption per head, if it is not plain which."""
+    logged: bool = False
+    """Whether the data are natural logs already."""
+    min_years: int = Field(10, ge=2)
+    """The fewest observations that a country may have."""
+    gdp_stand_ins: bool = False
+    """With the paper's data: add the seven countries whose consumption is missing, with GDP standing in."""
+    priors: Priors = Priors()
+    """The priors."""
+    pricing: Pricing = Pricing()
+    """The investor behind the asset prices."""
+
+    @field_validator("countries", mode="before")
+    @classmethod
+    def _distinct_names(cls, names: Any) -> Any:
+        names = [names] if isinstance(names, str) else names
+        if not isinstance(names, list | tuple):
+            return names
+        names = [str(name) if isinstance(name, int) else name for name in names]
+        if repeated := [name for index, name in enumerate(names) if name in names[:index]]:
+            raise ValueError(f"it lists {listed(repeated)} more than once.")
+        return names
+
+    @field_validator("breaks", mode="before")
+    @classmethod
+    def _plain_years(cls, years: Any) -> Any:
+        years = [years] if isinstance(years, int) else years
+        return {"growth": years, "noise": years[:1]} if isinstance(years, list | tuple) else years
+
+    def prepare(self, tables: Tables) -> Problem:
+        wide = panel.wide_table(tables["data"], self.country_column, self.target, self.countries)
+        logs = panel.log_panel(wide, self.logged, self.min_years)
+        growth_era, growth_names = panel.eras(logs.index.year, self.breaks.growth)
+        noise_era, noise_names = panel.eras(logs.index.year, self.breaks.noise)
+        design = panel.design_of(logs, growth_era, noise_era)
+        return Problem(
+            Arrays(design, {program.OBSERVED: logs.to_numpy()}),
+            coords={
+                "date": logs.index,
+                "country": list(logs.columns),
+                "growth_era": growth_names,
+                "noise_era": noise_names,
+            },
+            dims={
+                "mu": ["growth_era", "country"],
+                "sigma_epsilon": ["noise_era", "country"],
+                "sigma_eta": ["country"],
+                "sigma_nu": ["country"],
+                "world_disaster": ["date"],
+                **dict.fromkeys([*_PANELS, program.OBSERVED], ("date", "country")),
+            },
+            notes=panel.remarks(logs, design, self.breaks),
+            context=logs,
+        )
+
+    def program(self, design: Design) -> None:
+        program.program(self.priors, design)
+
+    def samplers(self) -> Mapping[str, Sampler]:
+        return samplers.samplers(self.priors)
+
+    def results(self, sites: Sites, arrays: Arrays) -> Sites:
+        struck = sites["in_disaster"].astype(bool)
+        phi, sigma_phi = program.short_shock_moments(sites["phi_star"], sites["sigma_star"])
+        potential, gap = program.paths(arrays.design, sites)
+        world = sites["p_world"]
+        values = sites | {
+            "phi": phi,
+            "sigma_phi": sigma_phi,
+            "p_enter": world * sites["p_enter_given_world"] + (1 - world) * sites["p_enter_alone"],
+            "disaster_years": struck.sum(dtype=float),
+            "world_disaster": sites["world_disaster"].astype(bool),
+            "in_disaster": struck,
+            "potential": potential,
+            "gap": gap,
+            "short_run_shock": struck * sites["short_shock"],
+            "long_run_shock": struck * sites["long_shock"],
+        }
+        names = (*HEADLINE, "p_enter", "disaster_years", *Priors.model_fields, "world_disaster", *_PANELS)
+        return {name: values[name] for name in names}
+
+    def monitored(self) -> Sequence[str]:
+        return [*HEADLINE, "mu", "sigma_epsilon", "sigma_eta", "sigma_nu", "world_disaster"]
+
+    def dataset(self, which: Literal["example", "paper"]) -> Dataset:
+        return data.example() if which == "example" else data.paper(self.gdp_stand_ins)
+
+    def analyse(self, fit: Fit) -> Analysis:
+        return analysis.analyse(fit, self.pricing)
+
+    def check_setup(self) -> CheckSetup:
+        """Three countries and eight years, with a late start, an early end and a gap."""
+        table = pd.DataFrame(1.0, pd.period_range("2000", periods=8, freq="Y"), ["full", "late", "gappy"])
+        table.iloc[:2, 1] = table.iloc[[3, 7], 2] = np.nan
+        breaks = {
+            "growth": [2003, 2006][: len(self.breaks.growth)],
+            "noise": [2004][: len(self.breaks.noise)],
+        }
+        small = Disasters().updated({"priors": _CHECK_PRIORS, "breaks": breaks, "min_years": 2})
+        return CheckSetup(small, small.prepare({"data": table}).arrays)
+
+    def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
+        logs = problem.context
+        simulated = pd.DataFrame(np.asarray(sites[program.OBSERVED]), logs.index, logs.columns).where(
+            logs.notna()
+        )
+        wide = simulated if self.logged else np.exp(simulated)
+        if self.country_column is None and self.target is None:
+            return {"data": wide}
+        names = {"var_name": self.country_column or "country", "value_name": self.target or "consumption"}
+        return {"data": wide.melt(**names, ignore_index=False).dropna().sort_index(kind="stable")}
+
+    def replicate(self, settings: Settings) -> Replication:
+        return paper.replicate(self, settings)

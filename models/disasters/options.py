@@ -1,0 +1,124 @@
+"""The priors and the break years."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, NamedTuple
+
+from pydantic import AfterValidator, Field, field_validator
+
+from zoo.options import Options
+
+HEADLINE = (
+    "p_world",
+    "p_enter_given_world",
+    "p_enter_alone",
+    "p_stay",
+    "rho_z",
+    "phi",
+    "theta",
+    "sigma_phi",
+    "sigma_theta",
+)
+"""The nine parameters that all countries share, as the paper reports them."""
+
+
+class Bounds(NamedTuple):
+    """A uniform prior."""
+
+    lower: float
+    upper: float
+
+
+class Moments(NamedTuple):
+    """A normal prior."""
+
+    mean: float
+    sd: float
+
+
+def _within(least: float, most: float) -> AfterValidator:
+    def check(bounds: Bounds) -> Bounds:
+        if not least <= bounds.lower < bounds.upper <= most:
+            raise ValueError(
+                f"give [lower, upper] with {least:g} <= lower < upper <= {most:g}, not {list(bounds)}."
+            )
+        return bounds
+
+    return AfterValidator(check)
+
+
+def _spread(moments: Moments) -> Moments:
+    if moments.sd <= 0:
+        raise ValueError(f"give [mean, sd] with a positive sd, not {list(moments)}.")
+    return moments
+
+
+Share = Annotated[Bounds, _within(0, 1)]
+Scale = Annotated[Bounds, _within(0, math.inf)]
+Location = Annotated[Bounds, _within(-math.inf, math.inf)]
+Normal = Annotated[Moments, AfterValidator(_spread)]
+
+
+class Priors(Options):
+    """Independent priors. The defaults are reconstructed, not checked against the article."""
+
+    p_world: Share = Bounds(0, 0.1)
+    """Uniform [lower, upper]: the chance that a world disaster starts in a year."""
+    p_enter_given_world: Share = Bounds(0, 1)
+    """Uniform [lower, upper]: the chance that a country enters a disaster in such a year."""
+    p_enter_alone: Share = Bounds(0, 0.02)
+    """Uniform [lower, upper]: the chance that it enters one in any other year."""
+    p_stay: Share = Bounds(0, 0.9)
+    """Uniform [lower, upper]: the chance that a disaster lasts another year."""
+    rho_z: Share = Bounds(0, 0.9)
+    """Uniform [lower, upper]: the persistence of the disaster gap."""
+    theta: Normal = Moments(0, 0.2)
+    """Normal [mean, sd]: the mean of the long-run shock."""
+    sigma_theta: Scale = Bounds(0.01, 0.25)
+    """Uniform [lower, upper]: the sd of the long-run shock."""
+    phi_star: Location = Bounds(-0.25, 0)
+    """Uniform [lower, upper]: the mean of the short-run shock before its truncation at 0."""
+    sigma_star: Scale = Bounds(0.01, 0.25)
+    """Uniform [lower, upper]: the sd of the short-run shock before its truncation at 0."""
+    mu: Normal = Moments(0.02, 1)
+    """Normal [mean, sd]: each country's trend growth in each era."""
+    sigma_epsilon: Scale = Bounds(0, 0.15)
+    """Uniform [lower, upper]: the sd of each country's transitory noise in each era."""
+    sigma_eta: Scale = Bounds(0, 0.15)
+    """Uniform [lower, upper]: the sd of each country's shock to potential consumption."""
+    sigma_nu: Scale = Bounds(0, 0.015)
+    """Uniform [lower, upper]: the sd of each country's ordinary shock to the gap."""
+
+    def bounds(self, *names: str) -> dict[str, Bounds]:
+        return {name: getattr(self, name) for name in names}
+
+
+class Breaks(Options):
+    """Years that open a new era. Those outside the sample are left out."""
+
+    growth: tuple[int, ...] = (1946, 1973)
+    """Years in which trend growth changes."""
+    noise: tuple[int, ...] = (1946,)
+    """Years in which the sd of the transitory noise changes."""
+
+    @field_validator("growth", "noise")
+    @classmethod
+    def _rising(cls, years: tuple[int, ...]) -> tuple[int, ...]:
+        if any(later <= earlier for earlier, later in pairwise(years)):
+            raise ValueError(f"list the years in rising order, each once, not {list(years)}.")
+        return years
+
+
+class Pricing(Options):
+    """The investor, and the priced country's normal times. They do not affect the posterior."""
+
+    risk_aversion: float = Field(6.4, gt=0, le=50)
+    """Relative risk aversion, γ."""
+    elasticity: float = Field(2.0, gt=0)
+    """The intertemporal elasticity of substitution, ψ."""
+    discount: float = Field(math.exp(-0.034), gt=0, lt=1)
+    """The annual discount factor, β."""
+    growth: float = 0.022
+    """Trend growth of log consumption."""
+    volatility: float = Field(0.018, ge=0)
+    """The sd of its ordinary shock."""

@@ -1,0 +1,146 @@
+"""Epstein-Zin prices of a bill and of an unlevered claim to one country's consumption.
+
+The investor sees the disaster indicator and the gap z. Without the small shocks ε and ν, growth is
+g = μ + η + (ρ - 1) z + I' φ'. The unknown is u, the log ratio of utility to consumption:
+
+    u = log(1 - β + β exp((1 - 1/ψ) e)) / (1 - 1/ψ),    e = log E[exp((1 - γ)(g + u'))] / (1 - γ)
+
+The price-dividend ratio is then β / (1 - β) exp((1 - 1/ψ) e). This form has limits at ψ = 1 and γ = 1.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.special import softmax
+
+from zoo.models.disasters.options import Pricing
+
+Floats = NDArray[np.floating]
+
+_GAP_STEP = 0.035
+_GAPS = np.arange(-58, 43) * _GAP_STEP
+_NO_GAP = 58
+_LONG_NODES = np.polynomial.hermite_e.hermegauss(8)
+_SHORT_NODES = np.polynomial.legendre.leggauss(18)
+
+
+class Risk(NamedTuple):
+    """The disaster process of one country."""
+
+    p_enter: float
+    p_stay: float
+    rho_z: float
+    theta: float
+    sigma_theta: float
+    phi_star: float
+    sigma_star: float
+
+
+class Prices(NamedTuple):
+    """Log expected returns over the stationary law, and price-dividend ratios at a zero gap."""
+
+    equity: float
+    bill: float
+    premium: float
+    price_dividend_calm: float
+    price_dividend_disaster: float
+
+
+class _Moves(NamedTuple):
+    """Next year's outcomes from each state. States run over (indicator, gap); outcome 0 is a calm year."""
+
+    chance: Floats
+    growth: Floats
+    below: NDArray[np.intp]
+    """The state just below the outcome."""
+    share: Floats
+    """The outcome's distance from that state in grid steps; outside [0, 1] off the grid."""
+
+    def at_outcomes(self, values: Floats) -> Floats:
+        return values[self.below] + self.share * np.diff(values)[self.below]
+
+    def matrix(self, weights: Floats) -> Floats:
+        """The map from values on the grid to their weighted sums over outcomes."""
+        size = len(weights)
+        cells = (np.arange(size)[:, None] * size + self.below).ravel()
+        lower = np.bincount(cells, (weights * (1 - self.share)).ravel(), size**2)
+        upper = np.bincount(cells + 1, (weights * self.share).ravel(), size**2)
+        return np.add(lower, upper, dtype=float).reshape(size, size)
+
+
+def price_assets(risk: Risk, pricing: Pricing) -> Prices | None:
+    """The prices, or None if the claim to consumption has no finite price."""
+    moves = _moves(risk, pricing)
+    solution = _solve_utility(moves, pricing)
+    if solution is None:
+        return None
+    utility, equivalent = solution
+    aversion, variance = pricing.risk_aversion, pricing.volatility**2
+    ratio = pricing.discount / (1 - pricing.discount) * np.exp((1 - 1 / pricing.elasticity) * equivalent)
+    payoff = np.exp(moves.growth + variance / 2 + moves.at_outcomes(np.log1p(ratio)))
+    surprise = moves.at_outcomes(utility) - equivalent[:, None]
+    log_discount = (1 / pricing.elasticity - aversion) * surprise - aversion * moves.growth
+    bill_price = pricing.discount * (moves.chance * np.exp(log_discount + aversion**2 * variance / 2)).sum(1)
+
+    law = _stationary_law(moves)
+    equity, bill = np.log(law @ ((moves.chance * payoff).sum(1) / ratio)), np.log(law @ (1 / bill_price))
+    return Prices(equity, bill, equity - bill, ratio[_NO_GAP], ratio[len(_GAPS) + _NO_GAP])
+
+
+def _moves(risk: Risk, pricing: Pricing) -> _Moves:
+    # High risk aversion weighs the deep shocks most, so the nodes reach far down.
+    deepest = min(risk.phi_star - pricing.risk_aversion * risk.sigma_star**2, 0) - 6 * risk.sigma_star
+    mildest = min(risk.phi_star + 6 * risk.sigma_star, 0)
+    short = deepest + (mildest - deepest) * (_SHORT_NODES[0] + 1) / 2
+    short_weight = softmax(np.log(_SHORT_NODES[1]) - 0.5 * ((short - risk.phi_star) / risk.sigma_star) ** 2)
+    long = risk.theta + risk.sigma_theta * _LONG_NODES[0]
+    weight = np.outer(short_weight, _LONG_NODES[1] / _LONG_NODES[1].sum()).ravel()
+
+    gap = np.tile(_GAPS, 2)[:, None]
+    strike = np.repeat([risk.p_enter, risk.p_stay], len(_GAPS))[:, None]
+    place = (risk.rho_z * gap + np.r_[0, np.subtract.outer(short, long).ravel()] - _GAPS[0]) / _GAP_STEP
+    below = np.clip(np.floor(place).astype(np.intp), 0, len(_GAPS) - 2)
+    return _Moves(
+        np.hstack([1 - strike, strike * weight]),
+        pricing.growth + (risk.rho_z - 1) * gap + np.r_[0, np.repeat(short, len(long))],
+        below + len(_GAPS) * (np.arange(place.shape[1]) > 0),
+        place - below,
+    )
+
+
+def _solve_utility(moves: _Moves, pricing: Pricing) -> tuple[Floats, Floats] | None:
+    """Newton's method for u and e. Plain iteration would need hundreds of steps."""
+    tilt, curvature, discount = 1 - pricing.risk_aversion, 1 - 1 / pricing.elasticity, pricing.discount
+    utility = np.zeros(len(moves.chance))
+    for _ in range(60):
+        outcomes = moves.growth + moves.at_outcomes(utility)
+        centre = (moves.chance * outcomes).sum(1)
+        with np.errstate(all="ignore"):  # without a solution the iterates run off to infinity
+            tilted = moves.chance * np.exp(tilt * (outcomes - centre[:, None]))
+            total = tilted.sum(1)
+            equivalent = centre + tilt * pricing.volatility**2 / 2 + (np.log(total) / tilt if tilt else 0)
+            future = discount * np.exp(curvature * equivalent)
+            implied = np.log(1 - discount + future) / curvature if curvature else discount * equivalent
+            patience = future / (1 - discount + future)
+        if not np.all(np.isfinite(implied) & (patience < 1 - 1e-9)):
+            return None
+        if np.abs(implied - utility).max() < 1e-9:
+            return utility, equivalent
+        slope = moves.matrix(tilted * (patience / total)[:, None])
+        utility = utility + _solve(np.eye(len(utility)) - slope, implied - utility)
+    return None
+
+
+def _stationary_law(moves: _Moves) -> Floats:
+    transition = moves._replace(share=moves.share.clip(0, 1)).matrix(moves.chance)
+    uniform = np.full(len(transition), 1 / len(transition))
+    return _solve((np.eye(len(transition)) - transition + uniform).T, uniform)
+
+
+def _solve(matrix: Floats, right: Floats) -> Floats:
+    """By GMRES: at this size dense LAPACK starts threads, which on a busy machine cost a hundredfold."""
+    product = LinearOperator(matrix.shape, partial(np.einsum, "ij,j->i", matrix), dtype=float)
+    return gmres(product, right, rtol=1e-8, restart=len(right), maxiter=1)[0]
