@@ -1,25 +1,30 @@
 """The Kalman log-likelihood and the simulation smoothers beside statsmodels: python benchmarks/statespace.py
 
-Both sides get the same time-invariant system as arguments, and return their answer to the host at every call.
-statsmodels runs with its steady-state shortcut, and with the faster of its two filters.
+"once" is one call from Python, JAX's dispatch included. "looped" is the cost of each call inside a compiled loop over
+different systems, as in a sampler. statsmodels is called on its bound matrices, with the faster of its two filters.
+Both sides stop updating a covariance that has settled; "no shortcut" switches that off in both, as gaps do.
 """
 
 import argparse
 import json
 import platform
 from functools import partial
+from itertools import product
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import statsmodels
+from jax.flatten_util import ravel_pytree
 from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE, SimulationSmoother
 from timing import interleaved
 
 from zoo.kernels import kalman, smoother, statespace
 
 SIZES = [(1, 1, 250), (8, 5, 184), (20, 7, 200)]  # states, series, periods
+BATCH = 8
 
 
 def random_problem(
@@ -49,45 +54,64 @@ def in_statsmodels(
 
 
 def measure(states: int, series: int, periods: int) -> list[dict[str, Any]]:
-    problem = random_problem(states, series, periods)
-    peers = [in_statsmodels(*problem, univariate) for univariate in (False, True)]
-    value, gradient = jax.jit(kalman.log_likelihood), jax.jit(jax.value_and_grad(kalman.log_likelihood))
-    for peer in peers:
-        np.testing.assert_allclose(value(*problem), peer.loglike(), rtol=1e-9)
+    system, start, data = random_problem(states, series, periods)
+    peers = [in_statsmodels(system, start, data, univariate) for univariate in (False, True)]
     drawers = [peer.simulation_smoother(simulation_output=SIMULATION_STATE) for peer in peers]
-    key, rng = jax.random.key(0), np.random.default_rng(0)
+    # Everything is an argument, so the compiler can precompute nothing.
+    vector, unravel = ravel_pytree((system, start, data))
+    batch = vector * np.linspace(1, 1.01, BATCH)[:, None]
 
-    def waited(function: Any, *arguments: Any) -> Any:
-        return lambda: function(*arguments).block_until_ready()
+    def value(vector: jax.Array) -> jax.Array:
+        return kalman.log_likelihood(*unravel(vector))
 
-    seconds = interleaved(
-        {
-            "log-likelihood": waited(value, *problem),
-            "with gradient": lambda: gradient(*problem)[0].block_until_ready(),
-            "Durbin-Koopman": waited(jax.jit(smoother.durbin_koopman), key, *problem),
-            "Carter-Kohn": waited(jax.jit(smoother.carter_kohn), key, *problem),
-            **{f"filter {i}": peer.loglike for i, peer in enumerate(peers)},
-            **{f"draw {i}": partial(drawer.simulate, random_state=rng) for i, drawer in enumerate(drawers)},
-        }
-    )
-    filtering, drawing = (min(seconds[f"{job} 0"], seconds[f"{job} 1"]) for job in ("filter", "draw"))
-    against = {
-        "log-likelihood": filtering,
-        "with gradient": None,
-        "Durbin-Koopman": drawing,
-        "Carter-Kohn": drawing,
+    def with_mask(vector: jax.Array) -> jax.Array:
+        system, start, data = unravel(vector)
+        return kalman.log_likelihood(system, start, data, jnp.isfinite(data))
+
+    def drawn_by(draw: Any) -> Any:
+        return lambda vector: draw(jax.random.key(vector[0].view(int)), *unravel(vector))
+
+    for function, peer in product((value, with_mask), peers):
+        np.testing.assert_allclose(jax.jit(function)(vector), peer.loglike(), rtol=1e-9)
+    jobs = {
+        "log-likelihood": (value, "filter"),
+        "log-likelihood, no shortcut": (with_mask, "full filter"),
+        "value and gradient": (jax.value_and_grad(value), None),
+        "Durbin-Koopman draw": (drawn_by(smoother.durbin_koopman), "draw"),
+        "Carter-Kohn draw": (drawn_by(smoother.carter_kohn), "draw"),
     }
-    return [
-        {"states": states, "series": series, "periods": periods, "job": job, "zoo_us": 1e6 * seconds[job]}
-        | {"statsmodels_us": peer and 1e6 * peer, "times_faster": peer and peer / seconds[job]}
-        for job, peer in against.items()
-    ]
+    contenders = {}
+    for job, (function, _) in jobs.items():
+        contenders[f"{job} once"] = partial(_wait, jax.jit(function), vector)
+        contenders[f"{job} looped"] = partial(_wait, jax.jit(partial(jax.lax.map, function)), batch)
+    for univariate, (peer, drawer) in enumerate(zip(peers, drawers, strict=True)):
+        full = in_statsmodels(system, start, data, bool(univariate))
+        full.tolerance = 0
+        contenders |= {f"filter {univariate}": peer.loglike, f"full filter {univariate}": full.loglike}
+        contenders[f"draw {univariate}"] = drawer.simulate
+    micros = {name: 1e6 * seconds for name, seconds in interleaved(contenders, rounds=15).items()}
+
+    rows = []
+    for job, (_, against) in jobs.items():
+        ours = {"looped": micros[f"{job} looped"] / BATCH, "once": micros[f"{job} once"]}
+        theirs = against and min(micros[f"{against} 0"], micros[f"{against} 1"])
+        rows.append(
+            {"states": states, "series": series, "periods": periods, "job": job, "statsmodels_us": theirs}
+            | {f"{how}_us": time for how, time in ours.items()}
+            | {f"{how}_speedup": theirs and theirs / time for how, time in ours.items()}
+        )
+    return rows
+
+
+def _wait(function: Any, argument: jax.Array) -> None:
+    jax.block_until_ready(function(argument))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--json", action="store_true")
     as_json = parser.parse_args().json
+    jax.config.update("jax_cpu_enable_async_dispatch", False)  # statsmodels has no helper thread either
     versions = {
         "python": platform.python_version(),
         "jax": jax.__version__,

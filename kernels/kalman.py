@@ -8,22 +8,23 @@ Missing cells are those where `present` is false; whatever they hold is ignored.
 upstream, and stays a NaN.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Bool, Float
 
-from zoo.kernels import statespace
-from zoo.kernels.linalg import matmul, matvec, outer, sandwich, symmetric, whitener
-from zoo.kernels.statespace import Start, System, entry, over_periods
+from zoo.kernels import statespace, steady
+from zoo.kernels.linalg import matmul, matvec, outer, sandwich, whitener
+from zoo.kernels.statespace import Start, System, Varying, entry, over_periods
+from zoo.kernels.steps import LOG_2PI, observe, predict_covariance
 
 Observations = Float[Array, "periods series"]
 Present = Bool[Array, "periods series"] | None
 
-_LOG_2PI = 1.8378770664093453
-_MOST_UNROLLED_SERIES = 8
 # What an exact observation leaves of a state's variance, through rounding alone.
 _ROUNDING = 1e-13
 
@@ -74,7 +75,11 @@ def log_likelihood(
     system: System, start: Start, observations: Observations, present: Present = None
 ) -> Array:
     """The log density of the observations; the diffuse one (Durbin and Koopman 2012, 7.2.2) if states are flat."""
-    return _log_likelihood(forward(system, start, observations, present), present)
+    if present is not None or start.diffuse.shape[1] or any(isinstance(part, Varying) for part in system):
+        return _full_log_likelihood(system, start, observations, present)
+    return _settling_log_likelihood(
+        _checked(system, start, observations, None), start, jnp.asarray(observations, float)
+    )
 
 
 def run_filter(system: System, start: Start, observations: Observations, present: Present = None) -> Filtered:
@@ -120,14 +125,8 @@ def forward(
     With `exact_zeros`, a state that the data reveal exactly gets a variance of zero, not of rounding error.
     """
     periods = len(observations)
-    system = statespace.complete(system, periods)
+    system = _checked(system, start, observations, present)
     series, states, _ = statespace.sizes(system)
-    for name, cells in (("observations", observations), ("mask of present cells", present)):
-        if cells is not None and jnp.shape(cells) != (periods, series):
-            raise ValueError(f"The {name} must have shape {(periods, series)}, not {jnp.shape(cells)}.")
-    if start.mean.shape != (states,) or start.covariance.shape != (states, states):
-        raise ValueError(f"The start must describe {states} states, as the system does.")
-
     regressors = jnp.zeros((periods, series, 0)) if regressors is None else regressors
     data = jnp.asarray(observations, float) - over_periods(system.observation_intercept, periods)
     no_data = jnp.zeros((periods, series, start.diffuse.shape[1]))
@@ -144,12 +143,12 @@ def forward(
         period, cells, seen = inputs
         now = statespace.at_period(system, period)
         rows = (now.design, now.noise_variance, cells, seen)
-        (means, covariance), (innovation, variance, gain) = _observe_each(predicted, rows)
+        (means, covariance), (innovation, variance, gain) = observe(predicted, rows)
         if exact_zeros:
             unknown = ~(jnp.diag(covariance) <= _ROUNDING * jnp.diag(predicted[1]))
             covariance = covariance * outer(unknown, unknown)
         next_means = matvec(now.transition, means) + outer(is_data, now.state_intercept)
-        next_covariance = symmetric(sandwich(now.transition, covariance)) + entry(shocks, period)
+        next_covariance = predict_covariance(now.transition, covariance, entry(shocks, period))
         return (next_means, next_covariance), Pass(innovation, variance, gain, *predicted, means, covariance)
 
     first = (first_means, start.covariance + _diffuse_padding(system, start, periods))
@@ -180,25 +179,39 @@ def reach(system: System, periods: int, steps: int) -> Float[Array, "states"]:
     return jnp.diag(total)
 
 
-def _observe_each(moments: tuple[Array, Array], rows: tuple) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
-    series = len(rows[0])
-    return lax.scan(_observe, moments, rows, unroll=series <= _MOST_UNROLLED_SERIES)
+def _checked(system: System, start: Start, observations: Observations, present: Present) -> System:
+    periods = len(observations)
+    system = statespace.complete(system, periods)
+    series, states, _ = statespace.sizes(system)
+    for name, cells in (("observations", observations), ("mask of present cells", present)):
+        if cells is not None and jnp.shape(cells) != (periods, series):
+            raise ValueError(f"The {name} must have shape {(periods, series)}, not {jnp.shape(cells)}.")
+    if start.mean.shape != (states,) or start.covariance.shape != (states, states):
+        raise ValueError(f"The start must describe {states} states, as the system does.")
+    return system
 
 
-def _observe(moments: tuple[Array, Array], row: tuple) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
-    means, covariance = moments
-    loading, noise, cell, seen = row
-    if seen is not None:
-        loading, noise = jnp.where(seen, loading, 0.0), jnp.where(seen, noise, 1.0)
-    with_state = matvec(covariance, loading)
-    variance = (with_state * loading).sum() + noise
-    innovation = cell - matvec(means, loading)
-    gain = with_state / variance
-    return (means + outer(innovation, gain), covariance - outer(gain, with_state)), (
-        innovation,
-        variance,
-        gain,
-    )
+def _full_log_likelihood(
+    system: System, start: Start, observations: Observations, present: Present = None
+) -> Array:
+    return _log_likelihood(forward(system, start, observations, present), present)
+
+
+_settling_log_likelihood = jax.custom_jvp(steady.log_likelihood)
+
+
+@partial(_settling_log_likelihood.defjvp, symbolic_zeros=True)
+def _differentiate_in_full(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    # A covariance may settle before its derivative does, so derivatives take no shortcut.
+    leaves, structure = jax.tree.flatten(primals)
+    moved = {i: dot for i, dot in enumerate(jax.tree.leaves(tangents)) if not isinstance(dot, SymbolicZero)}
+
+    def value(changed: dict[int, Array]) -> Array:
+        return _full_log_likelihood(
+            *structure.unflatten(changed.get(i, leaf) for i, leaf in enumerate(leaves))
+        )
+
+    return jax.jvp(value, ({i: leaves[i] for i in moved},), (moved,))
 
 
 def _diffuse_padding(system: System, start: Start, periods: int) -> Array | float:
@@ -230,4 +243,4 @@ def _log_likelihood(run: Pass, present: Present) -> Array:
     # Residuals first: the difference of two sums of squares would cancel when the level is large.
     residual = (run.innovation * flat.weights).sum(-1)
     terms = jnp.log(run.variance) + residual**2 / run.variance
-    return -0.5 * (cells * _LOG_2PI + terms.sum() + flat.log_determinant)
+    return -0.5 * (cells * LOG_2PI + terms.sum() + flat.log_determinant)

@@ -6,7 +6,6 @@ around it as one kernel. The choice between the two is made here, by static size
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Bool, Float
 
 _MOST_FUSED_PRODUCTS = 1000
@@ -29,6 +28,11 @@ def matvec(matrix: Float[Array, "... m n"], vector: Float[Array, "... n"]) -> Fl
     return (matrix * vector[..., None, :]).sum(-1)
 
 
+def vecmat(vector: Float[Array, "... m"], matrix: Float[Array, "m n"]) -> Float[Array, "... n"]:
+    """`vector @ matrix`. It adds whole rows, which fills the vector lanes better than `matvec` does."""
+    return (vector[..., :, None] * matrix).sum(-2)
+
+
 def outer(left: Float[Array, "m"], right: Float[Array, "n"]) -> Float[Array, "m n"]:
     return left[:, None] * right[None, :]
 
@@ -43,13 +47,14 @@ def sandwich(outside: Float[Array, "m n"], inside: Float[Array, "n n"]) -> Float
 
 
 def solve_lower(lower: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
-    """Solve a lower-triangular system."""
-    if len(lower) > _MOST_UNROLLED_ROWS:
-        return solve_triangular(lower, right, lower=True)
-    rows: list[Array] = []
-    for i in range(len(lower)):
-        rows.append((right[i] - sum(lower[i, j] * rows[j] for j in range(i))) / lower[i, i])
-    return jnp.stack(rows)
+    """Solve a lower-triangular system, with no library call."""
+    size = len(lower)
+
+    def substitute(rest: Array, j: Array) -> tuple[Array, Array]:
+        row = rest[j] / lower[j, j]
+        return rest - outer(lower[:, j], row), row
+
+    return lax.scan(substitute, right, jnp.arange(size), unroll=size <= _MOST_UNROLLED_ROWS)[1]
 
 
 def semidefinite_cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:

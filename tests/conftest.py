@@ -1,8 +1,12 @@
+import os
+
 import pytest
 from hypothesis import settings
 
 import zoo  # noqa: F401  (switches JAX to float64 before any test module imports it)
-from support import reference
+from support import ROOT, reference
+
+os.environ.setdefault("ZOO_CACHE", str(ROOT / ".zoo_cache"))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -1,5 +1,7 @@
 """What a fit reports beyond its draws: how much the prior decides, and a classical unit-root check."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -65,9 +67,10 @@ def unit_root_table(residual: pd.Series, variables: int, most_lags: int = 4) -> 
     from statsmodels.tsa.stattools import adfuller
 
     values = residual.to_numpy()
-    ratios = {f"L = {lags}": adfuller(values, lags, "n", autolag=None)[0] for lags in range(most_lags + 1)}
+    test = partial(adfuller, values, regression="n", result_object=False)
+    ratios = {f"L = {lags}": test(lags, autolag=None)[0] for lags in range(most_lags + 1)}
     _, five, ten = mackinnoncrit(variables, "c", len(values) - 1)
-    chosen = adfuller(values, most_lags, "n", autolag="BIC")[2]
+    chosen = test(most_lags, autolag="BIC")[2]
     row = ratios | {"L by BIC": int(chosen), "5%": five, "10%": ten}
     return pd.Series(row, dtype=object, name=f"{residual.index[0]}-{residual.index[-1]}")
 

@@ -222,3 +222,24 @@ def test_an_unstable_block_has_no_stationary_start():
 def test_a_wrong_shape_is_named(part):
     with pytest.raises(ValueError, match="transition has shape"):
         kalman.log_likelihood(local_level()._replace(transition=part), statespace.diffuse(1), NILE)
+
+
+@pytest.mark.parametrize(("states", "series", "noise"), [(1, 1, True), (4, 2, False), (12, 9, True)])
+def test_a_settled_covariance_changes_no_likelihood(states, series, noise):
+    for seed in range(10):
+        system, observations = random_system(seed, 150, states, series, shocks=states, noise=noise)
+        problem = system, statespace.known(np.ones(states), np.eye(states)), observations
+        assert log_likelihood(*problem) == pytest.approx(in_statsmodels(*problem).loglike(), abs=1e-8)
+
+
+def test_a_covariance_that_starts_settled_still_has_the_right_gradient():
+    def value(shock_variance):
+        one = np.ones((1, 1))
+        start = statespace.known(0.0, 2.0)  # the fixed point when the shock variance is one
+        return kalman.log_likelihood(System(one, one, one, shock_variance, 2.0), start, NILE / 100)
+
+    slope, curvature = jax.jit(jax.grad(value)), jax.jit(jax.hessian(value))
+    assert slope(1.0) == pytest.approx(
+        float(jax.jit(lambda: value(1 + 1e-5) - value(1 - 1e-5))()) / 2e-5, rel=1e-6
+    )
+    assert curvature(1.0) == pytest.approx(float(slope(1 + 1e-5) - slope(1 - 1e-5)) / 2e-5, rel=1e-6)

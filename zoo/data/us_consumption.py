@@ -32,7 +32,7 @@ def lettau(vintage: str) -> pd.DataFrame:
         fetch(f"cay_{vintage}.csv"), skiprows=2 if vintage == "2017Q3" else 1, header=None, index_col=0
     )
     return frame.set_axis(["c", "a", "y", "cay"], axis=1).set_axis(
-        pd.period_range("1952Q1", vintage, name="date")
+        pd.period_range("1952Q1", vintage, freq="Q", name="date")
     )
 
 
@@ -53,5 +53,5 @@ def consumption_and_credit() -> pd.DataFrame:
         cea=credit_easing(sample["willingness_to_lend"], debt_income),
         debt_income=debt_income,
         unemp_risk=unemployment_risk(sample["unemployment"], sample["sentiment_u"]),
-        old_age=annual.reindex(pd.period_range(annual.index[0], annual.index[-1])).interpolate(),
+        old_age=annual.reindex(pd.period_range(annual.index[0], annual.index[-1], freq="Q")).interpolate(),
     )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 # Spreadsheets evaluate a cell that begins like this, unless it is a plain number or interval.
-_FORMULA = re.compile(r"\s*[=@]|[\t\r]|\s*[-+](?![\d.,%\s\[\]()]*([eE][-+]?\d+)?$)")
+_FORMULA = re.compile(r"\s*[=@]|[\t\r]|\s*[-+](?![\d.eE]*(-\d+)?%?( \[[-\d., ]*\])?$)")
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     **{char: f"${char}$" for char in "<>|"},
@@ -42,7 +42,7 @@ def cell_text(value: Any) -> str:
         value = float(value)
         if math.isnan(value):
             return ""
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:#.4g}" if value else "0"
+        return f"{value:,.0f}" if 999.95 <= abs(value) < 1e12 else f"{value:#.4g}" if value else "0"
     return " ".join(map(str, value)).strip() if isinstance(value, tuple) else str(value)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from zoo.contract import Model
+from zoo.diagnostics.convergence import COLUMNS
 from zoo.errors import InputError
 from zoo.registry import model_class
 from zoo.runs import folder
@@ -29,13 +30,7 @@ def load(path: str | Path, *, model: ModelClass = None) -> Fit:
     reading = path
     try:
         tree = open_tree(reading := path / POSTERIOR)
-        summary = pd.read_csv(
-            reading := path / SUMMARY,
-            index_col="parameter",
-            float_precision="round_trip",
-            keep_default_na=False,
-            na_values=[""],
-        )
+        summary = _read_summary(reading := path / SUMMARY)
         state = StoredState(*read_archive(reading := path / STATE))
         tables, _ = read_tables(reading := path / DATA)
     except DAMAGE as error:
@@ -72,6 +67,12 @@ def write_report(path: str | Path, *, model: ModelClass = None) -> Path:
 
 def resolved(model: ModelClass) -> type[Model] | None:
     return model_class(model) if isinstance(model, str) else model
+
+
+def _read_summary(file: Path) -> pd.DataFrame:
+    # Through Python's own `float`, because some pandas versions round the last digit.
+    numbers = dict.fromkeys(COLUMNS, lambda text: float(text or "nan"))
+    return pd.read_csv(file, index_col="parameter", converters=numbers, keep_default_na=False)
 
 
 def _commit_with_report(fit: Fit, path: Path, staged: Path, keeping: tuple[str, ...] = ()) -> None:

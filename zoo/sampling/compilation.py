@@ -14,6 +14,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 # Quicker compilations cost less than their cache files.
 _WORTH_CACHING_SECONDS = 0.1
+_MOST_CACHE_BYTES = 2**31
 
 
 @cache
@@ -21,13 +22,14 @@ def use_persistent_cache() -> None:
     """Keep compiled code in `ZOO_CACHE` or the user's cache folder, unless JAX has a folder already."""
     if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         return
-    folder = os.environ.get("ZOO_CACHE") or platformdirs.user_cache_dir("macrozoo")
+    folder = os.environ.get("ZOO_CACHE") or platformdirs.user_cache_dir("macrozoo", appauthor=False)
     with suppress(OSError):  # a read-only home only costs time
-        compiled = Path(folder, "compiled")
+        compiled = Path(folder, "xla")
         compiled.mkdir(parents=True, exist_ok=True)
         if os.access(compiled, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(compiled))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_CACHING_SECONDS)
+            jax.config.update("jax_compilation_cache_max_size", _MOST_CACHE_BYTES)
             compilation_cache.reset_cache()
 
 

@@ -1,0 +1,53 @@
+"""Real processes, killed without warning."""
+
+import os
+import random
+import subprocess
+import sys
+import time
+
+import pytest
+import xarray as xr
+
+import zoo
+from support import ROOT
+
+pytestmark = [pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")]
+
+# One sweep a chunk and a checkpoint after each, so that most kills land in a write.
+FIT_OR_RESUME = """
+import sys, zoo
+from pathlib import Path
+from zoo.sampling import runner
+runner._CHUNK_SECONDS = 1e-9
+model, sampler, out = sys.argv[1:]
+if Path(out, "checkpoint").exists():
+    zoo.resume(out)
+else:
+    zoo.fit(model, sampler=sampler, out=out, chains=2, warmup=100, draws=100, thin=1, checkpoint_seconds=0)
+"""
+
+
+def kill_when(command, reached, rng):
+    with subprocess.Popen(command, cwd=ROOT, env=os.environ) as process:
+        while not reached() and process.poll() is None:
+            time.sleep(0.002)
+        time.sleep(rng.uniform(0, 0.05))
+        assert process.poll() is None
+        process.kill()
+
+
+@pytest.mark.parametrize(
+    ("model", "sampler"),
+    [
+        pytest.param("predictive-regression", "nuts", marks=pytest.mark.slow),
+        *(pytest.param("cay", sampler, marks=pytest.mark.long) for sampler in ("gibbs", "nuts", "fast")),
+    ],
+)
+def test_a_run_killed_in_warmup_sampling_and_publishing_resumes_to_the_same_draws(tmp_path, model, sampler):
+    run, rng = tmp_path / "run", random.Random(0)
+    command = [sys.executable, "-W", "ignore", "-c", FIT_OR_RESUME, model, sampler, str(run)]
+    for sign in ("checkpoint/earlier-state.npz", "checkpoint/draws-0.bin", ".staged/posterior.nc"):
+        kill_when(command, (run / sign).exists, rng)
+    unbroken = zoo.fit(model, sampler=sampler, chains=2, warmup=100, draws=100, thin=1)
+    xr.testing.assert_equal(zoo.resume(run).idata, unbroken.idata)
