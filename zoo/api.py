@@ -8,6 +8,7 @@ from typing import Any
 
 from zoo.diagnostics.check import SamplerCheck, check_sampler
 from zoo.errors import ConvergenceWarning, InputError
+from zoo.parallel import one_blas_thread
 from zoo.report.content import Replication
 from zoo.runs import folder
 from zoo.runs.case import Data, Date
@@ -120,6 +121,7 @@ def check(
     return Check({name: check_sampler(setup, sampler_named(setup.model, name), seed) for name in names})
 
 
+@one_blas_thread()
 def replicate(
     model: ModelSpec, *, force: bool = False, options: Mapping[str, Any] | None = None, **arguments: Any
 ) -> Replication:
@@ -129,6 +131,8 @@ def replicate(
 
     request = build_request(model, options, **arguments)
     sampler_named(request.model, request.settings.sampler)
+    if request.sample.get("data", "paper") != "paper" or {"start", "end", "exclude"} & set(request.sample):
+        raise InputError("A replication uses the paper's own data and sample. For others, use `zoo fit`.")
     if request.out is None:
         return request.model.replicate(request.settings)
     with folder.claimed(request.out):

@@ -1,9 +1,12 @@
 """Work on all cores. Compiled JAX code and most of NumPy release the interpreter's lock, so threads suffice."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -12,6 +15,15 @@ Result = TypeVar("Result")
 def available_cores() -> int:
     """The cores that this process may use, which under a scheduler are fewer than the machine's."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Chains fill the cores already, and BLAS's own threads make small solves several times slower."""
+    import scipy.linalg  # noqa: F401  (JAX's LAPACK is SciPy's, and only a loaded library can be limited)
+
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def thread_map(

@@ -32,9 +32,10 @@ def model_class(name: str) -> type[Model]:
     if name.endswith(".py"):
         raise InputError(f"Name the model in the file too, as in {name}:MyModel.")
     points = _points(MODELS)
-    if name not in points:
+    point = points.get(name) or points.get(name.strip().lower().replace("_", "-"))
+    if point is None:
         raise unknown("model", name, points)
-    return points[name].load()
+    return point.load()
 
 
 def kind_class(kind: str) -> type[Model]:

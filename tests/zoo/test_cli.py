@@ -145,6 +145,27 @@ def test_bad_input_is_refused_and_leaves_no_run(tmp_path, arguments, message):
     assert not list(tmp_path.glob("runs/*"))
 
 
+def test_set_reaches_the_reader():
+    table().rename(columns={"y": "level"}).to_csv("mine.csv")
+    zoo_command(
+        "fit",
+        TOY,
+        "--data",
+        "mine.csv",
+        "--set",
+        "data.series.y=diff(level)",
+        "--start",
+        2001,
+        "--draws",
+        8,
+        "--out",
+        "run",
+    )
+    assert zoo.load("run").idata["observed_data"]["y"].values == pytest.approx(
+        table()["y"].diff()[4:].to_numpy()
+    )
+
+
 def test_simulate_writes_a_table_that_follows_the_seed():
     def simulated(seed):
         arguments = ["--fix", "error_ar=0.2", "--fix", "noise_variance=1", "--seed", seed]

@@ -1,6 +1,8 @@
 """The commands that sample."""
 
-from typing import Any
+from typing import Annotated, Any
+
+from typer import Option
 
 import zoo
 from zoo.cli import flags
@@ -63,6 +65,7 @@ def compare(
 
 def replicate(
     model: flags.Model,
+    data: Annotated[list[str] | None, Option("--data", hidden=True)] = None,
     options: flags.Set = None,
     sampler: flags.Sampler = None,
     chains: flags.Chains = None,

@@ -20,7 +20,7 @@ from zoo.contract import Arrays, CheckSetup, Sampler, Sites
 from zoo.errors import InputError
 from zoo.kernels.gibbs import GibbsState
 from zoo.kernels.gibbs.clock import start_clock
-from zoo.parallel import thread_map
+from zoo.parallel import one_blas_thread, thread_map
 from zoo.program import MOST_REJECTIONS, log_densities, simulate
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.engine import key_for, on_device, run_pilot, sweep_of
@@ -59,6 +59,7 @@ class SamplerCheck:
         }
 
 
+@one_blas_thread()
 def check_sampler(setup: CheckSetup, sampler: Sampler, seed: int = 0) -> SamplerCheck:
     use_persistent_cache()
     program, template = setup.model.program, on_device(setup.arrays)

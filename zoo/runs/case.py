@@ -117,8 +117,11 @@ def _is_plain(source: Any) -> bool:
 
 def _describe(source: Any) -> str:
     if isinstance(source, Mapping):
-        parts = source.get("sources") or [source.get("file", source.get("catalogue"))]
-        return ", ".join(map(_describe, parts))
+        return _describe(
+            next((source[key] for key in ("sources", "file", "catalogue") if key in source), None)
+        )
+    if isinstance(source, list):
+        return ", ".join(map(_describe, source))
     return Path(source).name if isinstance(source, str | Path) else "a DataFrame"
 
 

@@ -14,6 +14,7 @@ import xarray as xr
 from zoo.contract import Model, Problem, Tables
 from zoo.diagnostics.convergence import QUANTILES, Verdict, axis_labels, verdict_of
 from zoo.errors import unknown
+from zoo.parallel import one_blas_thread
 from zoo.report.content import Analysis
 from zoo.runs.case import Case
 from zoo.runs.netcdf import TreeDraws
@@ -84,7 +85,8 @@ class Fit:
 
     @cached_property
     def analysis(self) -> Analysis:
-        return self.model.analyse(self)
+        with one_blas_thread():
+            return self.model.analyse(self)
 
     @property
     def results(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from zoo import registry
 from zoo.contract import Model
-from zoo.data import read_toml
+from zoo.data import SOURCE_KEYS, read_toml
 from zoo.errors import InputError, unknown
 from zoo.options import merged
 from zoo.runs.case import Case, open_case
@@ -44,10 +44,29 @@ def build_request(model: ModelSpec, options: Mapping[str, Any] | None = None, **
     if "data" in given:
         keys.pop("folder", None)
     keys |= given
+    if "data" in options and "data" not in model_class.model_fields:
+        keys["data"] = _with_reading(keys.get("data"), options.pop("data"))
     out = keys.pop("out", None)
     sample = {key: keys.pop(key) for key in (*_SAMPLE_KEYS, "folder") if key in keys}
     instance = model if isinstance(model, Model) and options == own_options else model_class(**options)
     return Request(instance, Settings(**keys), sample, None if out is None else Path(out).expanduser())
+
+
+def _with_reading(data: Any, settings: Any) -> dict[str, Any]:
+    """The data's description with `--set data.KEY=VALUE` laid over it."""
+    if (
+        not isinstance(settings, Mapping)
+        or data is None
+        or (isinstance(data, str) and data in ("example", "paper"))
+    ):
+        raise InputError(
+            "--set data.KEY=VALUE says how to read a file of your own. Name the file with --data."
+        )
+    if not isinstance(data, Mapping):
+        return {"file": data, **settings}
+    if set(data) & set(SOURCE_KEYS):
+        return merged(data, settings)
+    return {**data, **{table: _with_reading(data.get(table), own) for table, own in settings.items()}}
 
 
 def _resolve(model: ModelSpec) -> tuple[type[Model], dict[str, Any], dict[str, Any]]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from zoo.diagnostics.convergence import Monitor, verdict_of
 from zoo.errors import InputError
+from zoo.parallel import one_blas_thread
 from zoo.runs import folder, store
 from zoo.runs.case import Case, Data, open_case
 from zoo.runs.checkpoint import Checkpoint
@@ -25,6 +26,7 @@ MOST_KEPT_DRAWS = 10**7
 """Over all chains. The diagnostics of one quantity hold them all in memory."""
 
 
+@one_blas_thread()
 def run_in_memory(case: Case, settings: Settings) -> Fit:
     runner, draws = _runner(case, settings), MemoryDraws()
     state = runner.start(
@@ -105,6 +107,7 @@ def _lengthen(
     return settings
 
 
+@one_blas_thread()
 def _continue(case: Case, runner: Runner, checkpoint: Checkpoint) -> Fit:
     path = checkpoint.run
     stored, draws, notes = checkpoint.latest()
