@@ -161,7 +161,7 @@ def converge(options: argparse.Namespace) -> pd.DataFrame:
             began = time.perf_counter()
             output = subprocess.run(
                 [sys.executable, "-c", _MEASURED_MAIN, *command],
-                env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(scratch, "cache"))},
+                env=os.environ | {"ZOO_CACHE": str(Path(scratch, "cache"))},
                 capture_output=True,
                 text=True,
                 check=True,

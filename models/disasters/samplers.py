@@ -188,7 +188,7 @@ def samplers(priors: Priors) -> dict[str, Sampler]:
     )
     return {
         "gibbs": Sampler(
-            "The paper's Metropolised single-site sampler. On real panels it does not converge.",
+            "The paper's Metropolised single-site sampler. On the paper's data it mixes too slowly to use.",
             partial(paper_sweep, priors),
             partial(dispersed_start, priors),
             _recover_single_site,

@@ -18,6 +18,13 @@ from zoo.sampling.engine import on_device
 SAMPLERS = ["gibbs", "nuts", "fast"]
 
 
+def show(comparison):
+    """The figures that the manual quotes; `pytest -s` prints them."""
+    means = {name: fit.summary(*HEADLINE, "disaster_years")["mean"] for name, fit in comparison.fits.items()}
+    print(comparison, comparison.agreement.pairs.to_string(), pd.DataFrame(means), sep="\n")
+    print(comparison.best.summary(*HEADLINE)["sd"], flush=True)
+
+
 def assert_near_the_separate_implementation(fit):
     mean, sd = np.transpose(paper.SEPARATE[fit.model.gdp_stand_ins])
     assert fit.converged
@@ -93,7 +100,7 @@ def test_all_three_agree_on_a_small_panel():
     table.iloc[10:16, :2] *= np.exp([[-0.15], [-0.3], [-0.35], [-0.25], [-0.2], [-0.15]])
     table.iloc[:3, 1] = table.iloc[8, 2] = np.nan
     comparison = zoo.compare(Disasters(priors=priors), table, progress=False)
-    print(comparison, comparison.agreement.pairs)
+    show(comparison)
     assert comparison.summary()["converged"].all()
     assert comparison.agree
     assert comparison.best.summary("disaster_years")["mean"].item() > 3
@@ -124,6 +131,7 @@ def test_the_example_from_data_to_report(tmp_path):
 @pytest.mark.usefixtures("paper_data")
 def test_fast_and_nuts_agree_on_the_paper_data():
     comparison = zoo.compare(Disasters(), "paper", samplers=["fast", "nuts"], seed=1, progress=False)
+    show(comparison)
     assert comparison.agree
     cells = pd.read_csv(reference("papers", "disasters", "reference_disaster_probabilities.csv"))
     expected = cells.pivot(index="year", columns="country", values="probability")
@@ -139,6 +147,7 @@ def test_fast_and_nuts_agree_on_the_paper_data():
 @pytest.mark.usefixtures("paper_data")
 def test_replication_with_gdp_standing_in():
     replication = zoo.replicate(Disasters(gdp_stand_ins=True), progress=False)
+    print(*replication.targets, sep="\n")
     assert replication.warnings == []
     assert [target for target in replication.targets if target.met is False] == []
     assert all(target.source != "published" for target in replication.targets)
