@@ -21,7 +21,9 @@ def charts(options: CayOptions, fit: Fit) -> list[Chart]:
     regressors = levels[options.regressors].to_numpy()
     gap = levels[options.target].to_numpy() - slopes @ regressors.T
     trend = fit.bands("trend").assign(gap=gap.mean(axis=0))
-    stationary = plots.bands_of(gap - fit.draws("trend", _MOST_DRAWS), levels.index)
+    paths = fit.draws("trend", _MOST_DRAWS)
+    change = plots.bands_of(paths - paths[:, :1], levels.index)
+    stationary = plots.bands_of(gap - paths, levels.index)
     moves = regressors - levels[options.regressors].bfill().to_numpy()[0]
     effects = {
         name: plots.bands_of(np.outer(slopes[:, i], moves[:, i]), levels.index)
@@ -29,6 +31,13 @@ def charts(options: CayOptions, fit: Fit) -> list[Chart]:
     }
     return [
         Chart("trend", "The hidden trend", partial(_trend, trend, options.target), trend, _NOTE),
+        Chart(
+            "trend_change",
+            "The trend's change since the first date",
+            partial(_paths, {"": change}),
+            change,
+            f"Free of the doubt about the intercept, which widens the band above. {_NOTE}",
+        ),
         Chart(
             "stationary",
             "The stationary part",

@@ -52,6 +52,6 @@ def consumption_and_credit() -> pd.DataFrame:
     return lettau("2017Q3").assign(
         cea=credit_easing(sample["willingness_to_lend"], debt_income),
         debt_income=debt_income,
-        unemp_risk=unemployment_risk(sample["unemployment"], sample["sentiment_u"]),
+        unemp_risk=unemployment_risk(survey["unemployment"], sample.loc["1961Q4":, "sentiment_u"]),
         old_age=annual.reindex(pd.period_range(annual.index[0], annual.index[-1], freq="Q")).interpolate(),
     )
