@@ -69,7 +69,7 @@ def replicate(model: Model, settings: Settings) -> Replication:
     return Replication(
         base.about,
         [*root_targets, *(target for target, _ in estimates), *_inclusion(fits)],
-        _gaps(by_lags),
+        _gaps(by_lags, mixing),
         tables=[
             root_table,
             Table(
@@ -176,11 +176,14 @@ def _mixing(label: str, medians: dict[str, float], fit: Fit) -> Iterator[dict[st
         yield {"case": label, "quantity": name, "published median IF": median, **factors, **rejections}
 
 
-def _gaps(by_lags: dict[int, float]) -> list[str]:
+def _gaps(by_lags: dict[int, float], mixing: list[dict[str, Any]]) -> list[str]:
+    ratios = [row["median IF"] / row["published median IF"] for row in mixing]
     probabilities = ", ".join(f"{probability:.2f} with {lags}" for lags, probability in by_lags.items())
     return [
         "The appendix says that with CEA the probability of a random walk is well under 0.5 for every number of "
         f"lags. Ours is {probabilities}.",
+        f"Our median inefficiency factors are {min(ratios):.1f} to {max(ratios):.1f} times those of Table D-1. They "
+        "are shown, not judged: each rests on one chain, and has a sampling error of about a quarter.",
         "We had the abstract and the online appendix, not the article. The prior's strength (0.01) and means "
         "(0.25, 0.75, 0) are inferred: they reproduce the appendix's tables. Those tables do not reveal the prior "
         "variance of the walk's scale, which moves the inclusion probability.",

@@ -37,6 +37,7 @@ def samplers(trend: Trend) -> dict[str, Sampler]:
             recover=partial(program.to_augmented, trend),
             enter=partial(program.to_collapsed, trend),
             start=partial(collapsed_start, trend),
+            target_acceptance=0.9,
             warmup=500,
         ),
         "fast": Sampler(
