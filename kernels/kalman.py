@@ -208,7 +208,7 @@ def _differentiate_in_full(primals: tuple, tangents: tuple) -> tuple[Array, Arra
 
     def value(changed: dict[int, Array]) -> Array:
         return _full_log_likelihood(
-            *structure.unflatten(changed.get(i, leaf) for i, leaf in enumerate(leaves))
+            *jax.tree.unflatten(structure, [changed.get(i, leaf) for i, leaf in enumerate(leaves)])
         )
 
     return jax.jvp(value, ({i: leaves[i] for i in moved},), (moved,))

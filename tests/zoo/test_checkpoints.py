@@ -50,7 +50,7 @@ def stop_at(monkeypatch, run, sweep, data="example", number=signal.SIGINT, **set
 
 
 def assert_unbroken(fit, data="example", **settings):
-    xr.testing.assert_equal(fit.idata, zoo.fit(Toy(), data, **SETTINGS | settings).idata)
+    xr.testing.assert_equal(fit.tree, zoo.fit(Toy(), data, **SETTINGS | settings).tree)
 
 
 @pytest.mark.parametrize(

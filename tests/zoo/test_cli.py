@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 
+import arviz
 import pandas as pd
 import pytest
 import xarray as xr
@@ -81,6 +82,14 @@ def test_fit_writes_a_run_folder_and_never_replaces_one_unasked(tmp_path):
     assert "NOT CONVERGED" in (run / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.smoke
+def test_plain_arviz_reads_a_fit_and_its_file():
+    fit = zoo.fit(TOY, out="run")
+    for draws in (fit.idata, arviz.from_netcdf("run/posterior.nc")):
+        assert float(arviz.ess(draws)["sd"]) == pytest.approx(fit.summary().loc["sd", "ess_bulk"])
+        assert arviz.summary(draws).index.tolist() == ["mean", "sd"]
+
+
 def test_compare_prints_the_promised_json():
     record = zoo_json("compare", TOY, "--samplers", "nuts,fast", "--out", "both")
     assert record["agree"] is True
@@ -101,7 +110,7 @@ def test_a_run_file_holds_what_the_flags_can_and_flags_win(tmp_path):
     )
     record = zoo_json("fit", "study/run.toml", "--seed", 6, "--set", "width=3")
     assert (record["chains"], record["draws"], record["seed"], record["options"]["width"]) == (2, 8, 6, 3)
-    assert zoo.load("study/result").idata["observed_data"].sizes["date"] == 10
+    assert zoo.load("study/result").tree["observed_data"].sizes["date"] == 10
 
 
 @pytest.mark.parametrize(
@@ -161,7 +170,7 @@ def test_set_reaches_the_reader():
         "--out",
         "run",
     )
-    assert zoo.load("run").idata["observed_data"]["y"].values == pytest.approx(
+    assert zoo.load("run").tree["observed_data"]["y"].values == pytest.approx(
         table()["y"].diff()[4:].to_numpy()
     )
 

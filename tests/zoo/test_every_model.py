@@ -71,4 +71,4 @@ def test_a_stored_run_loads_whole_and_extends_to_the_unbroken_draws(name, tmp_pa
     loaded = zoo.load(tmp_path)
     assert loaded.model == open_case(model_class(name)()).model
     assert loaded.summary().equals(short.summary())
-    xr.testing.assert_equal(zoo.resume(tmp_path, draws=16).idata, zoo.fit(name, draws=16, **settings).idata)
+    xr.testing.assert_equal(zoo.resume(tmp_path, draws=16).tree, zoo.fit(name, draws=16, **settings).tree)

@@ -50,4 +50,4 @@ def test_a_run_killed_in_warmup_sampling_and_publishing_resumes_to_the_same_draw
     for sign in ("checkpoint/earlier-state.npz", "checkpoint/draws-0.bin", ".staged/posterior.nc"):
         kill_when(command, (run / sign).exists, rng)
     unbroken = zoo.fit(model, sampler=sampler, chains=2, warmup=100, draws=100, thin=1)
-    xr.testing.assert_equal(zoo.resume(run).idata, unbroken.idata)
+    xr.testing.assert_equal(zoo.resume(run).tree, unbroken.tree)

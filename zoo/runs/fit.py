@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,14 +35,14 @@ class Fit:
     def __init__(
         self,
         record: dict[str, Any],
-        idata: xr.DataTree,
+        tree: xr.DataTree,
         summary: pd.DataFrame,
         state: StoredState,
         find_case: Callable[[], Case],
     ) -> None:
         self.record = record
         """What `run.json` holds."""
-        self.idata = idata
+        self.tree = tree
         """The ArviZ groups `posterior`, `sample_stats` and `observed_data`."""
         self.state = state
         self._summary, self._find_case = summary, find_case
@@ -64,15 +67,23 @@ class Fit:
     def pilot(self) -> Any:
         return self.state.pilot
 
+    @cached_property
+    def idata(self) -> Any:
+        """The draws as the installed ArviZ takes them: `tree` itself, or an `InferenceData` for ArviZ 0.x."""
+        if find_spec("arviz") is None or not version("arviz").startswith("0."):
+            return self.tree
+        groups = {name: group.to_dataset() for name, group in self.tree.children.items()}
+        return import_module("arviz").InferenceData(**groups)
+
     @property
     def posterior(self) -> xr.Dataset:
-        return self.idata["posterior"].to_dataset()
+        return self.tree["posterior"].to_dataset()
 
     @property
     def stats(self) -> dict[str, float]:
         """The blocks' info, averaged over the run, as "block.key"."""
         return {
-            str(name): float(values.mean()) for name, values in self.idata["sample_stats"].data_vars.items()
+            str(name): float(values.mean()) for name, values in self.tree["sample_stats"].data_vars.items()
         }
 
     @property
@@ -117,7 +128,7 @@ class Fit:
 
     def draws(self, name: str, most: int = MOST_ANALYSED_DRAWS) -> np.ndarray:
         """At most about `most` evenly spaced draws, chains pooled on the first axis; the same ones for every name."""
-        stored = TreeDraws(self.idata)
+        stored = TreeDraws(self.tree)
         if ("posterior", name) not in stored.layout:
             raise unknown("result", name, stored.names("posterior"))
         step = -(-stored.count * self.record["chains"] // most)

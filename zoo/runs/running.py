@@ -94,7 +94,7 @@ def _lengthen(
     """Rewrite the checkpoint for a new length, with the thinning that the run has had."""
     settings = settings.updated({"thin": before.plan.thin})
     plan = _runner(case, settings).plan
-    state, draws = (finished.state, TreeDraws(finished.idata)) if finished else checkpoint.latest()[:2]
+    state, draws = (finished.state, TreeDraws(finished.tree)) if finished else checkpoint.latest()[:2]
     if plan.most_draws <= draws.count:
         raise InputError(
             f"The run has {draws.count * plan.thin:,} draws a chain already. Ask for a larger total."
@@ -103,7 +103,7 @@ def _lengthen(
         state.header["judge_at"] = max(plan.first_draws, draws.count)
     checkpoint.begin(request_of(case, settings), case.tables, None if state is None else (state, draws))
     if finished:
-        finished.idata.close()
+        finished.tree.close()
     return settings
 
 
@@ -125,7 +125,7 @@ def _continue(case: Case, runner: Runner, checkpoint: Checkpoint) -> Fit:
     write_tree(staged / store.POSTERIOR, draws, case.problem)
     fit = _as_fit(case, runner, state, draws, monitor, open_tree(staged / store.POSTERIOR), notes)
     store.publish(fit, path, staged)
-    fit.idata = open_tree(path / store.POSTERIOR)
+    fit.tree = open_tree(path / store.POSTERIOR)
     return fit
 
 

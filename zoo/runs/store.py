@@ -42,7 +42,7 @@ def save(fit: Fit, path: Path, force: bool) -> Path:
     with folder.claimed(path):
         folder.require_unused(path, force)
         staged = folder.stage(path)
-        write_tree(staged / POSTERIOR, TreeDraws(fit.idata), fit.problem)
+        write_tree(staged / POSTERIOR, TreeDraws(fit.tree), fit.problem)
         publish(fit, path, staged)
     return path
 
@@ -82,5 +82,5 @@ def _commit_with_report(fit: Fit, path: Path, staged: Path, keeping: tuple[str, 
     fit.record["results"] = dict(fit.analysis.results)
     fit.record["warnings"] = [*fit.record["sampler_warnings"], *fit.analysis.warnings]
     write_page(fit_page(fit), staged)
-    fit.idata.close()  # Windows cannot move an open file
+    fit.tree.close()  # Windows cannot move an open file
     folder.commit(path, folder.RUN, {key: fit.record[key] for key in fit.record if key != "format"}, keeping)
