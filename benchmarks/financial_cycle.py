@@ -67,7 +67,7 @@ def particles(seed: int, run: Path) -> dict:
         filter_at_full_sample(fit, 10_000)
         seconds.append(time.perf_counter() - began)
     errors = {}
-    for count in (400, 1600, 6400):
+    for count in (100, 400, 1600):
         cycles = [filter_at_full_sample(fit, count, repeat).paths["cycle"] for repeat in range(12)]
         errors[count] = float(np.sqrt(np.var(cycles, axis=0, ddof=1).mean()))
     slope = np.polyfit(np.log(list(errors)), np.log(list(errors.values())), 1)[0]

@@ -48,6 +48,12 @@ def analyse(model: CycleOptions, fit: Fit) -> Analysis:
     if "swapped" in fit.posterior:
         note = "Draws in which the cycle's shock makes most of a series' surprises, and has the livelier volatility."
         tables.append(Table("swap_modes", "Posterior mass of the swap modes", swap_modes(fit), note))
+    if model.crises and model.real_time is None:
+        note = "Not a fair contest: the cycle's parameters have seen the crises. Set real_time = true for the fair one."
+        gaps = pd.DataFrame({"filtered at full-sample parameters": filtered.paths["cycle"]})
+        gaps["Basel gap"] = real_time.basel_gap_of(model, fit.tables["data"])
+        scores = indicators.contest(gaps, model.crisis_quarters)
+        tables.append(Table("auroc_with_hindsight", "AUROC, with hindsight", scores, note))
     charts, cautions = charts_of(model, fit, filtered), warnings_of(fit, filtered)
     if model.real_time is None:
         return Analysis(tables, charts, cautions, results)

@@ -170,7 +170,7 @@ def simulation_study(model: CycleOptions, settings: dict[str, Any]) -> tuple[Ana
         )
     table = Table("simulation", "Simulated data: estimates against the true cycle", scores)
     chart = panels_chart(
-        "simulation", "Figure D.1: simulated data", shown, "none", "All paths are standardised."
+        "simulated_cycles", "Figure D.1: simulated data", shown, "none", "All paths are standardised."
     )
     return Analysis([table], [chart], _unconverged("simulation", scores)), wins
 
@@ -196,7 +196,7 @@ def variants(model: CycleOptions, table: pd.DataFrame, main: Fit, settings: dict
             } | real_time.convergence(fit)
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["variant", "series"])
     chart = panels_chart(
-        "variants", "Figure E.4: the variants", shown, model.recessions, "Standardised medians."
+        "variant_cycles", "Figure E.4: the variants", shown, model.recessions, "Standardised medians."
     )
     return Analysis(
         [Table("variants", "The variants on US data", frame)], [chart], _unconverged("variant", frame)

@@ -103,8 +103,10 @@ def test_changing_the_future_leaves_the_real_time_past_alone():
     assert run.paths.loc["1979Q1", "log_score"] == pytest.approx(np.log(density.mean()), abs=1e-9)
 
 
-@pytest.mark.slow
-def test_a_ragged_fit_ends_in_a_report(tmp_path):
+@pytest.mark.parametrize(
+    "sampler", [pytest.param("gibbs", marks=pytest.mark.slow), pytest.param("fast", marks=pytest.mark.long)]
+)
+def test_a_ragged_fit_ends_in_a_report(sampler, tmp_path):
     table = TABLE.copy()
     table.iloc[-1, [0, 2]] = np.nan
     timely = {"first": "1979Q4", "tightnesses": [0.5]}
@@ -115,13 +117,15 @@ def test_a_ragged_fit_ends_in_a_report(tmp_path):
         real_time=timely,
         search={"chains": 4, "sweeps": 20},
     )
-    fit = zoo.fit(model, table, chains=2, warmup=20, draws=200, out=tmp_path / "run")
+    fit = zoo.fit(model, table, sampler=sampler, chains=2, warmup=20, draws=200, out=tmp_path / "run")
     total = fit.draws("cycle") + fit.draws("trend")
     np.testing.assert_allclose(total[:, :-1] - table["credit_gdp"].to_numpy()[:-1], 0, atol=1e-10)
     np.testing.assert_allclose(total[:, -1], fit.draws("missing")[:, 0])
     charts = {chart.name: chart for chart in fit.analysis.charts}
     np.testing.assert_allclose(charts["variance_decomposition"].data.sum(axis=1), 2)
-    assert "Modes that the pilot found" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+    assert "Early-warning contest" in page
+    assert ("Modes that the pilot found" in page) == (sampler == "fast")
     results = json.loads((tmp_path / "run" / "run.json").read_text())["results"]
     assert results["best_tightness"] in (0.1, 0.5)
     assert np.isfinite([results["log_score"], results["filter_log_likelihood"]]).all()
