@@ -1,0 +1,204 @@
+"""A triangular VAR whose first variables are known, and whose last ones are read with error now and then.
+
+    reading[t] = loading[t] @ latent[t] + N(0, I)
+
+A row of zeros in `loading` reads nothing. Every array starts `lags` rows before the first modelled period; in
+those rows the reading is the latent values' prior, so the loading must be invertible there.
+
+The state of period t is the latent values of its last `lags` periods, oldest first. The known variables have
+no variance, so they enter as intercepts and not as states.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import block_diag, solve_triangular
+from jaxtyping import Float
+
+from zoo.kernels.linalg import matvec, outer, symmetric
+from zoo.kernels.triangular_var import Triangular, reduced_form, residuals
+from zoo.kernels.var import lag_matrix
+
+
+class Observations(NamedTuple):
+    known: Float[Array, "row known"]
+    loading: Float[Array, "row latent latent"]
+    reading: Float[Array, "row latent"]
+
+
+class Filtered(NamedTuple):
+    """The state's law given the data so far, from period 0 on."""
+
+    mean: Float[Array, "t+1 state"]
+    covariance: Float[Array, "t+1 state state"]
+    log_likelihood: Float[Array, ""]
+    """Of the known variables and the readings, from period 1 on."""
+
+
+def _with_zero_latents(data: Observations) -> Array:
+    return jnp.hstack([data.known, jnp.zeros_like(data.reading)])
+
+
+def _on_latent_lags(slopes: Array, lags: int, known: int) -> Array:
+    """From the columns of lags 1 to p of all variables, those of the state."""
+    return slopes.reshape(len(slopes), lags, -1)[:, ::-1, known:].reshape(len(slopes), -1)
+
+
+def _standard_errors(
+    var: Triangular, data: Observations
+) -> tuple[Float[Array, "t n"], Float[Array, "n window"]]:
+    """The standardised errors of period t are offset[t] + slope @ (the latent values of t - lags to t)."""
+    size, known = len(var.variance), data.known.shape[1]
+    past = _on_latent_lags(var.weights[:, size:-1], var.lags, known)
+    sd = jnp.sqrt(var.variance)
+    slope = jnp.hstack([-past, var.contemporaneous[:, known:]])
+    return residuals(var, _with_zero_latents(data)) / sd, slope / sd[:, None]
+
+
+def _condition(
+    mean: Array, covariance: Array, cross: Array, variance: Array, innovation: Array
+) -> tuple[Array, Array, Array]:
+    """Update on an innovation of that variance and covariance with the state; also its log density."""
+    root = jnp.linalg.cholesky(variance)
+    solved = solve_triangular(root, jnp.column_stack([cross, innovation]), lower=True)
+    gain, standard = solved[:, :-1], solved[:, -1]
+    log_density = -0.5 * (standard**2 + jnp.log(2 * jnp.pi)).sum() - jnp.log(jnp.diag(root)).sum()
+    return mean + standard @ gain, symmetric(covariance - gain.T @ gain), log_density
+
+
+def forward_filter(var: Triangular, data: Observations) -> Filtered:
+    """The Kalman filter: predict, see the known variables, see the reading."""
+    lags, known, latent = var.lags, data.known.shape[1], data.reading.shape[1]
+    coefficients, root = reduced_form(var)
+    # The prediction is of (known variables, state).
+    current = np.r_[:known, known + (lags - 1) * latent : known + lags * latent]
+    selection = np.eye(known + lags * latent)[:, current]
+    shift = np.pad(np.eye(lags * latent, k=latent), ((known, 0), (0, 0)))
+    transition = shift + selection @ _on_latent_lags(coefficients[:-1].T, lags, known)
+    noise = selection @ root @ root.T @ selection.T
+    intercepts = lag_matrix(_with_zero_latents(data), lags) @ coefficients @ selection.T
+
+    def step(state: tuple[Array, Array], period: tuple[Array, Observations]) -> tuple[tuple, tuple]:
+        intercept, (seen, loading, reading) = period
+        mean, joint = intercept + transition @ state[0], transition @ state[1] @ transition.T + noise
+        mean, covariance, of_known = _condition(
+            mean[known:],
+            joint[known:, known:],
+            joint[:known, known:],
+            joint[:known, :known],
+            seen - mean[:known],
+        )
+        cross = loading @ covariance[-latent:]
+        variance = cross[:, -latent:] @ loading.T + jnp.eye(latent)
+        mean, covariance, of_reading = _condition(
+            mean, covariance, cross, variance, reading - loading @ mean[-latent:]
+        )
+        return (mean, covariance), (mean, covariance, of_known + of_reading)
+
+    spread = block_diag(*jnp.linalg.inv(data.loading[:lags]))
+    start = spread @ data.reading[:lags].ravel(), spread @ spread.T
+    later = Observations(*(part[lags:] for part in data))
+    mean, covariance, terms = lax.scan(step, start, (intercepts, later))[1]
+    return Filtered(jnp.vstack([start[0], mean]), jnp.concatenate([start[1][None], covariance]), terms.sum())
+
+
+def block_noise_shape(var: Triangular, data: Observations) -> tuple[int, int]:
+    """One state's worth of noise for each block of `lags` periods."""
+    return -(-len(data.known) // var.lags), var.lags * data.reading.shape[1]
+
+
+def block_smoother(
+    var: Triangular, data: Observations, noise: Float[Array, "block state"]
+) -> Float[Array, "row latent"]:
+    """Carter and Kohn's backward pass, `lags` periods at a time: a draw for standard normal noise.
+
+    Each state is conditioned on the next `lags` periods through their structural errors, which are an
+    invertible function of the companion vector `lags` steps ahead. Where the lags do not divide the sample,
+    the last block overlaps the one before, and redraws the rows that they share.
+    """
+    lags, latent = var.lags, data.reading.shape[1]
+    state, periods = lags * latent, len(data.known) - lags
+    filtered = forward_filter(var, data)
+    offset, slope = _standard_errors(var, data)
+    ahead = jnp.vstack([jnp.pad(slope, ((0, 0), (h * latent, (lags - 1 - h) * latent))) for h in range(lags)])
+    on_state, on_future = ahead[:, :state], ahead[:, state:]
+
+    def place(path: Array, period: Array | int, mean: Array, covariance: Array, noise: Array) -> Array:
+        values = mean + jnp.linalg.cholesky(covariance) @ noise
+        return lax.dynamic_update_slice_in_dim(path, values.reshape(lags, latent), period, 0)
+
+    def step(path: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
+        period, noise = block
+        mean, covariance = filtered.mean[period], filtered.covariance[period]
+        future = lax.dynamic_slice_in_dim(path, period + lags, lags).ravel()
+        errors = lax.dynamic_slice_in_dim(offset, period, lags).ravel() + on_future @ future + on_state @ mean
+        cross = on_state @ covariance
+        mean, covariance, _ = _condition(
+            mean, covariance, cross, cross @ on_state.T + jnp.eye(len(ahead)), -errors
+        )
+        return place(path, period, mean, covariance, noise), None
+
+    path = place(jnp.zeros_like(data.reading), periods, filtered.mean[-1], filtered.covariance[-1], noise[0])
+    earlier = np.maximum(periods - lags * np.arange(1, len(noise)), 0)
+    return lax.scan(step, path, (earlier, noise[1:]))[0]
+
+
+def _eliminate(var: Triangular, data: Observations) -> tuple[Float[Array, "row latent window+1"], Array]:
+    """Rows of the banded Cholesky factor of the path's precision, with the rotated target as last column."""
+    lags, latent = var.lags, data.reading.shape[1]
+    state = lags * latent
+    offset, slope = _standard_errors(var, data)
+    read = data.loading.mT @ jnp.concatenate([data.loading, data.reading[:, :, None]], axis=2)
+    gram = slope.T @ slope
+
+    def pivot(rest: Array, index: Array) -> tuple[Array, Array]:
+        row = rest[index] * lax.rsqrt(rest[index, index])
+        return rest - outer(row[:-1], row), row
+
+    def step(carried: Array, period: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        modelled, target, read = period
+        older = jnp.hstack([carried[:, :-1], jnp.zeros((state, latent)), carried[:, -1:]])
+        window = jnp.vstack([older, jnp.pad(read, ((0, 0), (state, 0)))])
+        rest, rows = lax.scan(pivot, window + jnp.column_stack([modelled * gram, target]), jnp.arange(latent))
+        return rest[latent:, latent:], rows
+
+    start = jnp.column_stack([block_diag(*read[:lags, :, :-1]), read[:lags, :, -1].ravel()])
+    # `lags` periods with no equations flush the last window.
+    periods = tuple(
+        jnp.concatenate([part, jnp.zeros((lags, *part.shape[1:]))])
+        for part in (jnp.ones(len(offset)), -offset @ slope, read[lags:])
+    )
+    return lax.scan(step, start, periods)[1], offset
+
+
+def banded_smoother(
+    var: Triangular, data: Observations, noise: Float[Array, "row latent"]
+) -> Float[Array, "row latent"]:
+    """The same law as `block_smoother`, from the path's banded precision, in loops with no library call."""
+    latent = data.reading.shape[1]
+
+    def substitute(window: Array, one: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        index, row, noise = one
+        value = (row[-1] + noise - matvec(row[None, :-1], window)[0]) / row[index]
+        return jnp.where(jnp.arange(len(window)) == index, value, window), None
+
+    def step(later: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
+        window = lax.scan(
+            substitute, jnp.pad(later, (latent, 0)), (jnp.arange(latent), *period), reverse=True
+        )[0]
+        return window[:-latent], window[:latent]
+
+    return lax.scan(step, jnp.zeros(var.lags * latent), (_eliminate(var, data)[0], noise), reverse=True)[1]
+
+
+def log_likelihood(var: Triangular, data: Observations) -> Float[Array, ""]:
+    """The filter's log likelihood, from the banded factor, whose gradient is cheaper."""
+    rows, offset = _eliminate(var, data)
+    squares = (offset**2).sum() + (data.reading**2).sum() - (rows[:, :, -1] ** 2).sum()
+    return (
+        jnp.linalg.slogdet(data.loading[: var.lags])[1].sum()
+        - jnp.log(jnp.diagonal(rows, axis1=1, axis2=2)).sum()
+        - 0.5 * (squares + len(offset) * jnp.log(2 * jnp.pi * var.variance).sum())
+    )

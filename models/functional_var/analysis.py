@@ -1,0 +1,235 @@
+"""The report's tables and figures. Responses appear as quantiles only: rescaled, they have no mean."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo import api
+from zoo.errors import ConvergenceWarning, InputError, listed
+from zoo.models.functional_var import search
+from zoo.models.functional_var.figures import band_frame, draw_steady_density, response_chart
+from zoo.models.functional_var.options import BLOCK_PAIRS
+from zoo.models.functional_var.responses import Responses, bands, responses
+from zoo.models.functional_var.specification import Specification
+from zoo.report.content import Analysis, Chart, Table
+
+if TYPE_CHECKING:
+    from zoo.models.functional_var.model import FunctionalVar
+    from zoo.runs.fit import Fit
+
+_SHOWN_CANDIDATES = 16
+_MEDIAN = "Posterior median"
+_FIXED = "Only the point mass moves"
+
+
+class Subject(NamedTuple):
+    """What a figure shows: `kind` is aggregates, measures, fixed_shape or density."""
+
+    shock: str
+    kind: str
+    density: str = ""
+
+
+Bands = dict[Subject, pd.DataFrame]
+
+
+def _arrays(found: Responses) -> dict[tuple[str, str], xr.DataArray]:
+    arrays = {("aggregates", ""): found.aggregates}
+    for name, one in found.distributions.items():
+        parts = {"density": one.density, "measures": one.measures, "fixed_shape": one.fixed_shape}
+        arrays |= {(kind, name): draws for kind, draws in parts.items() if draws is not None}
+    return arrays
+
+
+def response_bands(found: Responses, probability: float, at_mean: Responses | None = None) -> Bands:
+    """The pointwise quantiles of every response, shock by shock."""
+    paths = _arrays(at_mean) if at_mean else {}
+    limits = {key: bands(draws, probability) for key, draws in _arrays(found).items()}
+    result = {}
+    for shock in found.aggregates["shock"].to_numpy():
+        for (kind, name), all_shocks in limits.items():
+            axes = ("horizon", "z") if kind == "density" else (str(all_shocks.dims[2]), "horizon")
+            frame = result[Subject(str(shock), kind, name)] = band_frame(all_shocks.sel(shock=shock), *axes)
+            if paths:
+                frame["at_mean"] = paths[kind, name].sel(shock=shock)[0].transpose(*axes).to_numpy().ravel()
+    return result
+
+
+def _file_name(*parts: str) -> str:
+    return re.sub(r"\W+", "_", "_".join(filter(None, parts)))
+
+
+def overlay_charts(
+    cases: Mapping[str, Bands], note: str, *, shocks: list[str], prefix: str = ""
+) -> list[Chart]:
+    """A figure for each response that all the cases have."""
+    charts = []
+    for subject in next(iter(cases.values())):
+        shock, kind, name = subject
+        if shock not in shocks or kind == "fixed_shape" or any(subject not in one for one in cases.values()):
+            continue
+        what, units = {
+            "aggregates": ("the aggregates", "In each series' own units."),
+            "density": (f"the density of {name}", "The change in the continuous part's density."),
+            "measures": (f"percentiles and inequality of {name}", "In percent of the steady state."),
+        }[kind]
+        frames = {label: one[subject] for label, one in cases.items()}
+        title = f"Response of {what} to the {shock} shock" + (
+            f": {' and '.join(cases)}" if len(cases) > 1 else ""
+        )
+        charts.append(
+            response_chart(
+                _file_name(prefix, "response", shock, name, kind), title, frames, f"{units} {note}"
+            )
+        )
+    return charts
+
+
+def fixed_shape_charts(found: Bands, shock: str, note: str) -> list[Chart]:
+    return [
+        response_chart(
+            _file_name("response", shock, subject.density, "fixed_shape"),
+            f"Response of {subject.density} to the {shock} shock, holding the continuous part fixed",
+            {"Full response": found[subject._replace(kind="measures")], _FIXED: frame},
+            f"In percent of the steady state. {note}",
+        )
+        for subject, frame in found.items()
+        if subject.kind == "fixed_shape" and subject.shock == shock
+    ]
+
+
+def shock_note(model: FunctionalVar) -> str:
+    own = repr(model.instruments[0]) if model.form.signs else "its own variable"
+    size = (
+        "is one standard deviation"
+        if model.rescaled_impact is None
+        else f"moves {own} by {model.rescaled_impact:g}"
+    )
+    scheme = "sign restrictions" if model.form.signs else "the Cholesky order"
+    return f"Pointwise medians and {model.band:.0%} bands. The shock is identified by {scheme} and {size}."
+
+
+def chosen_options(chosen: Specification) -> dict[str, Any]:
+    """Options that fix what the search chose."""
+    settings = chosen.settings()
+    searched = [one.name for one in chosen.sample.sections if len(one.fits) + len(one.refused) > 1]
+    return {
+        **{name: settings[name] for name in ("lags", "lambda1", "lambda2") if name in settings},
+        "blocks": {name: settings[name] for name in BLOCK_PAIRS if name in settings},
+        "density": {name: {"size": settings[f"size[{name}]"]} for name in searched},
+    }
+
+
+def shorter_fit(model: FunctionalVar, fit: Fit, end: str) -> Fit:
+    """The same specification and settings on the sample up to `end`."""
+    fixed = model.updated(chosen_options(fit.problem.context.chosen) | {"compare_end": None})
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return api.fit(fixed, dict(fit.tables), end=end, **fit.record["settings"] | {"progress": False})
+
+
+def _comparison(model: FunctionalVar, fit: Fit, full: Bands, end: str) -> tuple[list[Chart], list[str]]:
+    try:
+        shorter = shorter_fit(model, fit, end)
+    except InputError as error:
+        return [], [f"The sample to {end} could not be estimated. {error}"]
+    cases = {"full sample": full, f"sample to {end}": response_bands(responses(shorter), model.band)}
+    charts = overlay_charts(
+        cases, shock_note(model), shocks=fit.problem.context.shocks[:1], prefix="compared"
+    )
+    return charts, [] if shorter.converged else [f"The run on the sample to {end} did not converge."]
+
+
+def search_table(candidates: list[Specification]) -> Table:
+    rows = [
+        one.settings() | {"VAR term": one.var_term, "density term": one.density_term, "log MDD": one.log_mdd}
+        for one in candidates[:_SHOWN_CANDIDATES]
+    ]
+    frame = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="rank"))
+    frame["behind the best"] = frame["log MDD"].iloc[0] - frame["log MDD"]
+    note = "For each spline size and lag length, the best prior tightness. The first row is estimated."
+    return Table("search", "Marginal data density", frame, note)
+
+
+def _headline_table(found: Bands, shock: str, note: str) -> Table:
+    frames = {
+        subject.density or "aggregates": frame.rename_axis(["quantity", "horizon"])
+        for subject, frame in found.items()
+        if subject.shock == shock and subject.kind in ("aggregates", "measures")
+    }
+    frame = pd.concat(frames, names=["of"]).drop(columns="at_mean")
+    horizon = frame.index.get_level_values("horizon")
+    shown = frame[horizon.isin([0, horizon.max() // 3, horizon.max()])].unstack("horizon", sort=False)
+    shown = shown.swaplevel(axis=1).sort_index(axis=1, level=0, sort_remaining=False)
+    shown.columns = [f"h={h} {quantile}" for h, quantile in shown.columns]
+    return Table(
+        "responses",
+        f"Responses to the {shock} shock",
+        shown,
+        f"{note} Measures are in percent of the steady state.",
+    )
+
+
+def _warnings(model: FunctionalVar, chosen: Specification, found: Responses) -> list[str]:
+    sections = chosen.sample.sections
+    said = [
+        f"{why} K = {size} was left out of the search."
+        for one in sections
+        for size, why in one.refused.items()
+    ]
+    if model.lambda1 is None and np.isclose(chosen.tightness.lambda1, search.GRID[[0, -1]], atol=0).any():
+        said.append(f"The search ended on the edge of its grid, at lambda1 = {chosen.tightness.lambda1:.3g}.")
+    for name, one in found.distributions.items():
+        if missing := [label for label in ("gini", "ratio_90_10") if label not in one.steady]:
+            said.append(
+                f"Not defined for {name!r}, whose mean or 10th percentile is not positive: {listed(missing)}."
+            )
+        if one.in_levels:
+            said.append(
+                f"For {name!r}, {listed(one.in_levels)} is zero in the steady state, so its response is a change "
+                "in the level and not a percentage."
+            )
+    return said
+
+
+def analyse(model: FunctionalVar, fit: Fit) -> Analysis:
+    context, note = fit.problem.context, shock_note(model)
+    chosen, found = context.chosen, responses(fit)
+    banded = response_bands(found, model.band, responses(fit, at_mean=True))
+    tables = [_headline_table(banded, context.shocks[0], note)]
+    if chosen.log_mdd is not None:
+        tables.append(search_table(context.candidates))
+    if found.distributions:
+        steady = pd.DataFrame({name: one.steady for name, one in found.distributions.items()}).rename_axis(
+            "measure"
+        )
+        tables.append(
+            Table(
+                "steady_state", "The distributions in the steady state", steady, "The point mass is included."
+            )
+        )
+
+    charts = overlay_charts({_MEDIAN: banded}, note, shocks=context.shocks[:1])
+    charts += fixed_shape_charts(banded, context.shocks[0], note)
+    charts += overlay_charts({_MEDIAN: banded}, note, shocks=context.shocks[1:])
+    for name, one in found.distributions.items():
+        density = one.steady_density.to_series().rename("density")
+        title = f"The continuous part of {name} in the steady state"
+        charts.append(
+            Chart(
+                _file_name("steady", name), title, partial(draw_steady_density, density), density.to_frame()
+            )
+        )
+    said = _warnings(model, chosen, found)
+    if model.compare_end:
+        more, failures = _comparison(model, fit, banded, model.compare_end)
+        charts, said = charts + more, said + failures
+    evidence = {"log_mdd": chosen.log_mdd, "var_term": chosen.var_term, "density_term": chosen.density_term}
+    return Analysis(tables, charts, said, {**evidence, **chosen.settings()})

@@ -1,0 +1,96 @@
+"""Seasonal adjustment of the spline coefficients, and their compression to standardised factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError
+from zoo.kernels import logspline
+from zoo.kernels.logspline import Spline
+from zoo.models.functional_var.cross_sections import CrossSections
+
+_SMALLEST_EIGENVALUE = 1e-10
+
+
+@dataclass(frozen=True)
+class Factors:
+    """A density's coefficients as `means + values @ loadings`, one row a cross-section."""
+
+    spline: Spline
+    dates: pd.PeriodIndex
+    means: np.ndarray
+    seasonal: np.ndarray
+    """Which coefficients have seasonal means."""
+    steady: np.ndarray
+    """The means averaged over a year."""
+    loadings: np.ndarray
+    values: np.ndarray
+    precision_root: np.ndarray
+    """Upper triangular; its cross-product is the inverse of the values' sampling covariance."""
+    density_term: np.ndarray
+    """Each cross-section's part in the log marginal data density."""
+
+
+def seasons_of(dates: pd.PeriodIndex) -> np.ndarray:
+    """Each date's season, numbered from zero. Only months and quarters have seasons."""
+    seasons = {"M": 12, "Q": 4}.get(dates.freqstr.split("-")[0], 1)
+    return np.unique(dates.asi8 % seasons, return_inverse=True)[1]
+
+
+def seasonal_means(
+    coefficients: np.ndarray, season: np.ndarray, wanted: bool | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The means by season, and which coefficients have their own. If not told, the Schwarz criterion decides."""
+    periods, seasons = len(season), season.max() + 1
+    overall = coefficients.mean(0)
+    by_season = np.stack([coefficients[season == one].mean(0) for one in range(seasons)])
+    if wanted is None and np.bincount(season).min() > 1:
+        penalty = periods ** ((seasons - 1) / periods)
+        squares = ((coefficients - by_season[season]) ** 2).sum(0)
+        chosen = penalty * squares < ((coefficients - overall) ** 2).sum(0)
+    else:
+        chosen = np.full(len(overall), bool(wanted))
+    chosen &= seasons > 1
+    return np.where(chosen, by_season, overall), chosen
+
+
+def compress(deviations: np.ndarray, unit: np.ndarray | float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """Principal components with unit variance, by ascending eigenvalue, and their loadings.
+
+    Only exact collinearity is dropped. Its rank is judged on `deviations * unit`, so that it does not depend
+    on the units of the micro variable.
+    """
+    deviations = deviations / np.sqrt(len(deviations))
+    rank = np.count_nonzero(np.linalg.svd(deviations * unit, compute_uv=False) ** 2 > _SMALLEST_EIGENVALUE)
+    left, singular, right = np.linalg.svd(deviations, full_matrices=False)
+    kept = np.arange(rank)[::-1]
+    # LAPACK's signs are arbitrary; fixing them makes the stored coefficients repeatable.
+    sign = np.sign(right[kept, np.abs(right[kept]).argmax(1)])
+    return left[:, kept] * sign * np.sqrt(len(deviations)), right[kept] * (sign * singular[kept])[:, None]
+
+
+def extract_factors(sections: CrossSections, size: int, seasonal: bool | None) -> Factors:
+    spline, statistics, estimate = sections.fits[size]
+    coefficients, information = np.asarray(estimate.coefficients), np.asarray(estimate.information)
+    season = seasons_of(sections.dates)
+    by_season, chosen = seasonal_means(coefficients, season, seasonal)
+    means = by_season[season]
+    basis_sd = np.sqrt(np.diagonal(information.mean(0)))
+    values, loadings = compress(coefficients - means, basis_sd)
+    if not len(loadings):
+        raise InputError(
+            f"The density of {sections.name!r} is the same in every period, so it cannot respond."
+        )
+
+    log_likelihood = estimate.log_likelihood
+    if len(loadings) < size:
+        log_likelihood = logspline.log_likelihood(spline, statistics, means + values @ loadings)
+    # A QR of the square root keeps the digits that forming the precision itself would lose.
+    root = np.linalg.qr(np.linalg.cholesky(information).mT @ loadings.T, mode="r")
+    root *= np.sqrt(sections.count)[:, None, None] * np.sign(np.diagonal(root, axis1=1, axis2=2))[:, :, None]
+    laplace = len(loadings) / 2 * np.log(2 * np.pi) - np.log(np.diagonal(root, axis1=1, axis2=2)).sum(1)
+    density_term = sections.count * np.asarray(log_likelihood) + laplace
+    return Factors(
+        spline, sections.dates, means, chosen, by_season.mean(0), loadings, values, root, density_term
+    )

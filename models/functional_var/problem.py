@@ -1,0 +1,103 @@
+"""A specification as arrays and labels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from zoo.contract import Arrays, Problem
+from zoo.data import parse_date
+from zoo.errors import InputError, unknown
+from zoo.models.functional_var.program import Design, Readings
+from zoo.models.functional_var.specification import Specification, describe_choice
+
+if TYPE_CHECKING:
+    from zoo.models.functional_var.model import FunctionalVar
+
+SIGN_SHOCKS = ("policy", "information")
+STORED_HORIZONS = (0, 1, 4, 12)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the analysis needs besides the draws."""
+
+    candidates: list[Specification]
+    """The one that is estimated comes first."""
+    shocks: list[str]
+
+    @property
+    def chosen(self) -> Specification:
+        return self.candidates[0]
+
+
+def _readings(chosen: Specification) -> tuple[np.ndarray, np.ndarray]:
+    """Loadings and readings in units of their sampling error. An unread initial lag gets a N(0, I) prior."""
+    dates = chosen.series.index
+    size = sum(len(one.loadings) for one in chosen.factors.values())
+    loading, reading = np.zeros((len(dates), size, size)), np.zeros((len(dates), size))
+    loading[: chosen.lags] = np.eye(size)
+    first = 0
+    for one in chosen.factors.values():
+        rows, own = dates.get_indexer(one.dates), slice(first, first + len(one.loadings))
+        loading[rows, own, own] = one.precision_root
+        reading[rows, own] = (one.precision_root @ one.values[..., None])[..., 0]
+        first = own.stop
+    return loading, reading
+
+
+def arrays_of(chosen: Specification, shocked: list[int]) -> Arrays:
+    lags, values = chosen.lags, chosen.series.to_numpy()
+    readings, observed = None, {}
+    if chosen.sample.latent:
+        loading, reading = _readings(chosen)
+        values = values[:, : -reading.shape[1]]
+        readings, observed = Readings(loading, reading[:lags]), {"reading": reading[lags:]}
+    prior = chosen.beliefs.prior(lags, chosen.tightness)
+    design = Design(prior, values[:lags], np.arange(len(values) - lags), np.array(shocked), readings)
+    return Arrays(design, {"series": values[lags:], **observed})
+
+
+def build_problem(model: FunctionalVar, candidates: list[Specification]) -> Problem:
+    chosen = candidates[0]
+    variables, aggregates = list(chosen.series.columns), list(chosen.sample.aggregates.columns)
+    if model.form.signs:
+        shocks, shocked = list(SIGN_SHOCKS), [0, 0]
+    else:
+        shocks = model.shocks or variables[:1]
+        for name in shocks:
+            if name not in aggregates:
+                raise unknown("variable", name, aggregates, "option 'shocks'")
+        shocked = [variables.index(name) for name in shocks]
+    dates = chosen.series.index
+    if (
+        model.compare_end
+        and not dates[0] < parse_date(model.compare_end, dates.freqstr, edge="last") < dates[-1]
+    ):
+        raise InputError(f"Option 'compare_end' must lie inside the sample, {dates[0]} to {dates[-1]}.")
+    arrays = arrays_of(chosen, shocked)
+
+    lagged = [f"{name}(-{lag})" for lag in range(1, chosen.lags + 1) for name in variables]
+    regressors = [*(f"-{name}" for name in variables), *lagged, "1"]
+    terms = [f"{variables[i]} ~ {regressors[j]}" for i, j in np.argwhere(model.form.free(arrays.design))]
+    coords = {
+        "date": dates[chosen.lags :],
+        "variable": variables,
+        "term": terms,
+        "observed": aggregates if chosen.sample.latent else variables,
+        "shock": shocks,
+        "horizon": STORED_HORIZONS,
+        "latent": variables[len(aggregates) :],
+    }
+    dims = {
+        "variance": ["variable"],
+        "coefficient": ["term"],
+        "unit_response": ["shock", "horizon", "variable"],
+    }
+    dims["series"] = ["date", "observed"]
+    if chosen.sample.latent:
+        dims["factor"] = dims["reading"] = ["date", "latent"]
+    notes = [*chosen.sample.notes, *describe_choice(model, chosen)]
+    return Problem(arrays, coords, dims, notes, Context(candidates, shocks))

@@ -1,0 +1,250 @@
+"""Micro records: scaling, the point mass, top-coding, survey weights, knots and sufficient statistics."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from zoo.data.columns import numeric
+from zoo.errors import InputError, listed, unknown
+from zoo.kernels.inequality import to_spline_scale
+from zoo.kernels.logspline import Spline, Statistics, basis_sums
+from zoo.models.functional_var.cross_sections import (
+    CrossSections,
+    NoEstimate,
+    check_knots,
+    fit_periods,
+    require_a_fit,
+)
+from zoo.models.functional_var.options import KNOT_LEVELS, SEARCHED_SIZES, Density
+
+_CHUNK = 1 << 15
+# Below the first knot the right-hand basis grows as a cube. A record in the nearest twentieth of that interval
+# adds at most 1e-4 of what the lowest record does, and alone it leaves the coefficient as good as infinite.
+_NEAR_KNOT = 0.05
+
+
+class Records(NamedTuple):
+    """Records on the spline's scale. `period` is a position in the cross-sections' dates."""
+
+    x: np.ndarray
+    weight: np.ndarray
+    period: np.ndarray
+
+    def where(self, keep: np.ndarray) -> "Records":
+        return self if keep.all() else Records(self.x[keep], self.weight[keep], self.period[keep])
+
+
+def numbers(frame: pd.DataFrame, column: str, table: str) -> np.ndarray:
+    """A column as float64, with NaN where it is empty."""
+    if column not in frame:
+        raise unknown("column", column, frame.columns, f"table {table!r}")
+    return numeric(frame, [column])[column].to_numpy()
+
+
+def pooled_quantiles(x: np.ndarray, weight: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Quantiles by linear interpolation; with equal weights they are NumPy's."""
+    if np.ptp(weight) == 0:
+        return np.quantile(x, levels)
+    order = np.argsort(x)
+    middle = np.cumsum(weight[order]) - weight[order] / 2
+    return np.interp(middle[0] + levels * (middle[-1] - middle[0]), middle, x[order])
+
+
+def from_records(
+    name: str, options: Density, frame: pd.DataFrame, table: str, aggregates: pd.DataFrame
+) -> CrossSections:
+    """Fit column `name` of `frame`, whose dates have the frequency of `aggregates`."""
+    notes: list[str] = []
+    period, dates = pd.factorize(frame.index, sort=True)
+    scale = _scaler(name, options, frame, table, aggregates)
+    everyone = Records(scale(numbers(frame, name, table)), _weights(options, frame, table), period)
+    code = _stated_top_code(options, frame, table, scale, period, dates)
+    records, zero_share = _split_zeros(options, everyone.where(everyone.weight > 0), dates)
+    if zero_share is not None:
+        notes.append(f"{zero_share.mean():.1%} of the records of {name!r} are zero: they form a point mass.")
+
+    size = np.bincount(records.period, minlength=len(dates))
+    if not size.all():
+        raise InputError(
+            f"Density {name!r} has no record with a value and a weight in {listed(dates[size == 0])}."
+        )
+    total = np.bincount(records.period, records.weight)
+    count = total**2 / np.bincount(records.period, records.weight**2)
+    if options.weights:
+        # Weights count within a period, so that their units may change from one wave to the next.
+        records = records._replace(weight=records.weight * (size / total)[records.period])
+        notes.append(
+            f"With its weights, {name!r} has on average {count.mean():,.0f} effective records a period (Kish)."
+        )
+
+    if code is None:
+        code = _shared_maximum(records, len(dates), look=options.top_code is None)
+    records = records._replace(x=np.minimum(records.x, code[records.period]))
+    top = records.x == code[records.period]
+    top_share = np.bincount(records.period[top], records.weight[top], len(dates)) / size
+    if top.any():
+        notes.append(f"{name!r} is top-coded in {np.count_nonzero(top_share)} of {len(dates)} periods.")
+    lower, upper = _support(name, options, records, dates, notes)
+    limit = np.minimum(code, upper)
+
+    fits, refused = {}, {}
+    uncensored = records.where(~top)
+    for knots in _knot_sets(name, options, records):
+        spline = Spline(knots, lower, upper, options.basis)
+        try:
+            check_knots(name, spline, limit, dates)
+            _check_intervals(name, spline, uncensored, dates)
+            statistics = Statistics(_sums(spline, uncensored, len(dates)) / size[:, None], top_share, limit)
+            fits[spline.size] = fit_periods(name, spline, statistics, dates)
+        except NoEstimate as error:
+            refused[spline.size] = str(error)
+    require_a_fit(fits, refused)
+    return CrossSections(name, dates, count, fits, zero_share, refused, notes)
+
+
+class _Scaler(NamedTuple):
+    divisor: np.ndarray | float
+    theta: float | None
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return to_spline_scale(values / self.divisor, self.theta)
+
+
+def _scaler(
+    name: str, options: Density, frame: pd.DataFrame, table: str, aggregates: pd.DataFrame
+) -> _Scaler:
+    theta = None if options.transformed else options.asinh_scale
+    column = options.divide_by
+    if not isinstance(column, str):
+        return _Scaler(column or 1.0, theta)
+    if column in aggregates and column not in frame:
+        divisor = numbers(aggregates, column, "data")[aggregates.index.get_indexer(frame.index)]
+    else:
+        divisor = numbers(frame, column, table)
+    if (bad := ~(divisor > 0)).any():
+        raise InputError(
+            f"Column {column!r} divides {name!r}, but is missing or not positive in "
+            f"{listed(frame.index[bad].unique())}."
+        )
+    return _Scaler(divisor, theta)
+
+
+def _weights(options: Density, frame: pd.DataFrame, table: str) -> np.ndarray:
+    if options.weights is None:
+        return np.ones(len(frame))
+    weight = numbers(frame, options.weights, table)
+    if (bad := ~(weight >= 0)).any():
+        raise InputError(
+            f"The weights {options.weights!r} are missing or negative in {listed(frame.index[bad].unique())}."
+        )
+    return weight
+
+
+def _stated_top_code(
+    options: Density,
+    frame: pd.DataFrame,
+    table: str,
+    scale: _Scaler,
+    period: np.ndarray,
+    dates: pd.PeriodIndex,
+) -> np.ndarray | None:
+    """Each period's top code as the user gave it; infinite where the column is empty."""
+    code = options.top_code
+    if code is None or code == "none":
+        return None
+    stated = numbers(frame, code, table) if isinstance(code, str) else np.full(len(frame), code)
+    by_period = pd.Series(scale(stated)).groupby(period)
+    if (varies := (by_period.max() > by_period.min()).to_numpy()).any():
+        raise InputError(
+            f"The top code {code!r}, once scaled, takes several values in {listed(dates[varies])}."
+        )
+    return by_period.max().fillna(np.inf).to_numpy()
+
+
+def _split_zeros(
+    options: Density, records: Records, dates: pd.PeriodIndex
+) -> tuple[Records, np.ndarray | None]:
+    zero = records.x == 0
+    several = np.bincount(records.period[zero], minlength=len(dates)).max() > 1
+    wanted = options.point_mass if options.point_mass is not None else several or bool(options.zero_share)
+    if not (wanted and zero.any()):
+        return records, None
+    total = np.bincount(records.period, records.weight, len(dates))
+    at_zero = np.bincount(records.period[zero], records.weight[zero], len(dates))
+    return records.where(~zero), np.divide(at_zero, total, out=np.ones(len(dates)), where=total > 0)
+
+
+def _shared_maximum(records: Records, periods: int, look: bool) -> np.ndarray:
+    """Each period's largest value where several records have it, and infinity elsewhere."""
+    if not look:
+        return np.full(periods, np.inf)
+    largest = np.full(periods, -np.inf)
+    np.maximum.at(largest, records.period, records.x)
+    ties = np.bincount(records.period[records.x == largest[records.period]], minlength=periods)
+    return np.where(ties > 1, largest, np.inf)
+
+
+def _support(
+    name: str, options: Density, records: Records, dates: pd.PeriodIndex, notes: list[str]
+) -> tuple[float, float]:
+    least, most = float(records.x.min()), float(records.x.max())
+    if least == most:
+        raise InputError(f"Every record of {name!r} has the same value, so it has no density.")
+    if options.support is None:
+        lower, upper = least - 0.05 * (most - least), most + 0.15 * (most - least)
+        lower = max(lower, 0.0) if least >= 0 else lower
+        notes.append(
+            f"No support was given for {name!r}: it is [{lower:.4g}, {upper:.4g}], from the records."
+        )
+        return lower, upper
+    lower, upper = options.support
+    if least < lower or most > upper:
+        outside = (records.x < lower) | (records.x > upper)
+        after = " after the asinh transform" if options.asinh_scale and not options.transformed else ""
+        raise InputError(
+            f"{outside.sum():,} values of {name!r} lie outside the support [{lower:g}, {upper:g}], in "
+            f"{listed(dates[np.unique(records.period[outside])], 6)}. The values run from {least:.6g} to "
+            f"{most:.6g}{after}. Widen density.{name}.support, or leave it out."
+        )
+    return lower, upper
+
+
+def _knot_sets(name: str, options: Density, records: Records) -> list[np.ndarray]:
+    if options.knots:
+        return [np.array(options.knots)[kept] for kept in options.knot_subsets(name)]
+    sizes = [options.size] if options.size else SEARCHED_SIZES
+    sets = [options.knot_levels] if options.knot_levels else [list(KNOT_LEVELS[size]) for size in sizes]
+    levels = np.unique(np.concatenate(sets))
+    quantiles = pooled_quantiles(records.x, records.weight, levels)
+    return [quantiles[np.searchsorted(levels, wanted)] for wanted in sets]
+
+
+def _check_intervals(name: str, spline: Spline, records: Records, dates: pd.PeriodIndex) -> None:
+    """Refuse a spline if some period has no record in one of its knot intervals."""
+    interval = np.searchsorted(spline.knots, records.x, side="right")
+    counts = np.bincount(records.period * spline.size + interval, minlength=len(dates) * spline.size)
+    empty = counts.reshape(len(dates), spline.size) == 0
+    starts, ends = np.r_[spline.lower, spline.knots], np.r_[spline.knots, spline.upper]
+    if spline.side == "right":
+        ends[0] -= _NEAR_KNOT * max(ends[0] - records.x.min(), 0)
+        empty[:, 0] = np.bincount(records.period[records.x < ends[0]], minlength=len(dates)) == 0
+    if empty.any():
+        places = [
+            f"{listed(dates[empty[:, k]])} (no record between {starts[k]:.4g} and {ends[k]:.4g})"
+            for k in np.flatnonzero(empty.any(0))
+        ]
+        raise NoEstimate(
+            f"Density {name!r} has no estimate with K = {spline.size} in {'; '.join(places)}. "
+            "Every knot interval needs a record in every period."
+        )
+
+
+def _sums(spline: Spline, records: Records, periods: int) -> np.ndarray:
+    """Sum the basis in chunks of one size, so that memory stays flat and one compilation serves any file."""
+    total = np.zeros((periods, spline.size))
+    for first in range(0, len(records.x), _CHUNK):
+        x, weight, period = (part[first : first + _CHUNK] for part in records)
+        spare = (0, _CHUNK - len(x))
+        total += basis_sums(spline, np.pad(x, spare), np.pad(weight, spare), np.pad(period, spare), periods)
+    return total

@@ -1,0 +1,213 @@
+"""Which columns and dates are used: the aggregates, and each density's cross-sections on their calendar."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from zoo.contract import Tables
+from zoo.data.columns import (
+    common_span,
+    numeric,
+    require_complete,
+    require_independent,
+    require_varying,
+    span_note,
+)
+from zoo.errors import InputError, listed, unknown
+from zoo.models.functional_var import sufficient
+from zoo.models.functional_var.cross_sections import CrossSections
+from zoo.models.functional_var.records import from_records, numbers
+
+if TYPE_CHECKING:
+    from zoo.models.functional_var.model import FunctionalVar
+
+RECORD_TABLES = ("micro", "micro2")
+FEWEST_PERIODS = 8
+
+
+@dataclass(frozen=True)
+class Sample:
+    aggregates: pd.DataFrame
+    """The instruments, then the aggregates, with no gaps."""
+    sections: list[CrossSections]
+    zero_columns: dict[str, str]
+    """By density, the aggregate that holds its point mass, in percent."""
+    latent: bool
+    """Whether the densities' factors are latent, and their estimates are readings with error."""
+    notes: list[str]
+
+
+class _Source(NamedTuple):
+    table: str
+    frame: pd.DataFrame
+    """Dated at the aggregates' frequency."""
+    first: pd.Period
+    """The first period that the first cross-section covers."""
+
+
+def read_sample(model: FunctionalVar, tables: Tables) -> Sample:
+    data, notes = tables["data"], list[str]()
+    names = _density_names(model, tables)
+    aggregates = _aggregates(model, data, names, notes)
+    sources = {name: _source(name, tables, aggregates.index, notes) for name in names}
+    aggregates = _common_sample(aggregates, sources, notes)
+    require_complete(aggregates)
+    sections = []
+    for name, (table, frame, _) in sources.items():
+        frame, options = _rows(frame, frame.index.isin(aggregates.index)), model.density_options(name)
+        if frame.index.nunique() < FEWEST_PERIODS:
+            raise InputError(
+                f"Density {name!r} has {frame.index.nunique()} cross-sections in the aggregates' sample, "
+                f"and needs at least {FEWEST_PERIODS}."
+            )
+        if table == sufficient.TABLE:
+            sections.append(sufficient.from_statistics(name, options, frame))
+        else:
+            sections.append(from_records(name, options, frame, table, data))
+        notes += sections[-1].notes
+    latent = _is_latent(model.latent, sections, aggregates.index)
+    aggregates, zero_columns = _with_zero_shares(model, aggregates, sections, notes)
+    require_varying(aggregates)
+    if len(aggregates) > len(aggregates.columns):
+        require_independent(aggregates)
+    return Sample(aggregates, sections, zero_columns, latent, notes)
+
+
+def _rows(frame: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
+    return frame if keep.all() else frame[keep]
+
+
+def _density_names(model: FunctionalVar, tables: Tables) -> list[str]:
+    names = model.densities
+    if names is None:
+        names = _offered_densities(model, tables)
+        if len(names) > 2 or any(sum(n in tables.get(t, ()) for n in names) > 1 for t in RECORD_TABLES):
+            raise InputError(f"The micro data offer {listed(names)}. Name one or two of them in `densities`.")
+    if model.density and model.densities is None and not names:
+        raise InputError("Options for a density were given, but no table 'micro' or 'statistics'.")
+    for name in model.density if names else ():
+        if name not in names and not any(name in tables.get(table, ()) for table in RECORD_TABLES):
+            raise unknown("density", name, names, "option 'density'")
+    return names
+
+
+def _offered_densities(model: FunctionalVar, tables: Tables) -> list[str]:
+    """Every micro column that no option gives another use, and every set of statistics."""
+    helpers = {use for one in model.density.values() for use in (one.weights, one.top_code, one.divide_by)}
+    names = []
+    for frame in (tables[table] for table in RECORD_TABLES if table in tables):
+        columns = [str(column) for column in frame if column not in helpers]
+        names += [column for column in columns if column in model.density] or columns
+    if (frame := tables.get(sufficient.TABLE)) is not None:
+        unnamed = next((name for name in model.density if name not in names), "micro")
+        names += sufficient.named_in(frame) or [unnamed]
+    return list(dict.fromkeys(names))
+
+
+def _aggregates(
+    model: FunctionalVar, data: pd.DataFrame, densities: list[str], notes: list[str]
+) -> pd.DataFrame:
+    options = [model.density_options(name) for name in densities]
+    others = {*model.instruments, *(one.divide_by for one in options)}
+    chosen = model.aggregates or [str(column) for column in data if column not in others]
+    if not chosen:
+        raise InputError("Table 'data' has no column besides the instruments. The VAR needs an aggregate.")
+    shares = [one.zero_share for one in options if one.zero_share]
+    frame = common_span(numeric(data, list(dict.fromkeys([*model.instruments, *chosen, *shares]))))
+    notes += span_note(data, frame)
+    for column in model.instruments:
+        if gaps := listed(frame.index[frame[column].isna()]):
+            notes.append(
+                f"Instrument {column!r} has no value in {gaps}: it counts as no surprise, that is zero."
+            )
+    return frame.fillna(dict.fromkeys(model.instruments, 0.0))
+
+
+def _source(name: str, tables: Tables, dates: pd.PeriodIndex, notes: list[str]) -> _Source:
+    holders = [(table, name) for table in RECORD_TABLES if name in tables.get(table, ())]
+    if len(holders) > 1:
+        raise InputError(f"Tables 'micro' and 'micro2' both have a column {name!r}. Rename one of them.")
+    if not holders and sufficient.TABLE in tables:
+        holders = [(sufficient.TABLE, sufficient.first_column(name, tables[sufficient.TABLE]))]
+    if not holders:
+        if offered := [column for table in RECORD_TABLES for column in tables.get(table, ())]:
+            raise unknown("density", name, offered, "the micro data")
+        raise InputError(f"Density {name!r} needs micro data: give a table 'micro' or 'statistics'.")
+    table, column = holders[0]
+    present = ~np.isnan(numbers(tables[table], column, table))
+    if table in RECORD_TABLES and not present.all():
+        notes.append(f"{np.count_nonzero(~present):,} records have no value for {name!r}, and are left out.")
+    frame = _rows(tables[table], present)
+    earliest = frame.index.min()
+    if frame.index.freq != dates.freq:
+        own_periods = frame.index.nunique()
+        frame = frame.set_axis(frame.index.asfreq(dates.freq, how="end"))
+        if frame.index.nunique() == own_periods:
+            notes.append(f"Each cross-section of {name!r} is read as of the last period that it covers.")
+        elif table in RECORD_TABLES:
+            notes.append(f"The records of {name!r} are pooled to the aggregates' frequency.")
+        else:
+            raise InputError(f"The statistics of {name!r} are more frequent than the aggregates.")
+    return _Source(table, frame, earliest.asfreq(dates.freq, how="start"))
+
+
+def _common_sample(aggregates: pd.DataFrame, sources: dict[str, _Source], notes: list[str]) -> pd.DataFrame:
+    for name, source in sources.items():
+        first, last = source.first, source.frame.index.max()
+        kept = aggregates.loc[first:last]
+        if kept.empty:
+            raise InputError(
+                f"The cross-sections of {name!r} ({first} to {last}) share no period with the other data "
+                f"({aggregates.index[0]} to {aggregates.index[-1]})."
+            )
+        if len(kept) < len(aggregates):
+            notes.append(
+                f"The cross-sections of {name!r} limit the sample to {kept.index[0]} to {kept.index[-1]}."
+            )
+        aggregates = kept
+    return aggregates
+
+
+def _is_latent(wanted: bool | None, sections: list[CrossSections], dates: pd.PeriodIndex) -> bool:
+    """Cross-sections at a regular, longer spacing make the factors latent. Other gaps may be a slip."""
+    sparse = [one for one in sections if len(one.dates) < len(dates)]
+    for one in sparse:
+        spacing = np.unique(np.diff(one.dates.asi8))
+        if wanted is False or (wanted is None and not (len(spacing) == 1 and spacing[0] > 1)):
+            raise InputError(
+                f"Density {one.name!r} has no cross-section in {listed(dates.difference(one.dates))}. "
+                "Set latent = true to treat the density as unobserved in those periods."
+            )
+    return bool(sparse or (wanted and sections))
+
+
+def _with_zero_shares(
+    model: FunctionalVar, aggregates: pd.DataFrame, sections: list[CrossSections], notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Add to the aggregates the records' shares of zeros, where no column was named for them."""
+    columns = {}
+    for one in sections:
+        if column := model.density_options(one.name).zero_share:
+            columns[one.name] = column
+            if not aggregates[column].between(0, 100, inclusive="left").all():
+                raise InputError(
+                    f"Column {column!r} is the point mass of {one.name!r}, so it must be a percentage."
+                )
+            if aggregates[column].max() < 1:
+                notes.append(f"The point mass {column!r} is read in percent, although it never reaches 1.")
+        elif one.zero_share is None:
+            continue
+        elif len(one.dates) == len(aggregates) and np.ptp(one.zero_share) > 0:
+            column = columns[one.name] = f"{one.name}_zero_share"
+            aggregates = aggregates.assign(**{column: 100 * one.zero_share})
+            notes.append(f"The percentage of zeros in {one.name!r} is the aggregate {column!r}.")
+        else:
+            notes.append(
+                f"The point mass of {one.name!r} is held at its mean. To let it respond, name an aggregate in "
+                f"density.{one.name}.zero_share."
+            )
+    return aggregates, columns

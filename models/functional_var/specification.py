@@ -1,0 +1,188 @@
+"""The model that is estimated: spline sizes, lags and tightness, as given or chosen by the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, listed, unknown
+from zoo.models.functional_var import search
+from zoo.models.functional_var.factors import Factors, extract_factors
+from zoo.models.functional_var.options import BLOCK_PAIRS
+from zoo.models.functional_var.prior import Beliefs, Tightness, scales
+from zoo.models.functional_var.sample import FEWEST_PERIODS, Sample
+
+if TYPE_CHECKING:
+    from zoo.models.functional_var.model import FunctionalVar
+
+# The paper's mixed-frequency setting.
+_LATENT_LAGS, _LATENT_LAMBDA1, _LATENT_LAMBDA2 = 1, float(np.exp(5)), float(np.exp(1))
+
+Choice = dict[str, Factors]
+
+
+@dataclass(frozen=True)
+class Specification:
+    sample: Sample
+    factors: Choice
+    series: pd.DataFrame
+    """The VAR's variables from the first initial lag on. Latent factors are interpolated, as a first guess."""
+    beliefs: Beliefs
+    lags: int
+    tightness: Tightness
+    var_term: float | None = None
+    """The log marginal data density's two parts. Latent factors leave it no closed form."""
+    density_term: float | None = None
+    surface: np.ndarray | None = None
+
+    @property
+    def log_mdd(self) -> float | None:
+        return (
+            None if self.var_term is None or self.density_term is None else self.var_term + self.density_term
+        )
+
+    def settings(self) -> dict[str, float]:
+        """What a search chooses, by the names of the options."""
+        relative = self.tightness.relative
+        pairs = {"lambda2": (0, 1)} if self.beliefs.inherited else BLOCK_PAIRS
+        return {
+            **{f"size[{name}]": one.spline.size for name, one in self.factors.items()},
+            "lags": self.lags,
+            "lambda1": self.tightness.lambda1,
+            **{name: float(relative[pair]) for name, pair in pairs.items() if max(pair) < len(relative)},
+        }
+
+
+def candidates(model: FunctionalVar, sample: Sample) -> list[Specification]:
+    """For each combination of spline sizes and lags, the best tightness. The best of all comes first."""
+    for name in model.stationary:
+        if name not in sample.aggregates:
+            raise unknown("aggregate", name, sample.aggregates.columns, "option 'stationary'")
+    by_density = {
+        one.name: [extract_factors(one, size, model.density_options(one.name).seasonal) for size in one.fits]
+        for one in sample.sections
+    }
+    if sample.latent:
+        return [_with_latent_factors(model, sample, by_density)]
+
+    all_lags = [model.lags] if model.lags else search.LAGS
+    presample = model.presample or max(*search.LAGS, *all_lags)
+    all_lags = [lags for lags in all_lags if lags <= presample]
+    _require_rows(sample, presample, max(all_lags))
+    grid, found = grid_of(model), []
+    for combination in product(*by_density.values()):
+        factors = dict(zip(by_density, combination, strict=True))
+        series = _series(sample, factors)
+        beliefs = _beliefs(model, sample, factors)
+        density_term = float(sum(one.density_term[presample:].sum() for one in combination))
+        for lags in all_lags:
+            used = series.iloc[presample - lags :]
+            var_term, tightness, surface = search.best_tightness(beliefs, used.to_numpy(), lags, grid)
+            found.append(
+                Specification(
+                    sample, factors, used, beliefs, lags, tightness, var_term, density_term, surface
+                )
+            )
+    return sorted(found, key=lambda one: -(one.log_mdd or 0.0))
+
+
+def grid_of(model: FunctionalVar) -> search.Grid:
+    values = search.GRID if model.prior == "asymmetric" else search.BLOCK_GRID
+
+    def axis(given: float | None) -> np.ndarray:
+        return values if given is None else np.array([given])
+
+    if model.prior == "asymmetric":
+        return search.Grid(axis(model.lambda1), {(0, 1): axis(model.lambda2), (1, 0): axis(model.lambda3)})
+    relative = {pair: axis(getattr(model.blocks, name)) for name, pair in BLOCK_PAIRS.items()}
+    return search.Grid(axis(model.lambda1), relative)
+
+
+def _require_rows(sample: Sample, presample: int, lags: int) -> None:
+    dates, needed = sample.aggregates.index, presample + max(FEWEST_PERIODS, lags)
+    if len(dates) < needed:
+        raise InputError(
+            f"The sample has {len(dates)} periods ({dates[0]} to {dates[-1]}), too few for {lags} lags: "
+            f"the first {presample} are held back, and at least {needed} are needed."
+        )
+
+
+def _series(sample: Sample, factors: Choice) -> pd.DataFrame:
+    dates = sample.aggregates.index
+    columns = {
+        f"{name}_factor_{k + 1}": np.interp(dates.asi8, one.dates.asi8, values)
+        for name, one in factors.items()
+        for k, values in enumerate(one.values.T)
+    }
+    if taken := sorted(set(columns) & set(sample.aggregates)):
+        raise InputError(f"The names {listed(taken)} belong to the densities' factors. Rename those columns.")
+    return pd.concat([sample.aggregates, pd.DataFrame(columns, index=dates)], axis=1)
+
+
+def _beliefs(model: FunctionalVar, sample: Sample, factors: Choice) -> Beliefs:
+    columns, inherited = sample.aggregates.columns, model.prior == "asymmetric"
+    values = sample.aggregates.to_numpy()
+    scale, block = [scales(values, model.scale)], [np.zeros(len(columns), dtype=int)]
+    if (exact := scale[0] < 1e-9 * values.std(0)).any():
+        raise InputError(
+            f"Column {columns[exact][0]!r} is an exact trend, so it has no shocks. Leave it out."
+        )
+    for number, one in enumerate(factors.values(), 1):
+        scale.append(scales(one.values, model.scale, spacing=float(np.median(np.diff(one.dates.asi8)))))
+        block.append(np.full(len(one.loadings), 1 if inherited else number))
+    levels = ~columns.isin([*model.instruments, *model.stationary])
+    return Beliefs(
+        scale=np.concatenate(scale),
+        block=np.concatenate(block),
+        random_walk=np.pad(levels, (0, sum(map(len, block[1:])))),
+        instruments=len(model.instruments),
+        inherited=inherited,
+        lag_decay=model.lambda4,
+        intercept_precision=model.lambda5,
+    )
+
+
+def _with_latent_factors(
+    model: FunctionalVar, sample: Sample, by_density: dict[str, list[Factors]]
+) -> Specification:
+    """No search can run, so what is left out takes the paper's values, and K the best static fit."""
+
+    def static_evidence(one: Factors) -> float:
+        return one.density_term.sum() - 0.5 * (one.values**2 + np.log(2 * np.pi)).sum()
+
+    factors = {name: max(sizes, key=static_evidence) for name, sizes in by_density.items()}
+    lags = model.lags or _LATENT_LAGS
+    _require_rows(sample, lags, lags)
+    beliefs = _beliefs(model, sample, factors)
+    relative = np.ones((beliefs.block.max() + 1,) * 2)
+    for pair, values in grid_of(model).relative.items():
+        if max(pair) < len(relative):
+            relative[pair] = values[0] if len(values) == 1 else _LATENT_LAMBDA2 if pair[0] == 0 else 1.0
+    tightness = Tightness(model.lambda1 or _LATENT_LAMBDA1, relative)
+    return Specification(sample, factors, _series(sample, factors), beliefs, lags, tightness)
+
+
+def describe_choice(model: FunctionalVar, chosen: Specification) -> list[str]:
+    """Notes on what was chosen, and on the spline sizes that could not take part."""
+    sections = chosen.sample.sections
+    notes = [
+        f"{why} K = {size} is left out of the search."
+        for one in sections
+        for size, why in one.refused.items()
+    ]
+    given = {"lags": model.lags, "lambda1": model.lambda1, "lambda2": model.lambda2, **dict(model.blocks)}
+    given |= {f"size[{one.name}]": len(one.fits) + len(one.refused) == 1 for one in sections}
+    left_out = listed(f"{name} = {value:.4g}" for name, value in chosen.settings().items() if not given[name])
+    if left_out and chosen.sample.latent:
+        notes.append(
+            "With latent factors the marginal data density has no closed form, so nothing is searched. Sizes "
+            "are those that fit the cross-sections best on their own, and the rest is the paper's "
+            f"mixed-frequency setting: {left_out}."
+        )
+    elif left_out:
+        notes.append(f"Chosen by the marginal data density: {left_out}.")
+    return notes
