@@ -14,6 +14,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import gammaln
 
@@ -23,6 +24,7 @@ from zoo.models.functional_var import FunctionalVar, example, search
 from zoo.models.functional_var.prior import Tightness
 from zoo.models.functional_var.sample import read_sample
 from zoo.models.functional_var.specification import Specification, candidates
+from zoo.runs.case import open_case
 
 RECORD_PERIODS = 200
 
@@ -99,21 +101,47 @@ def peak_memory() -> str:
     return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9:.2f} GB"
 
 
+def weighted_economy(millions: float) -> dict[str, pd.DataFrame]:
+    """Weighted records of earnings, with zeros and a top code."""
+    tables = example.simulate_economy(RECORD_PERIODS, round(millions * 1e6 / RECORD_PERIODS))
+    weight = np.sqrt(np.random.default_rng(0).exponential(size=len(tables["micro"])))
+    return tables | {"micro": tables["micro"][["earnings"]].assign(weight=weight)}
+
+
+def write_files(folder: Path) -> dict[str, Path]:
+    paths = {}
+    for name, table in weighted_economy(5).items():
+        paths[name] = folder / f"{name}.csv"
+        with paths[name].open("w") as file:
+            print("date", *table, sep=",", file=file)
+            for date, rows in table.groupby(level=0):
+                line = f"{date}{',%.6f' * table.shape[1]}\n"
+                file.write(line * len(rows) % tuple(rows.to_numpy().ravel().tolist()))
+    return paths
+
+
 def time_records() -> None:
-    """Weighted records with zeros and a top code, from the table to the chosen model, with all four sizes."""
     model = FunctionalVar(instruments=example.INSTRUMENTS, density={"earnings": {"weights": "weight"}})
-    for millions, label in [(5, "with compiling"), (1.25, "compiled"), (2.5, "compiled"), (5, "compiled")]:
-        tables = example.simulate_economy(RECORD_PERIODS, round(millions * 1e6 / RECORD_PERIODS))
-        tables["micro"]["weight"] = np.sqrt(np.random.default_rng(0).exponential(size=len(tables["micro"])))
+    with tempfile.TemporaryDirectory() as folder:
+        paths = write_files(Path(folder))
         start = time.perf_counter()
-        sample = read_sample(model, tables)
-        fitted = time.perf_counter() - start
-        candidates(model, sample)
+        case = open_case(model, paths)
+        read = time.perf_counter() - start
+        chosen = case.problem.context.chosen
+    print(
+        f"5 million records, from a CSV file to the chosen model (K = {chosen.settings()['size[earnings]']}): "
+        f"{time.perf_counter() - start:.1f} s, of which {read:.1f} s to read; peak memory {peak_memory()}"
+    )
+    del case
+    for millions in (1.25, 2.5, 5):
+        tables = weighted_economy(millions)
+        start = time.perf_counter()
+        read_sample(model, tables)
+        seconds = time.perf_counter() - start
         print(
-            f"{millions:g} million records, {label}: densities {fitted:.2f} s ({fitted / millions:.2f} s a million), "
-            f"{time.perf_counter() - start:.2f} s with the search; peak memory {peak_memory()}"
+            f"{millions:g} million records to four sizes of density: {seconds:.2f} s, "
+            f"{seconds / millions:.2f} s a million"
         )
-        del tables
 
 
 PARTS = {"search": time_search, "draws": time_draws, "records": time_records}

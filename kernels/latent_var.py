@@ -74,9 +74,9 @@ def forward_filter(var: Triangular, data: Observations) -> Filtered:
     coefficients, root = reduced_form(var)
     # The prediction is of (known variables, state).
     current = np.r_[:known, known + (lags - 1) * latent : known + lags * latent]
-    selection = np.eye(known + lags * latent)[:, current]
+    selection = jnp.asarray(np.eye(known + lags * latent)[:, current])
     shift = np.pad(np.eye(lags * latent, k=latent), ((known, 0), (0, 0)))
-    transition = shift + selection @ _on_latent_lags(coefficients[:-1].T, lags, known)
+    transition = selection @ _on_latent_lags(coefficients[:-1].T, lags, known) + shift
     noise = selection @ root @ root.T @ selection.T
     intercepts = lag_matrix(_with_zero_latents(data), lags) @ coefficients @ selection.T
 
@@ -141,7 +141,7 @@ def block_smoother(
         return place(path, period, mean, covariance, noise), None
 
     path = place(jnp.zeros_like(data.reading), periods, filtered.mean[-1], filtered.covariance[-1], noise[0])
-    earlier = np.maximum(periods - lags * np.arange(1, len(noise)), 0)
+    earlier = jnp.maximum(periods - lags * jnp.arange(1, len(noise)), 0)
     return lax.scan(step, path, (earlier, noise[1:]))[0]
 
 
@@ -157,7 +157,7 @@ def _eliminate(var: Triangular, data: Observations) -> tuple[Float[Array, "row l
         row = rest[index] * lax.rsqrt(rest[index, index])
         return rest - outer(row[:-1], row), row
 
-    def step(carried: Array, period: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    def step(carried: Array, period: tuple[Array, ...]) -> tuple[Array, Array]:
         modelled, target, read = period
         older = jnp.hstack([carried[:, :-1], jnp.zeros((state, latent)), carried[:, -1:]])
         window = jnp.vstack([older, jnp.pad(read, ((0, 0), (state, 0)))])

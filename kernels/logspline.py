@@ -149,7 +149,7 @@ def _fit_one(spline: Spline, statistics: Statistics) -> Estimate:
         newton_step,
         (jnp.zeros(spline.size), jnp.eye(spline.size), jnp.inf, 0),
     )
-    return Estimate(coefficients, information, objective(coefficients), decrement <= _DECREMENT)
+    return Estimate(coefficients, information, objective(coefficients), jnp.less_equal(decrement, _DECREMENT))
 
 
 @jax.jit

@@ -85,7 +85,9 @@ def weights_at(
     posterior: conjugate.Posterior, variance: Float[Array, " n"], noise: Float[Array, "n k"]
 ) -> Float[Array, "n k"]:
     """The weights given the variances: a draw, if the free weights' noise is standard normal and the rest 0."""
-    shift = lax.map(lambda one: solve_triangular(*one, lower=True, trans="T"), (posterior.root, noise))
+    shift = lax.map(
+        lambda one: solve_triangular(one[0], one[1], lower=True, trans="T"), (posterior.root, noise)
+    )
     return posterior.mean + jnp.sqrt(variance)[:, None] * shift
 
 

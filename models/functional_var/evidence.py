@@ -13,11 +13,15 @@ from zoo.kernels.triangular_var import free_weights
 from zoo.models.functional_var.prior import Beliefs
 
 
+def _triangle(matrix: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def rotated_regressors(series: np.ndarray, lags: int) -> np.ndarray:
     """A triangular matrix with the cross-products of (-w[t], w[t-1], ..., w[t-lags], 1)."""
     rows = len(series)
     lagged = [series[lags - lag : rows - lag] for lag in range(1, lags + 1)]
-    return np.linalg.qr(np.hstack([-series[lags:], *lagged, np.ones((rows - lags, 1))]), mode="r")
+    return _triangle(np.hstack([-series[lags:], *lagged, np.ones((rows - lags, 1))]))
 
 
 def equation_evidence(
@@ -35,7 +39,7 @@ def equation_evidence(
     fixed = (design * fixed_sd)[:, fixed_sd > 0]
     count = fixed.shape[1]
     data = np.column_stack([fixed, scaled, target])
-    upper = np.linalg.qr(np.vstack([data, np.eye(count, data.shape[1])]), mode="r")
+    upper = _triangle(np.vstack([data, np.eye(count, data.shape[1])]))
     log_determinant = 2 * np.log(np.abs(np.diag(upper)[:count])).sum()
     gram = upper[count:, count:].T @ upper[count:, count:]
 

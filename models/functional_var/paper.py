@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo import api
-from zoo.errors import ConvergenceWarning
 from zoo.models.functional_var import analysis
 from zoo.models.functional_var.data import PRE_QE_END
 from zoo.models.functional_var.responses import responses
 from zoo.report.content import Replication, Target
 from zoo.runs.case import open_case
+from zoo.runs.running import run_in_memory
 
 if TYPE_CHECKING:
     from zoo.models.functional_var.model import FunctionalVar
@@ -64,11 +62,10 @@ def replicate(model: FunctionalVar, settings: Settings) -> Replication:
         "aggregate VAR": ({"densities": []}, None),
         "pre-QE": (tight, PRE_QE_END),
     }
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        fits = {
-            label: api.fit(type(model)(**options, **shown), "paper", end=end, **settings.model_dump())
-            for label, (options, end) in runs.items()
-        }
+    fits = {
+        label: run_in_memory(open_case(type(model)(**options, **shown), "paper", end=end), settings)
+        for label, (options, end) in runs.items()
+    }
     bands = {
         label: analysis.response_bands(responses(fit), model.band, responses(fit, at_mean=True))
         for label, fit in fits.items()

@@ -1,4 +1,4 @@
-"""The asymmetric conjugate prior (Chan, 2022) and the block prior, as frozen numbers."""
+"""Chan's asymmetric conjugate prior and the block prior, as frozen numbers."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple

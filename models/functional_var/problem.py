@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 
 from zoo.contract import Arrays, Problem
@@ -54,10 +55,12 @@ def arrays_of(chosen: Specification, shocked: list[int]) -> Arrays:
     if chosen.sample.latent:
         loading, reading = _readings(chosen)
         values = values[:, : -reading.shape[1]]
-        readings, observed = Readings(loading, reading[:lags]), {"reading": reading[lags:]}
+        readings, observed = Readings(*jax.device_put((loading, reading[:lags]))), {"reading": reading[lags:]}
     prior = chosen.beliefs.prior(lags, chosen.tightness)
-    design = Design(prior, values[:lags], np.arange(len(values) - lags), np.array(shocked), readings)
-    return Arrays(design, {"series": values[lags:], **observed})
+    start, periods, own = jax.device_put((values[:lags], np.arange(len(values) - lags), np.array(shocked)))
+    return Arrays(
+        Design(prior, start, periods, own, readings), jax.device_put({"series": values[lags:], **observed})
+    )
 
 
 def build_problem(model: FunctionalVar, candidates: list[Specification]) -> Problem:

@@ -19,6 +19,7 @@ from zoo.models.functional_var.cross_sections import (
 from zoo.models.functional_var.options import KNOT_LEVELS, SEARCHED_SIZES, Density
 
 _CHUNK = 1 << 15
+_BINS = 4096
 # Below the first knot the right-hand basis grows as a cube. A record in the nearest twentieth of that interval
 # adds at most 1e-4 of what the lowest record does, and alone it leaves the coefficient as good as infinite.
 _NEAR_KNOT = 0.05
@@ -46,9 +47,18 @@ def pooled_quantiles(x: np.ndarray, weight: np.ndarray, levels: np.ndarray) -> n
     """Quantiles by linear interpolation; with equal weights they are NumPy's."""
     if np.ptp(weight) == 0:
         return np.quantile(x, levels)
-    order = np.argsort(x)
-    middle = np.cumsum(weight[order]) - weight[order] / 2
-    return np.interp(middle[0] + levels * (middle[-1] - middle[0]), middle, x[order])
+    # Each record stands at the middle of its weight. Only the bins around the targets need sorting.
+    least, most = x.argmin(), x.argmax()
+    bins = ((x - x[least]) * (_BINS / (x[most] - x[least]))).astype(np.intp)
+    mass = np.bincount(bins, weight)
+    targets = (1 - levels) * weight[least] / 2 + levels * (mass.sum() - weight[most] / 2)
+    filled = np.flatnonzero(mass)
+    around = np.searchsorted(mass[filled].cumsum(), targets)[:, None] + [-1, 0, 1]
+    wanted = np.isin(np.arange(len(mass)), filled.take(around, mode="clip"))
+    near = np.flatnonzero(wanted[bins])
+    near = near[np.argsort(x[near])]
+    middle = (mass * ~wanted).cumsum()[bins[near]] + weight[near].cumsum() - weight[near] / 2
+    return np.interp(targets, middle, x[near])
 
 
 def from_records(

@@ -195,8 +195,8 @@ def _distribution(
 
     fixed_shape = relative(_in_batches(measure, (None, zero_share))) if column else None
 
-    ends = jax.jit(inequality.spline_quantiles)(grid, factors.steady, np.array([0.002, 0.99]))
-    x = np.linspace(*np.asarray(ends), _DENSITY_POINTS)
+    low, high = jax.jit(inequality.spline_quantiles)(grid, factors.steady, np.array([0.002, 0.99])).tolist()
+    x = np.linspace(low, high, _DENSITY_POINTS)
     shown = np.unique(np.linspace(0, len(aggregates.horizon) - 1, 4).round().astype(int))
     heights = partial(_densities, *shape, jax.jit(logspline.basis)(factors.spline, x))
     density = _in_batches(heights, (paths[:, :, shown], zero_share[:, :, shown]))

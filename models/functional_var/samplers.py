@@ -1,5 +1,6 @@
 """The paper's direct and Gibbs samplers, a faster sweep for latent factors, and NUTS."""
 
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -198,21 +199,29 @@ def nuts_enter(form: Form, key: Array, sites: Sites, arrays: Arrays) -> Sites:
 
 
 def samplers(form: Form) -> dict[str, Sampler]:
-    def conjugate_sampler(about: str, fast: bool) -> Sampler:
-        steps = (partial(step, form) for step in (start, recover, enter))
-        return Sampler(about, partial(sweep, form, fast), *steps, warmup=200, max_draws=20_000)
-
+    paper = Sampler(
+        "The paper's: independent draws; with latent factors, a Gibbs sampler on its block smoother.",
+        partial(sweep, form, False),
+        partial(start, form),
+        partial(recover, form),
+        partial(enter, form),
+        warmup=200,
+        max_draws=20_000,
+    )
+    nuts = Sampler(
+        "NUTS on the program, in standardised coordinates, with latent factors integrated out.",
+        partial(nuts_sweep, form),
+        partial(nuts_start, form),
+        partial(nuts_recover, form),
+        partial(nuts_enter, form),
+        partial(nuts_pilot, form),
+        warmup=300,
+        first_draws=500,
+        max_draws=10_000,
+    )
+    about = "Independent draws; latent factors are drawn at once from their banded precision."
     return {
-        "gibbs": conjugate_sampler(
-            "The paper's: independent draws; with latent factors, a Gibbs sampler on its block smoother.",
-            False,
-        ),
-        "nuts": Sampler(
-            "NUTS on the program, in standardised coordinates, with latent factors integrated out.",
-            *(partial(step, form) for step in (nuts_sweep, nuts_start, nuts_recover, nuts_enter, nuts_pilot)),
-            warmup=500,
-        ),
-        "fast": conjugate_sampler(
-            "Independent draws; latent factors are drawn at once from their banded precision.", True
-        ),
+        "gibbs": paper,
+        "nuts": nuts,
+        "fast": replace(paper, about=about, build=partial(sweep, form, True)),
     }

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -31,17 +32,17 @@ def check_arrays(model: FunctionalVar) -> Arrays:
     )
     relative = 1 + np.triu(np.ones((block.max() + 1,) * 2), 1)
     prior = beliefs.prior(lags, Tightness(10.0, relative))
-    start = np.cos(np.arange(lags * len(block))).reshape(lags, -1)
+    start = jnp.cos(jnp.arange(lags * len(block))).reshape(lags, -1)
     readings, observed = None, {}
     if model.latent:
         loading = np.tile([[2.0, 0.7], [0.0, 1.5]], (lags + _CHECK_PERIODS, 1, 1))
         loading[lags + 1 :: 2] = 0
-        readings, start = Readings(loading, start[:, -2:]), start[:, :-2]
-        observed = {"reading": np.zeros((_CHECK_PERIODS, 2))}
+        readings, start = Readings(jnp.asarray(loading), start[:, -2:]), start[:, :-2]
+        observed = {"reading": jnp.zeros((_CHECK_PERIODS, 2))}
     design = Design(
-        prior, start, np.arange(_CHECK_PERIODS), np.zeros(1 + model.form.signs, dtype=int), readings
+        prior, start, jnp.arange(_CHECK_PERIODS), jnp.zeros(1 + model.form.signs, dtype=int), readings
     )
-    return Arrays(design, {"series": np.zeros((_CHECK_PERIODS, start.shape[1])), **observed})
+    return Arrays(design, {"series": jnp.zeros((_CHECK_PERIODS, start.shape[1])), **observed})
 
 
 def simulated_tables(model: FunctionalVar, problem: Problem, sites: Sites) -> Tables:

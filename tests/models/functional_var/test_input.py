@@ -8,6 +8,7 @@ from zoo.errors import InputError
 from zoo.kernels.logspline import basis
 from zoo.models.functional_var import FunctionalVar
 from zoo.models.functional_var.example import INSTRUMENTS
+from zoo.models.functional_var.records import pooled_quantiles
 
 KNOTS = [0.6, 0.8, 1.1]
 
@@ -63,6 +64,15 @@ def test_whole_number_weights_equal_repeated_records_but_count_as_kish_says(econ
     np.testing.assert_allclose(
         weighted.count, used.groupby(level=0).sum() ** 2 / (used**2).groupby(level=0).sum()
     )
+
+
+@pytest.mark.parametrize("count", [2, 30, 50_000])
+def test_weighted_quantiles_equal_those_of_a_full_sort(count):
+    random, levels = np.random.default_rng(count), np.array([0.005, 0.25, 0.5, 0.99])
+    x, weight = np.sort(random.standard_t(2, count)), random.exponential(size=count)
+    middle, order = weight.cumsum() - weight / 2, random.permutation(count)
+    expected = np.interp(middle[0] + levels * (middle[-1] - middle[0]), middle, x)
+    np.testing.assert_allclose(pooled_quantiles(x[order], weight[order], levels), expected, atol=1e-8)
 
 
 def test_weights_move_the_knots(economy):

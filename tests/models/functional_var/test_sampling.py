@@ -85,7 +85,7 @@ def assert_recovers(fit, densities):
     truth = example.true_responses(8)
     for name, path in paths.items():
         low, median, high = np.quantile(path.sel(shock="policy")[:, :9], [0.16, 0.5, 0.84], axis=0)
-        assert (np.abs(median - truth[name]) < 3.5 * (high - low) / 2).all(), name
+        np.testing.assert_array_less(np.abs(median - truth[name]) / ((high - low) / 2), 3.5, name)
         if name.endswith("p50"):
             assert (high - low)[0] / 2 < truth[name][0] / 4, f"{name} is too vague to test"
 
