@@ -19,8 +19,13 @@ _TOP_CODE = 4.0
 _BURN_IN = 100
 
 
-def simulate_economy(periods: int = 160, records: int = 2000, seed: int = 0) -> dict[str, pd.DataFrame]:
-    """Quarterly aggregates, and records of earnings (with zeros and a top code) and of consumption."""
+def simulate_economy(
+    periods: int = 160, records: int = 2000, seed: int = 0, *, sampling_error: bool = True
+) -> dict[str, pd.DataFrame]:
+    """Quarterly aggregates, and records of earnings (with zeros and a top code) and of consumption.
+
+    Without sampling error, the records are evenly spaced quantiles of each period's distribution.
+    """
     random = np.random.default_rng(seed)
     shocks = random.standard_normal((_BURN_IN + periods, len(_STEADY)))
     errors = shocks[:, :2] @ np.stack([_POLICY, _INFORMATION]) + np.pad(
@@ -31,11 +36,15 @@ def simulate_economy(periods: int = 160, records: int = 2000, seed: int = 0) -> 
     state = _STEADY + errors[_BURN_IN:]
     dates = pd.period_range("1980Q1", periods=periods, freq="Q", name="date")
 
+    evenly_spaced = ndtri((np.arange(records) + 0.5) / records)
+
     def lognormal(column: int) -> np.ndarray:
-        spread = np.exp(state[:, [column + 1]]) * random.standard_normal((periods, records))
-        return np.exp(state[:, [column]] + spread)
+        noise = random.standard_normal((periods, records)) if sampling_error else evenly_spaced
+        return np.exp(state[:, [column]] + np.exp(state[:, [column + 1]]) * noise)
 
     employed = random.random((periods, records)) >= state[:, [4]] / 100
+    if not sampling_error:
+        employed[:] = True  # the point mass is then in the unemployment rate alone
     micro = {"earnings": np.minimum(lognormal(5), _TOP_CODE) * employed, "consumption": lognormal(7)}
     return {
         "data": pd.DataFrame(state[:, :5], index=dates, columns=INSTRUMENTS + AGGREGATES),

@@ -15,6 +15,7 @@ from zoo.models.functional_var.factors import Factors, extract_factors
 from zoo.models.functional_var.options import BLOCK_PAIRS
 from zoo.models.functional_var.prior import Beliefs, Tightness, scales
 from zoo.models.functional_var.sample import FEWEST_PERIODS, Sample
+from zoo.parallel import one_blas_thread
 
 if TYPE_CHECKING:
     from zoo.models.functional_var.model import FunctionalVar
@@ -57,6 +58,7 @@ class Specification:
         }
 
 
+@one_blas_thread()
 def candidates(model: FunctionalVar, sample: Sample) -> list[Specification]:
     """For each combination of spline sizes and lags, the best tightness. The best of all comes first."""
     for name in model.stationary:
