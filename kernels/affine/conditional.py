@@ -12,17 +12,18 @@ from jax import Array
 
 from zoo.kernels.affine import filter as kalman
 from zoo.kernels.affine.filter import Belief, Date, Information, System
+from zoo.kernels.elimination import eliminate
+from zoo.kernels.linalg import matmul, matvec
 from zoo.kernels.tailored.path import PathLikelihood
 
 
 def _later_log_density(belief: Belief, old: Belief, information: Information) -> Array:
     """The log density of the later dates given `belief`, less that given `old`."""
     moved, widened = belief.mean - old.mean, belief.covariance - old.covariance
-    score = information.score - information.curvature @ moved
-    factors = jax.scipy.linalg.lu_factor(jnp.eye(len(moved)) + information.curvature @ widened)
-    log_determinant = jnp.log(jnp.abs(jnp.diag(factors[0]))).sum()
-    spread = score @ widened @ jax.scipy.linalg.lu_solve(factors, score)
-    return (moved @ (information.score + score) + spread - log_determinant) / 2
+    score = information.score - matvec(information.curvature, moved)
+    solved, log_determinant = eliminate(jnp.eye(len(moved)) + matmul(information.curvature, widened), score)
+    spread = (score * matvec(widened, solved)).sum()
+    return ((moved * (information.score + score)).sum() + spread - log_determinant) / 2
 
 
 def _ahead(tree: tuple, dates: int) -> tuple:

@@ -4,16 +4,18 @@ from enum import IntEnum
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from zoo.kernels import elimination
 from zoo.kernels.linalg import solve_stein
 
 # Each halving squares the roots, so 36 tell a root of 1 - 1e-9 from a unit root.
 _MAX_HALVINGS = 36
 _VANISHED = 1e-9
 _EXPLODED = 1e60
-# Any value in (-1, 1) gives the same solution. An odd one will not coincide with a model's own numbers.
-_SHIFT = 0.0731
+# Where the rank condition fails, rounding makes a "solution" whose equilibrated entries are near 1 / epsilon.
+_RANK_FAILURE = 1e8
 
 
 class Status(IntEnum):
@@ -40,27 +42,50 @@ def _equilibrate(matrices: Array) -> tuple[Array, Array]:
     return matrices * rows[:, None] * columns, columns
 
 
-def _reduce_cyclically(lead: Array, current: Array, lag: Array) -> tuple[Array, Array, Array]:
-    """The matrix -lag G⁻¹, and what is left of `lead` and of `lag`.
+def _reduce_cyclically(lead: Array, current: Array, lag: Array, rule: Array) -> tuple[Array, Array, Array]:
+    """The solution, and how much today still depends on the far future and the far future on today.
 
-    `lag` vanishes if the smaller half of the roots is stable, and `lead` if the larger half is unstable.
+    Each step joins two stretches of dates and eliminates those between their ends, so the horizon doubles.
+    In this, the doubling form, the horizon ends with x[t+1] = rule x[t], whose effect dies out.
     """
     size = len(lead)
+    onward, backward = jnp.hsplit(-elimination.solve(current + lead @ rule, jnp.hstack([lag, lead])), 2)
 
     def unfinished(state: tuple) -> Array:
-        left = jnp.abs(state[1]).max()
+        left = jnp.maximum(jnp.abs(state[1]).max(), jnp.abs(state[2]).max())
         return (state[0] < _MAX_HALVINGS) & (left > _VANISHED) & (left < _EXPLODED)
 
     def halve(state: tuple) -> tuple:
-        count, outer, middle, limit = state
-        solved = jnp.linalg.solve(middle, jnp.hstack([outer[:size], outer[size:]]))
-        products = outer @ solved
-        forward, backward = products[:size, size:], products[size:, :size]
-        outer = -jnp.vstack([products[:size, :size], products[size:, size:]])
-        return count + 1, outer, middle - forward - backward, limit - forward
+        count, onward, backward, first, last = state
+        above, below = jnp.vsplit(jnp.vstack([last, backward]) @ jnp.hstack([first, backward]), 2)
+        middle = elimination.solve(jnp.eye(size) - above[:, :size], jnp.hstack([onward, above[:, size:]]))
+        to_last, to_first = jnp.vsplit(jnp.vstack([onward, below[:, :size]]) @ middle, 2)
+        backward = below[:, size:] + to_first[:, size:]
+        return count + 1, to_last[:, :size], backward, first + to_first[:, :size], last + to_last[:, size:]
 
-    _, outer, _, limit = lax.while_loop(unfinished, halve, (0, jnp.vstack([lead, lag]), current, current))
-    return limit, jnp.abs(outer[:size]).max(), jnp.abs(outer[size:]).max()
+    _, onward, backward, first, _ = lax.while_loop(
+        unfinished, halve, (0, onward, backward, onward - rule, backward)
+    )
+    return first + rule, jnp.abs(backward).max(), jnp.abs(onward).max()
+
+
+def _attempt(lead: Array, current: Array, lag: Array, rule: Array) -> tuple[Array, Array]:
+    # What is left of `lead` vanishes if the larger half of the roots is unstable, and of `lag` if the smaller
+    # half is stable.
+    transition, lead_left, lag_left = _reduce_cyclically(lead, current, lag, rule)
+    largest = jnp.abs(transition).max()
+    transition = jnp.where((lag != 0).any(axis=0), transition, 0.0)
+    residual = jnp.abs((lead @ transition + current) @ transition + lag).max()
+    accurate = (residual <= 1e-10 * (1 + largest) ** 2) & (largest < _RANK_FAILURE)
+    return transition, jnp.select(
+        [
+            (lead_left <= _VANISHED) & (lag_left <= _VANISHED) & accurate,
+            (lead_left >= _EXPLODED) & (lag_left < 1e6),
+            (lag_left >= _EXPLODED) & (lead_left < 1e6),
+        ],
+        [Status.UNIQUE, Status.INDETERMINATE, Status.EXPLOSIVE],
+        Status.DEGENERATE,
+    )
 
 
 @jax.custom_jvp
@@ -68,29 +93,19 @@ def stable_solution(lead: Array, current: Array, lag: Array) -> tuple[Array, Arr
     """The transition matrix and its `Status`. Unless the status is UNIQUE, the matrix is zero."""
     given = jnp.stack([lead, current, lag])
     (lead, current, lag), columns = _equilibrate(given)
-    # Cyclic reduction inverts `current`, which is singular when an Euler equation holds no variable dated t.
-    # The map r -> (r - shift) / (1 - shift r) keeps each root on its side of the unit circle and mends that.
-    shifted_lag = _SHIFT**2 * lead + _SHIFT * current + lag
-    limit, lead_left, lag_left = _reduce_cyclically(
-        lead + _SHIFT * current + _SHIFT**2 * lag,
-        (1 + _SHIFT**2) * current + 2 * _SHIFT * (lead + lag),
-        shifted_lag,
-    )
-    transition = jnp.linalg.solve(limit - _SHIFT * shifted_lag, _SHIFT * limit - shifted_lag)
-    transition = jnp.where((lag != 0).any(axis=0), transition, 0.0)
+    dense = np.random.default_rng(0).standard_normal(lead.shape) / np.sqrt(len(lead))
 
-    residual = jnp.abs((lead @ transition + current) @ transition + lag).max()
-    accurate = residual <= 1e-8 * (1 + jnp.abs(transition).max()) ** 2
-    status = jnp.select(
-        [
-            ~jnp.isfinite(given).all(),
-            (lead_left <= _VANISHED) & (lag_left <= _VANISHED) & accurate,
-            (lead_left >= _EXPLODED) & (lag_left < 1e6),
-            (lag_left >= _EXPLODED) & (lead_left < 1e6),
-        ],
-        [Status.UNDEFINED, Status.UNIQUE, Status.INDETERMINATE, Status.EXPLOSIVE],
-        Status.DEGENERATE,
+    # The textbook's rule of zero keeps tiny couplings exact, but is singular when an Euler equation holds no
+    # variable dated t. An arbitrary dense rule is not, so it gets the second try.
+    def attempt(state: tuple) -> tuple:
+        return state[0] + 1, *_attempt(lead, current, lag, state[0] * dense)
+
+    _, transition, status = lax.while_loop(
+        lambda state: (state[0] < 2) & (state[2] != Status.UNIQUE),
+        attempt,
+        (0, jnp.zeros(lead.shape), jnp.array(int(Status.DEGENERATE))),
     )
+    status = jnp.where(jnp.isfinite(given).all(), status, Status.UNDEFINED)
     return jnp.where(status == Status.UNIQUE, columns[:, None] * transition / columns, 0.0), status
 
 
@@ -100,7 +115,7 @@ def _stable_solution_jvp(primals: tuple, tangents: tuple) -> tuple:
     lead_dot, current_dot, lag_dot = tangents
     transition, status = stable_solution(*primals)
     solved = status == Status.UNIQUE
-    inverse = jnp.where(solved, jnp.linalg.inv(lead @ transition + current), 0.0)
+    inverse = jnp.where(solved, elimination.solve(lead @ transition + current, jnp.eye(len(lead))), 0.0)
     moved = (lead_dot @ transition + current_dot) @ transition + lag_dot
     transition_dot = solve_stein(-inverse @ lead, transition, -inverse @ moved)
     return (transition, status), (transition_dot, jnp.zeros(status.shape, jax.dtypes.float0))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from zoo.kernels import elimination
 from zoo.kernels.affine.filter import System
 from zoo.kernels.affine.solution import Solution
 from zoo.kernels.linalg import solve_lyapunov, symmetric
@@ -72,7 +73,7 @@ def _gramian(transition: Array, inputs: Array) -> Array:
 
 def _regression(gramian: Array, kept: np.ndarray) -> Array:
     """The coefficients (kept, all) that give every state from the kept ones."""
-    return jnp.linalg.solve(gramian[kept][:, kept], gramian[kept])
+    return elimination.solve(gramian[kept][:, kept], gramian[kept])
 
 
 def _keep_reachable(system: System, kept: np.ndarray) -> System:

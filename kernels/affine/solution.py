@@ -15,6 +15,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from zoo.kernels import elimination
 from zoo.kernels.affine.quadratic import Status, stable_solution
 
 
@@ -47,11 +48,11 @@ def solve(
     """
     transition, status = stable_solution(model.lead, model.current, model.lag)
     today = model.lead @ transition + model.current
-    impact = -jnp.linalg.solve(today, model.shock)
+    impact = -elimination.solve(today, model.shock)
     risk = model.risky * ((model.lead @ impact * shock_sd) ** 2).sum(axis=1) / 2
-    on_variance = -jnp.linalg.solve(today + persistence * model.lead, risk)
+    on_variance = -elimination.solve(today + persistence * model.lead, risk)
     variance_risk = model.risky * (model.lead @ on_variance * variance_sd) ** 2 / 2
-    mean = -jnp.linalg.solve(model.lead + model.current + model.lag, risk + variance_risk)
+    mean = -elimination.solve(model.lead + model.current + model.lag, risk + variance_risk)
     undefined = (status == Status.UNIQUE) & ~(jnp.isfinite(impact).all() & jnp.isfinite(mean).all())
     return Solution(
         transition, impact, on_variance, mean, risk, jnp.where(undefined, Status.UNDEFINED, status)

@@ -8,7 +8,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from zoo.cli import data, models, sampling, stored
+from zoo.cli import data, models, sampling, solve, stored
 from zoo.errors import ConvergenceWarning, InputError, StorageError
 
 
@@ -40,6 +40,7 @@ app.command()(sampling.compare)
 app.command()(sampling.replicate)
 app.command()(models.simulate)
 app.command()(models.check)
+app.command()(solve.solve)
 app.command()(stored.report)
 app.command()(stored.resume)
 app.add_typer(data.app, name="data")

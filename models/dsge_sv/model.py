@@ -1,0 +1,90 @@
+"""Options and wiring. The samplers are those of every declared model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from pydantic import model_validator
+
+from zoo.contract import Arrays, CheckSetup, Dataset, Problem, Sites, Tables
+from zoo.declare.dsge.declaration import Declaration
+from zoo.declare.dsge.model import EquationModel, with_parameters
+from zoo.declare.scope import Formula
+from zoo.errors import unknown
+from zoo.models.dsge_sv import data, program
+from zoo.report.content import Analysis, Replication
+
+if TYPE_CHECKING:
+    from zoo.runs.fit import Fit
+    from zoo.sampling.settings import Settings
+
+
+class DsgeSv(EquationModel):
+    """A production economy with Epstein-Zin utility, capital adjustment costs and three shocks.
+
+        E[M(t+1) R(t+1)] = 1 for the returns on wealth, equity and a safe bond
+        shocks(t) ~ N(0, σ²(t-1) diag(phi_v², phi_nu², 1))
+        σ²(t) = (1 - rho_sigma) sigma_pct² + rho_sigma σ²(t-1) + omega N(0, 1),  σ²(t) > 0
+
+    It is solved to first order with a log-normal risk term, and observed through five columns in percent a
+    quarter: EXR (log excess equity return), RFR (ex ante real safe rate), and CGR, IGR and WGR (growth of
+    consumption, investment and compensation). The equations and priors are in economy.toml beside this module.
+    """
+
+    name: ClassVar[str] = "dsge-sv"
+    citation: ClassVar[str] = (
+        "Rapach, D. E. and Tan, F. (2020). Bayesian Estimation of Macro-Finance DSGE Models with Stochastic "
+        "Volatility. Working paper, March 17."
+    )
+
+    variant: Literal["free", "tied"] = "free"
+    """"free" is the model that the paper describes. "tied" puts rho_v in omega's place, as the authors' code
+    does, and reproduces the published table."""
+    parameters: dict[str, Formula] = program.as_written()["parameters"]
+    """A number is fixed and a distribution estimated. Change one with --set phi=10, or
+    --set "psi=Gamma(mean=1.5, sd=0.2)"; the rest stay the paper's."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_parameters(cls, values: Any) -> Any:
+        return with_parameters(values, program.as_written()["parameters"], cls.model_fields)
+
+    def declaration(self) -> Declaration:
+        known = program.as_written()["parameters"]
+        for name in self.parameters.keys() - known:
+            raise unknown("parameter", name, known)
+        return program.declaration(self.variant, self.parameters)
+
+    def prepare(self, tables: Tables) -> Problem:
+        problem = super().prepare(tables)
+        dims = {"equity_premium_by_shock": ["shock"], "equity_premium_path": ["date"]}
+        notes = (
+            [] if problem.context.index.freqstr.startswith("Q") else ["The priors are for quarterly data."]
+        )
+        return replace(
+            problem,
+            coords={**problem.coords, "shock": program.SOURCES},
+            dims={**problem.dims, **dims},
+            notes=[*problem.notes, *notes],
+        )
+
+    def results(self, sites: Sites, arrays: Arrays) -> Sites:
+        found = super().results(sites, arrays)
+        return found | program.premia(self.economy, found)
+
+    def dataset(self, which: Literal["example", "paper"]) -> Dataset:
+        return data.paper() if which == "paper" else data.example()
+
+    def analyse(self, fit: Fit) -> Analysis:
+        from zoo.models.dsge_sv.analysis import analyse
+
+        return analyse(self, fit)
+
+    def check_setup(self) -> CheckSetup:
+        return EquationModel.check_setup(self.updated({"parameters": data.check_priors()}))
+
+    def replicate(self, settings: Settings) -> Replication:
+        from zoo.models.dsge_sv.paper import replicate
+
+        return replicate(self, settings)

@@ -1,0 +1,5 @@
+"""One series whose variance follows an AR(1) in levels (Rapach and Tan 2020, section 3)."""
+
+from zoo.models.level_sv.model import LevelSv
+
+__all__ = ["LevelSv"]

@@ -1,0 +1,49 @@
+"""Priors and posteriors, the volatility path, and predictive checks."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from zoo.contract import Sites
+from zoo.level_variance.reporting import (
+    data_table,
+    parameter_table,
+    path_chart,
+    positive_path,
+    predictive_table,
+)
+from zoo.models.level_sv.program import variance_law
+from zoo.report.content import Analysis
+from zoo.runs.fit import Fit
+
+if TYPE_CHECKING:
+    from zoo.models.level_sv.model import LevelSv
+
+_REPLICAS = 1000
+
+
+def analyse(model: LevelSv, fit: Fit) -> Analysis:
+    data, priors = fit.problem.context, model.priors.parsed()
+
+    def replica(pair: tuple[Array, Sites]) -> Array:
+        (path_key, noise_key), draw = jax.random.split(pair[0]), pair[1]
+        level, law = variance_law(draw)
+        volatility = jnp.sqrt(level * positive_path(path_key, law, len(data)))
+        return (draw["mean"] + volatility * jax.random.normal(noise_key, (len(data),)))[:, None]
+
+    draws = {name: fit.draws(name, _REPLICAS) for name in priors}
+    replicas = jax.lax.map(replica, (jax.random.split(jax.random.key(0), len(draws["mean"])), draws))
+    tables = [
+        data_table(data),
+        parameter_table(fit, priors, fit.problem.arrays.design.units()),
+        *predictive_table(data, np.asarray(replicas)),
+    ]
+    title, level = f"Volatility of {data.columns[0]}", float(fit.posterior["sigma"].mean())
+    return Analysis(
+        tables, [path_chart("volatility", title, fit.bands("volatility"), level, model.recessions)]
+    )

@@ -1,0 +1,27 @@
+"""The paper's application to excess returns. Its results were not available, so only the data are judged."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from zoo.report.content import Replication, Target
+from zoo.runs.case import open_case
+from zoo.runs.running import run_in_memory
+from zoo.sampling.settings import Settings
+
+if TYPE_CHECKING:
+    from zoo.models.level_sv.model import LevelSv
+
+_TABLE_1 = {"mean": 1.23, "sd": 8.25, "min": -30.89, "max": 19.30, "autocorrelation": 0.09}
+_GAP = (
+    "The paper's priors and estimates for this model are in its Internet Appendix, which was not available. "
+    "The priors are ours, and no estimate here has a published value to be compared with."
+)
+
+
+def replicate(model: LevelSv, settings: Settings) -> Replication:
+    fit = run_in_memory(open_case(model.updated({"target": "EXR"}), "paper"), settings)
+    analysis = fit.analysis
+    ours = analysis.tables[0].frame.loc["EXR"]
+    targets = [Target("Table 1", f"EXR {name}", value, ours[name], 0.005) for name, value in _TABLE_1.items()]
+    return Replication(fit.case.about, targets, [_GAP], analysis.tables, analysis.charts, fit.warnings)

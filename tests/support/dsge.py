@@ -1,0 +1,55 @@
+"""The manual's DSGE files, and the paper's reference values."""
+
+import json
+import re
+import tomllib
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+
+from support import ROOT, reference
+from zoo.declare.dsge.declaration import Declaration
+from zoo.declare.dsge.diagnose import require_solution
+from zoo.declare.dsge.economy import economy_of
+
+
+def manual_text(name):
+    manual = (ROOT / "docs" / "declaring.md").read_text(encoding="utf-8")
+    return re.search(rf"```toml\n# {name}\.toml\n(.*?)```", manual, re.DOTALL)[1]
+
+
+def manual_keys(name):
+    keys = tomllib.loads(manual_text(name))
+    del keys["kind"]
+    return keys
+
+
+def free(keys):
+    """The keys with every parameter estimated, so that one compiled model serves any values."""
+    priors = {
+        name: value if isinstance(value, str) else f"Normal(mean={value}, sd={abs(value) / 1000})"
+        for name, value in keys["parameters"].items()
+    }
+    return keys | {"parameters": priors}
+
+
+def solved(keys, **values):
+    """The economy and its solution, or the message that a user would get."""
+    economy = economy_of(Declaration(**keys))
+    parameters = {name: np.float64(value) for name, value in (economy.scope.centre() | values).items()}
+    result = economy.solve(parameters)
+    require_solution(economy, parameters, result)
+    return economy, result
+
+
+def us_data():
+    us = sm.datasets.macrodata.load_pandas().data.set_index(pd.period_range("1959Q1", "2009Q3", freq="Q"))
+    growth = 100 * np.log(us["realgdp"] / us["pop"]).diff()
+    return pd.DataFrame({"growth": growth, "inflation": us["infl"], "interest": us["tbilrate"]}).loc[
+        "1984Q1":"2007Q4"
+    ]
+
+
+def oracle_points():
+    return list(json.loads(reference("papers", "dsge-sv", "oracle.json").read_text())["points"].values())

@@ -1,0 +1,34 @@
+"""`zoo solve`."""
+
+from zoo.cli import flags
+from zoo.cli.terminal import finish
+from zoo.errors import InputError
+
+
+def solve(
+    model: flags.Model,
+    options: flags.Set = None,
+    data: flags.Data = None,
+    start: flags.Start = None,
+    end: flags.End = None,
+    exclude: flags.Exclude = None,
+    as_json: flags.Json = False,
+) -> None:
+    """An equation model's steady state, roots, policy and responses; with data, its likelihood.
+
+    Parameters come from --set NAME=VALUE, else from their prior means.
+    """
+    from zoo.declare.dsge import solving
+    from zoo.declare.dsge.model import EquationModel
+    from zoo.runs.request import build_request
+
+    sample = {"data": flags.data_argument(data), "start": start, "end": end, "exclude": exclude}
+    request = build_request(model, flags.assignments(options), **sample)
+    if not isinstance(request.model, EquationModel):
+        raise InputError(f'{model} has no equations to solve. Give dsge-sv, or a file with kind = "dsge".')
+    if "data" in request.sample:
+        case = request.case()
+        record = solving.solve(request.model, case.tables) | {"data": case.about}
+    else:
+        record = solving.solve(request.model)
+    finish(solving.solution_page(record), record, None, as_json)

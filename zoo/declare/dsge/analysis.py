@@ -1,0 +1,141 @@
+"""The report of a declared model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from zoo.declare.dsge import figures
+from zoo.declare.dsge.economy import Economy
+from zoo.declare.dsge.implications import (
+    SHARE_HORIZONS,
+    Implications,
+    implications,
+    measure_names,
+    source_names,
+)
+from zoo.errors import listed
+from zoo.level_variance.reporting import data_table, parameter_table, path_chart, predictive_table
+from zoo.report.content import Analysis, Chart, Table
+from zoo.report.plots import bands_of
+
+if TYPE_CHECKING:
+    from zoo.declare.dsge.model import EquationModel
+    from zoo.runs.fit import Fit
+
+_DRAWS = 1000
+_ROWS_A_FIGURE = 8
+# A mode this far below the best, in log density, holds no mass worth a warning.
+_HARMLESS_GAP = 10.0
+
+
+@lru_cache(maxsize=8)
+def _compiled(economy: Economy, horizon: int) -> Callable[..., Implications]:
+    def each(draws: Any, arrays: Any) -> Implications:
+        keys = jax.random.split(jax.random.key(0), len(next(iter(draws.values()))))
+        return jax.lax.map(
+            lambda pair: implications(economy, horizon, pair[0], pair[1], arrays), (keys, draws)
+        )
+
+    return jax.jit(each)
+
+
+def _bands(draws: np.ndarray, **axes: Sequence[Any]) -> pd.DataFrame:
+    return bands_of(
+        draws.reshape(len(draws), -1), pd.MultiIndex.from_product(axes.values(), names=list(axes))
+    )
+
+
+def response_chart(name: str, title: str, responses: pd.DataFrame, series: Sequence[str]) -> Chart:
+    bands = pd.concat({one: responses.xs(one) for one in series}, names=["series"])
+    note = (
+        "To one standard deviation at the mean variance; variables in logs are in percent. Mean and 90% band."
+    )
+    return Chart(name, title, partial(figures.responses, bands), bands, note)
+
+
+def _response_charts(responses: pd.DataFrame, groups: Mapping[str, tuple[str, Sequence[str]]]) -> list[Chart]:
+    """The model's own `groups`, then all other series a page at a time."""
+    shown = {name for _, series in groups.values() for name in series}
+    rest = [name for name in responses.index.unique("series") if name not in shown]
+    pages = [rest[first : first + _ROWS_A_FIGURE] for first in range(0, len(rest), _ROWS_A_FIGURE)]
+    others = {
+        f"responses_{number}": (f"Responses of {listed(page)}", page) for number, page in enumerate(pages, 1)
+    }
+    return [
+        response_chart(name, title, responses, series)
+        for name, (title, series) in {**groups, **others}.items()
+    ]
+
+
+def _warnings(economy: Economy, fit: Fit) -> list[str]:
+    found = []
+    if unused := economy.equations.unused_parameters():
+        found.append(f"The likelihood does not depend on {listed(unused)}, so its posterior is its prior.")
+    if (gap := float(fit.pilot.rival_gap)) < _HARMLESS_GAP:
+        found.append(
+            f"The search for a start found a second mode, {gap:.1f} log points below the best. All chains began "
+            "at the best, so R-hat cannot tell whether the other has been missed."
+        )
+    return found
+
+
+def analyse(model: EquationModel, fit: Fit, groups: Mapping[str, tuple[str, Sequence[str]]]) -> Analysis:
+    economy, data = model.economy, fit.problem.context
+    draws = {
+        name: fit.draws(name, _DRAWS)
+        for name in [*economy.scope.priors, *["volatility"] * economy.has_volatility]
+    }
+    implied = jax.device_get(_compiled(economy, model.horizon)(draws, fit.problem.arrays))
+    sources, series = source_names(economy), measure_names(economy)
+
+    responses = _bands(
+        implied.responses.transpose(0, 3, 1, 2),
+        series=series,
+        shock=sources,
+        horizon=range(model.horizon + 1),
+    )
+    horizons = [*map(str, SHARE_HORIZONS), "long run"]
+    shares = _bands(
+        implied.shares.transpose(0, 3, 2, 1), series=series, horizon=horizons, shock=sources
+    ).dropna()
+    parts = [*sources, "first state", "mean", "measurement error"]
+    history = _bands(
+        implied.history.transpose(0, 3, 1, 2), series=data.columns, source=parts, date=data.index
+    )
+    smoothed = _bands(
+        implied.smoothed.transpose(0, 2, 1), variable=economy.equations.variables, date=data.index
+    )
+
+    charts = []
+    if economy.has_volatility:
+        level = float(np.mean(economy.volatility_scale(draws)))
+        charts.append(
+            path_chart(
+                "volatility", "Common stochastic volatility", fit.bands("volatility"), level, model.recessions
+            )
+        )
+    charts += [
+        *_response_charts(responses, groups),
+        Chart("variance_decomposition", "Variance decomposition", partial(figures.shares, shares), shares,
+              "Mean percent of the forecast-error variance, without measurement error, by horizon."),
+        Chart("historical_decomposition", "Historical decomposition", partial(figures.history, history), history,
+              "Posterior means; the CSV has the bands. Volatility's part is its effect through the risk terms."),
+        Chart("smoothed", "Smoothed variables", partial(figures.smoothed, smoothed, model.recessions), smoothed,
+              "Deviations from the deterministic steady state, in percent for variables in logs. Mean and 90% band."),
+    ]  # fmt: skip
+    observables = series[len(economy.equations.variables) :][: data.shape[1]]
+    long_run = shares.xs("long run", level="horizon")[["mean", "q05", "q95"]]
+    long_run = long_run[long_run.index.isin(observables, level="series")]
+    tables = [
+        data_table(data),
+        parameter_table(fit, economy.scope.priors),
+        Table("long_run_shares", "Shares of the observables' variance, percent", long_run),
+        *predictive_table(data, implied.replica),
+    ]
+    return Analysis(tables, charts, _warnings(economy, fit))

@@ -1,0 +1,151 @@
+"""A declared DSGE model as a member of the zoo."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from zoo.contract import Arrays, CheckSetup, Model, Problem, Sampler, Sites, Tables
+from zoo.data.columns import numeric, require_varying
+from zoo.declare.dsge import design, program
+from zoo.declare.dsge.declaration import Declaration
+from zoo.declare.dsge.economy import Economy, economy_of
+from zoo.declare.dsge.samplers import samplers
+from zoo.errors import InputError, listed, unknown
+from zoo.level_variance.posterior import OBSERVATIONS, VARIANCE
+from zoo.report.content import Analysis
+from zoo.report.recessions import Recessions
+
+if TYPE_CHECKING:
+    from zoo.runs.fit import Fit
+
+_RESERVED = (
+    OBSERVATIONS,
+    VARIANCE,
+    "volatility",
+    "unique_solution",
+    "positive_variance",
+    "date",
+    "chain",
+    "draw",
+)
+_CHECK_PERIODS = 8
+
+
+class EquationModel(Model):
+    """A model given by a `Declaration`."""
+
+    horizon: int = Field(20, ge=1, le=400)
+    """The last period of the impulse responses."""
+    recessions: Recessions = "nber"
+    """What to shade: "nber" (US), "none", or pairs such as [["2008Q1", "2009Q2"]]."""
+    join_probability: float = Field(0.6, ge=0, le=1)
+    """In `gibbs`, the chance that a shuffled parameter joins the block before it."""
+
+    @abstractmethod
+    def declaration(self) -> Declaration:
+        """The equations, parameters and observables."""
+
+    @property
+    def economy(self) -> Economy:
+        return economy_of(self.declaration())
+
+    @model_validator(mode="after")
+    def _can_be_read(self) -> Self:
+        if taken := [name for name in self.economy.scope.priors if name in _RESERVED]:
+            raise InputError(f"The results use the name {listed(taken)} themselves. Rename that parameter.")
+        return self
+
+    def observed_table(self, tables: Tables) -> pd.DataFrame:
+        """The observables' columns, from the first date at which any has a value to the last."""
+        names = list(self.economy.equations.observables)
+        if not names:
+            raise InputError(
+                'The model has no [observables]. Say what each data column measures, as in dy = "100*log(y/y(-1))".'
+            )
+        data = numeric(tables["data"], names)
+        data = data.loc[data.first_valid_index() : data.last_valid_index()]
+        require_varying(data)
+        return data
+
+    def prepare(self, tables: Tables) -> Problem:
+        data = self.observed_table(tables)
+        sample_sd = data.std().to_numpy()
+        survey = design.survey(self.economy, sample_sd)
+        design.require_density(survey.systems[0], data)
+        notes = survey.notes()
+        if missing := int(data.isna().to_numpy().sum()):
+            notes.append(f"{missing} of {data.size} cells are missing, and are left out of the likelihood.")
+        arrays = Arrays(
+            program.Design(data.notna().to_numpy(), sample_sd, survey.plan),
+            {OBSERVATIONS: data.fillna(0.0).to_numpy()},
+        )
+        dims = {"volatility": ["date"], OBSERVATIONS: ["date", "series"]}
+        return Problem(arrays, {"date": data.index, "series": list(data.columns)}, dims, notes, context=data)
+
+    def program(self, design: Any) -> None:
+        program.program(self.economy, design)
+
+    def samplers(self) -> Mapping[str, Sampler]:
+        return samplers(program.posterior_of(self.economy), self.join_probability)
+
+    def results(self, sites: Sites, arrays: Arrays) -> Sites:
+        found = {name: sites[name] for name in self.economy.scope.priors}
+        return found | ({"volatility": jnp.sqrt(sites[VARIANCE])} if VARIANCE in sites else {})
+
+    def analyse(self, fit: Fit) -> Analysis:
+        from zoo.declare.dsge.analysis import analyse
+
+        return analyse(self, fit, {})
+
+    def check_setup(self) -> CheckSetup:
+        names = list(self.economy.equations.observables)
+        values = np.random.default_rng(0).standard_normal((_CHECK_PERIODS, len(names)))
+        table = pd.DataFrame(values, pd.period_range("2000Q1", periods=_CHECK_PERIODS, freq="Q"), names)
+        table.iloc[2, :1] = np.nan
+        return CheckSetup(self, self.prepare({"data": table}).arrays, replicates=500, sweeps=3, warmup=40)
+
+    def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
+        data = problem.context
+        return {
+            "data": pd.DataFrame(np.asarray(sites[OBSERVATIONS]), data.index, data.columns).where(
+                data.notna()
+            )
+        }
+
+
+def with_parameters(values: Any, names: Mapping[str, Any], fields: Mapping[str, Any]) -> Any:
+    """The options with each bare NAME=VALUE that names a parameter, and any [priors], moved to `parameters`."""
+    if not isinstance(values.get("parameters", {}), Mapping) or not isinstance(
+        values.get("priors", {}), Mapping
+    ):
+        return values
+    moved = {key: value for key, value in values.items() if key in names and key not in fields}
+    for name in values.get("priors", {}).keys() - names:
+        raise unknown("parameter", name, names, "[priors]")
+    for key in values.keys() - {*names, *fields, "priors"}:
+        raise unknown("key or parameter", key, [*fields, *names])
+    changes = {**values.get("priors", {}), **moved}
+    rest = {key: value for key, value in values.items() if key not in moved and key != "priors"}
+    return rest | {"parameters": {**values.get("parameters", {}), **changes}} if changes else rest
+
+
+class Dsge(EquationModel, Declaration):
+    """A DSGE model declared in a file, solved to first order with a log-normal risk term."""
+
+    name: ClassVar[str] = "dsge"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_parameters(cls, values: Any) -> Any:
+        names = values.get("parameters", {})
+        return with_parameters(values, names if isinstance(names, Mapping) else {}, cls.model_fields)
+
+    def declaration(self) -> Declaration:
+        return self

@@ -1,0 +1,47 @@
+"""The three samplers of a declared model."""
+
+from functools import partial
+
+from zoo.contract import Arrays, Sampler
+from zoo.kernels import gibbs
+from zoo.level_variance.pilot import run_pilot
+from zoo.level_variance.posterior import Coordinates, Posterior
+from zoo.level_variance.samplers import joint_nuts, pilot_start, tailored_sweep
+
+
+def samplers(posterior: Posterior, join_probability: float) -> dict[str, Sampler]:
+    def paper_sweep(arrays: Arrays) -> gibbs.Sweep:
+        return tailored_sweep(posterior, arrays, arrays.pilot.anchor, arrays.pilot.scale, join_probability)
+
+    return {
+        "gibbs": Sampler(
+            "Rapach and Tan's sweep: tailored random blocks of parameters, then each date's variance.",
+            paper_sweep,
+            pilot_start,
+            pilot=partial(run_pilot, posterior, 1.0),
+            warmup=200,
+            thin=10,
+            first_draws=10_000,
+            max_draws=200_000,
+        ),
+        "nuts": joint_nuts(
+            "NUTS on the parameters and the variance path together, with a dense metric.",
+            posterior,
+            Coordinates(power=0.0),
+            pilot_start,
+            # A warm-up has too few draws to learn the covariance of a whole path.
+            learn_covariance=posterior.variance_law is None,
+            pilot=partial(run_pilot, posterior, 0.0),
+            warmup=200 if posterior.variance_law else 700,
+        ),
+        "fast": joint_nuts(
+            "NUTS with the path in units of its own sd, and the posterior's average curvature as the metric.",
+            posterior,
+            Coordinates(power=1.0),
+            pilot_start,
+            learn_covariance=False,
+            pilot=partial(run_pilot, posterior, 1.0),
+            warmup=150,
+            first_draws=400,
+        ),
+    }

@@ -1,0 +1,97 @@
+"""From a cold start to the bulk of the posterior: first positions, a metric, and an anchor for tailoring."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from zoo.contract import Arrays, Sites
+from zoo.declare.priors import scatter
+from zoo.errors import InputError
+from zoo.level_variance.posterior import Coordinates, Posterior
+from zoo.sampling.explore import Gradient, climb, explore
+
+_CANDIDATES, _CLIMBS, _STARTS = 200, 6, 16
+_OVERDISPERSION = 1.5
+
+
+class Pilot(NamedTuple):
+    starts: Sites
+    """First positions, on the first axis."""
+    covariance: np.ndarray
+    """Of the free coordinates."""
+    anchor: np.ndarray
+    scale: np.ndarray
+    """With `anchor`, the parameters' rough mean and standard deviation."""
+    rival_gap: np.ndarray
+    """How far below the best mode, in log density, the best of any others lay at constant volatility."""
+
+
+def _on_host(posterior: Posterior, power: float, arrays: Arrays) -> Gradient:
+    def density(point: np.ndarray) -> tuple[float, np.ndarray]:
+        both = np.asarray(posterior.gradient(point, power, arrays))  # type: ignore[arg-type]
+        return (both[0], both[1:]) if np.isfinite(both).all() else (-np.inf, np.zeros(len(point)))
+
+    return density
+
+
+def _best_mode(density: Gradient, candidates: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+    """Climb over the first `count` coordinates from the likeliest candidates. The joint mode is a poor guide."""
+    heights = np.array([density(point)[0] for point in candidates])
+    order = [index for index in np.argsort(-heights)[:_CLIMBS] if np.isfinite(heights[index])]
+    if not order:
+        raise InputError(
+            f"The posterior density is zero at all of {len(candidates)} draws from the prior. "
+            "Check the priors, and that the data are in the model's units."
+        )
+    modes = sorted(
+        (climb(density, candidates[index], slice(count)) for index in order), key=lambda at: -density(at)[0]
+    )
+    rivals = [
+        mode
+        for mode in modes
+        if np.abs(mode - modes[0]).max() > 0.3 and np.abs(density(mode)[1][:count]).max() < 0.1
+    ]
+    return modes[0], density(modes[0])[0] - density(rivals[0])[0] if rivals else np.inf
+
+
+def run_pilot(posterior: Posterior, power: float, key: Array, arrays: Arrays) -> Pilot:
+    if not posterior.priors:
+        raise InputError(
+            'Every parameter is fixed. Give at least one a prior, such as "Beta(mean=0.8, sd=0.1)".'
+        )
+    arrays, count = jax.device_put(arrays), len(posterior.priors)
+    random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    draws = jax.jit(posterior.free_parameters)(scatter(posterior.priors, _CANDIDATES, 0.01, random))
+    # With the path in units of its own sd, a flat path does not pull that sd to zero.
+    scaled = _on_host(posterior, 1.0, arrays)
+    point, rival_gap = _best_mode(scaled, np.pad(draws, ((0, 0), (0, posterior.periods(arrays)))), count)
+    if posterior.variance_law:
+        point = climb(scaled, point, slice(count, None), steps=5)
+
+    sites_at = jax.jit(
+        jax.vmap(lambda free, power: posterior.constrain(free, Coordinates(power))[0], (0, None))
+    )
+    if power != 1:
+        convert = jax.jit(
+            lambda free: posterior.unconstrain(
+                posterior.constrain(free, Coordinates())[0], Coordinates(power)
+            )
+        )
+        point = np.asarray(convert(point))
+    density = _on_host(posterior, power, arrays)
+    points, covariance = explore(density, point, random)
+
+    centre, spread = points.mean(axis=0), points.copy()
+    chosen = np.linspace(0, len(points) - 1, _STARTS).astype(int)
+    for index in chosen:
+        wider = centre + _OVERDISPERSION * (points[index] - centre)
+        spread[index] = wider if np.isfinite(density(wider)[0]) else points[index]
+    sites = jax.device_get(sites_at(spread, power))
+    values = np.column_stack([sites[name] for name in posterior.priors])
+    scale = np.maximum(
+        values.std(axis=0), 1e-3 * np.array([prior.spread for prior in posterior.priors.values()])
+    )
+    starts = {name: value[chosen] for name, value in sites.items()}
+    return Pilot(starts, covariance, np.median(values, axis=0), scale, np.array(rival_gap))
