@@ -55,13 +55,15 @@ def factor(equations: Equations) -> Factor:
             folded.append((total, new_upper, kept * rotated + gain * target))
             entries = [entry - pivot * old for old, entry in zip(upper, entries, strict=True)]
             weight, target = weight * kept, target - pivot * rotated
-        return folded, jnp.sqrt(weight) * target
+        return folded, (weight, target)
 
     def date(rows: list, equation: tuple) -> tuple[list, tuple]:
-        rows, residuals = lax.scan(fold, [*rows, (zero, [], jnp.zeros(columns))], equation)
+        rows, (weights, targets) = lax.scan(fold, [*rows, (zero, [], jnp.zeros(columns))], equation)
         precision, upper, rotated = rows[0]
         shifted = [(row[0], [*row[1], zero], row[2]) for row in rows[1:]]
-        return shifted, (precision, jnp.array(upper), rotated, residuals[1:])
+        # The first equation is absorbed whole, and the root of its zero weight has no derivative.
+        residuals = jnp.sqrt(weights[1:, None]) * targets[1:]
+        return shifted, (precision, jnp.array(upper), rotated, residuals)
 
     zero = jnp.zeros(())
     first = [

@@ -79,3 +79,16 @@ def test_an_almost_exact_equation_matches_rational_arithmetic():
         system[pivot] = row
     mean = banded.path(jax.jit(banded.factor)(equations), np.zeros(11))
     np.testing.assert_allclose(mean, system[:, -1].astype(float), rtol=1e-10)
+
+
+def test_the_likelihood_s_gradient_matches_finite_differences():
+    @jax.jit
+    def density(change):
+        equations = example(1)
+        equations = equations._replace(
+            loadings=equations.loadings + change, precisions=equations.precisions + change
+        )
+        factored = banded.factor(equations)
+        return banded.log_normaliser(equations, factored) - 0.5 * (factored.residuals**2).sum()
+
+    assert jax.grad(density)(0.0) == pytest.approx((density(1e-6) - density(-1e-6)) / 2e-6, rel=1e-6)
