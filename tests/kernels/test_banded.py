@@ -91,4 +91,4 @@ def test_the_likelihood_s_gradient_matches_finite_differences():
         factored = banded.factor(equations)
         return banded.log_normaliser(equations, factored) - 0.5 * (factored.residuals**2).sum()
 
-    assert jax.grad(density)(0.0) == pytest.approx((density(1e-6) - density(-1e-6)) / 2e-6, rel=1e-6)
+    np.testing.assert_allclose(jax.grad(density)(0.0), (density(1e-6) - density(-1e-6)) / 2e-6, rtol=1e-6)
