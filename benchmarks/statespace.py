@@ -1,7 +1,7 @@
 """The Kalman log-likelihood and the simulation smoothers beside statsmodels: python benchmarks/statespace.py
 
 "once" is one call from Python, JAX's dispatch included. "looped" is the cost of each call inside a compiled loop over
-different systems, as in a sampler. statsmodels is called on its bound matrices, with the faster of its two filters.
+stacked systems, as in a sampler. statsmodels is called on its bound matrices, with the faster of its two filters.
 Both sides stop updating a covariance that has settled; "no shortcut" switches that off in both, as gaps do.
 """
 
@@ -10,14 +10,13 @@ import json
 import platform
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import statsmodels
-from jax.flatten_util import ravel_pytree
 from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE, SimulationSmoother
 from timing import interleaved
 
@@ -25,6 +24,13 @@ from zoo.kernels import kalman, smoother, statespace
 
 SIZES = [(1, 1, 250), (8, 5, 184), (20, 7, 200)]  # states, series, periods
 BATCH = 8
+
+
+class Problem(NamedTuple):
+    system: statespace.System
+    start: statespace.Start
+    data: jax.Array
+    key: jax.Array
 
 
 def random_problem(
@@ -53,36 +59,40 @@ def in_statsmodels(
     return model
 
 
-def measure(states: int, series: int, periods: int) -> list[dict[str, Any]]:
+def measure(states: int, series: int, periods: int, everything: bool) -> list[dict[str, Any]]:
     system, start, data = random_problem(states, series, periods)
     peers = [in_statsmodels(system, start, data, univariate) for univariate in (False, True)]
     drawers = [peer.simulation_smoother(simulation_output=SIMULATION_STATE) for peer in peers]
     # Everything is an argument, so the compiler can precompute nothing.
-    vector, unravel = ravel_pytree((system, start, data))
-    batch = vector * np.linspace(1, 1.01, BATCH)[:, None]
+    problem = Problem(system, start, data, jax.random.key_data(jax.random.key(0)))
+    batch = jax.tree.map(lambda leaf: jnp.stack([leaf] * BATCH), problem)
 
-    def value(vector: jax.Array) -> jax.Array:
-        return kalman.log_likelihood(*unravel(vector))
+    def value(problem: Problem) -> jax.Array:
+        return kalman.log_likelihood(*problem[:3])
 
-    def with_mask(vector: jax.Array) -> jax.Array:
-        system, start, data = unravel(vector)
-        return kalman.log_likelihood(system, start, data, jnp.isfinite(data))
+    def with_mask(problem: Problem) -> jax.Array:
+        return kalman.log_likelihood(*problem[:3], jnp.isfinite(problem.data))
+
+    def with_gradient(problem: Problem) -> Any:
+        return jax.value_and_grad(kalman.log_likelihood, (0, 1))(*problem[:3])
 
     def drawn_by(draw: Any) -> Any:
-        return lambda vector: draw(jax.random.key(vector[0].view(int)), *unravel(vector))
+        return lambda problem: draw(jax.random.wrap_key_data(problem.key), *problem[:3])
 
     for function, peer in product((value, with_mask), peers):
-        np.testing.assert_allclose(jax.jit(function)(vector), peer.loglike(), rtol=1e-9)
+        np.testing.assert_allclose(jax.jit(function)(problem), peer.loglike(), rtol=1e-9)
     jobs = {
         "log-likelihood": (value, "filter"),
         "log-likelihood, no shortcut": (with_mask, "full filter"),
-        "value and gradient": (jax.value_and_grad(value), None),
+        "value and gradient": (with_gradient, None),
         "Durbin-Koopman draw": (drawn_by(smoother.durbin_koopman), "draw"),
         "Carter-Kohn draw": (drawn_by(smoother.carter_kohn), "draw"),
     }
+    if not everything:
+        jobs = {job: jobs[job] for job in jobs if job.startswith("log-likelihood")}
     contenders = {}
     for job, (function, _) in jobs.items():
-        contenders[f"{job} once"] = partial(_wait, jax.jit(function), vector)
+        contenders[f"{job} once"] = partial(_wait, jax.jit(function), problem)
         contenders[f"{job} looped"] = partial(_wait, jax.jit(partial(jax.lax.map, function)), batch)
     for univariate, (peer, drawer) in enumerate(zip(peers, drawers, strict=True)):
         full = in_statsmodels(system, start, data, bool(univariate))
@@ -103,23 +113,26 @@ def measure(states: int, series: int, periods: int) -> list[dict[str, Any]]:
     return rows
 
 
-def _wait(function: Any, argument: jax.Array) -> None:
+def _wait(function: Any, argument: Problem) -> None:
     jax.block_until_ready(function(argument))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--json", action="store_true")
-    as_json = parser.parse_args().json
+    parser.add_argument("--filter-only", action="store_true", help="leave out gradients and draws")
+    flags = parser.parse_args()
     jax.config.update("jax_cpu_enable_async_dispatch", False)  # statsmodels has no helper thread either
     versions = {
         "python": platform.python_version(),
         "jax": jax.__version__,
         "statsmodels": statsmodels.__version__,
     }
-    rows = [row for size in SIZES for row in measure(*size)]
+    rows = [row for size in SIZES for row in measure(*size, not flags.filter_only)]
     table = pd.DataFrame(rows).to_string(index=False, float_format="{:.1f}".format, na_rep="")
-    print(json.dumps({"versions": versions, "rows": rows}, indent=2) if as_json else f"{versions}\n{table}")
+    print(
+        json.dumps({"versions": versions, "rows": rows}, indent=2) if flags.json else f"{versions}\n{table}"
+    )
 
 
 if __name__ == "__main__":

@@ -27,6 +27,18 @@ class _Progress(NamedTuple):
 
 def log_likelihood(system: System, start: Start, observations: Float[Array, "periods series"]) -> Array:
     """`system` must be complete, and `start` proper. It cannot be differentiated in reverse."""
+
+    # XLA makes one kernel of a loop whose length it cannot see, in place of dozens that hop between threads.
+    def once(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        problem, count = lax.optimization_barrier(((system, start, observations), state[0]))
+        return count + 1, _log_likelihood(*problem)
+
+    return lax.while_loop(
+        lambda state: state[0] < lax.optimization_barrier(1), once, (jnp.array(0), jnp.array(0.0))
+    )[1]
+
+
+def _log_likelihood(system: System, start: Start, observations: Float[Array, "periods series"]) -> Array:
     periods, series = observations.shape
     states = len(start.mean)
     shocks, forwards = state_covariance(system), system.transition.T

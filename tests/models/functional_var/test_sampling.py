@@ -142,6 +142,7 @@ def test_simulated_tables_can_be_fitted(economy, mixed):
         densities="consumption", density=density, lags=1, lambda1=1e4, lambda2=1, lambda5=1e4
     )
     tables = economy | {"micro": annual(economy["micro"])} if mixed else economy
-    simulated = zoo.simulate(model, tables).tables
+    # Under its heavy-tailed prior a variance often drives a density off its support.
+    simulated = zoo.simulate(model, tables, fix={"variance": 0.05}).tables
     assert not np.allclose(simulated["data"].iloc[-1], economy["data"].iloc[-1])
     assert model.prepare(simulated).context.chosen.sample.latent == mixed
