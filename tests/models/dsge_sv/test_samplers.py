@@ -51,7 +51,9 @@ def test_gibbs_and_nuts_agree_on_a_short_sample(paper_data):
     """The small economy again, since the paper's takes a minute to compile for each sampler."""
     table = open_case(DsgeSv(), "paper", end="1976Q4").tables["data"]
     data = (table[["CGR", "RFR"]] - table[["CGR", "RFR"]].mean()).set_axis(["growth", "rate"], axis=1) / 2
-    assert zoo.compare(ENDOWMENT, data, samplers=["gibbs", "nuts"], chains=2, draws=3000, thin=1).agree is True
+    assert (
+        zoo.compare(ENDOWMENT, data, samplers=["gibbs", "nuts"], chains=2, draws=3000, thin=1).agree is True
+    )
 
 
 @pytest.mark.long

@@ -142,7 +142,7 @@ def test_simulated_tables_can_be_fitted(economy, mixed):
         densities="consumption", density=density, lags=1, lambda1=1e4, lambda2=1, lambda5=1e4
     )
     tables = economy | {"micro": annual(economy["micro"])} if mixed else economy
-    # Under its heavy-tailed prior a variance often drives a density off its support.
-    simulated = zoo.simulate(model, tables, fix={"variance": 0.05}).tables
+    # A prior draw of the coefficients tends to explode, which drives the densities off their support.
+    simulated = zoo.simulate(model, tables, fix={"coefficient": 0, "variance": 1}).tables
     assert not np.allclose(simulated["data"].iloc[-1], economy["data"].iloc[-1])
     assert model.prepare(simulated).context.chosen.sample.latent == mixed
