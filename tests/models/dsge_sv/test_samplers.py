@@ -26,7 +26,7 @@ ENDOWMENT = Dsge(
 )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_joint_distribution_is_kept_in_a_small_economy():
     result = zoo.check(ENDOWMENT, samplers=["gibbs", "fast"])
     assert result.passed, result
