@@ -90,7 +90,7 @@ def _wander(
         chance = np.exp(np.minimum(0.0, energy - momentum @ momentum / 2 + height))
         if random.uniform() < chance:
             point, value, gradient = there, height, slope
-        step = min(1.0, step * np.exp(0.3 * (chance - 0.75)))
+        step = min(1.0, step * float(np.exp(0.3 * (chance - 0.75))))
         visited.append(point)
     return np.array(visited)
 
