@@ -18,7 +18,7 @@ def peak_megabytes(arguments: list[str]) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=10_000, help="the shorter run's draws a chain")
+    parser.add_argument("--draws", type=int, default=5000, help="the shorter run's draws a chain")
     draws = parser.parse_args().draws
     with tempfile.TemporaryDirectory() as folder:
         command = ["fit", "cay", "--sampler", "gibbs", "--out", folder, "--force", "--draws"]

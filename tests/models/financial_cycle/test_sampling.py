@@ -39,7 +39,9 @@ def test_the_univariate_model_keeps_the_joint_distribution(volatility):
 
 @pytest.mark.slow
 def test_the_check_finds_a_swap_without_its_jacobian(monkeypatch):
+    """With mostly swaps. In the usual schedule the other moves repair the bias before the check can see it."""
     sound = moves.swapped
+    monkeypatch.setattr(moves, "_SCHEDULE", [*sorted(set(moves._SCHEDULE)), *[moves._SWAP] * 20])
     monkeypatch.setattr(moves, "swapped", lambda *arguments: (sound(*arguments)[0], np.float64(0)))
     try:
         assert not zoo.check(FinancialCycle(auxiliaries=["a", "b"]), samplers=["fast"]).passed
