@@ -110,7 +110,9 @@ def test_means_premia_responses_and_densities(problem, variant):
         np.testing.assert_allclose(mean, list(expected["risk_adjusted_mean"].values()), **MATRICES)
         levered = expected["equity_premium_pct_per_quarter"]["levered"]
         np.testing.assert_allclose([*premia, premia.sum()], list(levered.values()), **MATRICES)
-        for response, by_name in zip(responses, expected["irf"].values(), strict=True):
+        # For `tied`, the reference lists only the one response that differs from `free`'s.
+        by_shock = point["variants"]["free"]["irf"] | expected["irf"]
+        for response, by_name in zip(responses, by_shock.values(), strict=True):
             for name, values in by_name.items():
                 np.testing.assert_allclose(
                     response[:, measure_names(economy).index(name)], values, **MATRICES
