@@ -15,7 +15,7 @@ from zoo.runs.case import Data, Date
 from zoo.runs.comparison import Comparison
 from zoo.runs.fit import Fit
 from zoo.runs.request import ModelSpec, build_request
-from zoo.runs.running import run_in_folder, run_in_memory
+from zoo.runs.running import require_few_enough_draws, run_in_folder, run_in_memory
 from zoo.sampling.engine import sampler_named
 
 _FEWEST_REPLICATES = 100
@@ -48,6 +48,7 @@ def fit(
     request = build_request(
         model, options, data=data, start=start, end=end, exclude=exclude, out=out, **run, **settings
     )
+    require_few_enough_draws(request.model, request.settings)  # before the data are read
     if request.out is None:
         result = run_in_memory(request.case(), request.settings)
     else:

@@ -40,7 +40,7 @@ class Case:
     def notes(self) -> list[str]:
         """What the reader and the model want the user to know about the data."""
         read = [note for table in self.tables.values() for note in table.attrs.get("notes", ())]
-        return [*read, *self.problem.notes]
+        return list(dict.fromkeys([*read, *self.problem.notes]))
 
 
 def open_case(

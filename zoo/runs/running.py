@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from zoo.contract import Model
 from zoo.diagnostics.convergence import Monitor, verdict_of
 from zoo.errors import InputError
 from zoo.parallel import one_blas_thread
@@ -18,7 +19,8 @@ from zoo.runs.netcdf import TreeDraws, open_tree, tree_in_memory, write_tree
 from zoo.runs.record import case_of, outcome_of, request_of
 from zoo.runs.stored_state import StoredState
 from zoo.sampling.draws import Draws, MemoryDraws
-from zoo.sampling.runner import Runner, RunState
+from zoo.sampling.engine import sampler_named
+from zoo.sampling.runner import Plan, Runner, RunState
 from zoo.sampling.settings import Settings
 
 MOST_MEMORY_BYTES = 32 * 2**30
@@ -129,14 +131,18 @@ def _continue(case: Case, runner: Runner, checkpoint: Checkpoint) -> Fit:
     return fit
 
 
-def _runner(case: Case, settings: Settings) -> Runner:
-    runner = Runner(case.model, case.problem.arrays, settings)
-    if (kept := runner.plan.first_draws * settings.chains) > MOST_KEPT_DRAWS:
+def require_few_enough_draws(model: Model, settings: Settings) -> None:
+    plan = Plan.of(settings, sampler_named(model, settings.sampler))
+    if (kept := plan.first_draws * settings.chains) > MOST_KEPT_DRAWS:
         raise InputError(
             f"The run would keep {kept:,} draws over all chains, and the limit is {MOST_KEPT_DRAWS:,}. "
             "Ask for fewer draws, or thin them with --thin."
         )
-    return runner
+
+
+def _runner(case: Case, settings: Settings) -> Runner:
+    require_few_enough_draws(case.model, settings)
+    return Runner(case.model, case.problem.arrays, settings)
 
 
 def _admit(room: int, what: str, advice: str = "") -> Callable[[int], None]:
