@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.dates import AutoDateLocator
 from matplotlib.figure import Figure
 
 from zoo.models.cay.options import CayOptions
@@ -75,4 +76,5 @@ def _paths(paths: dict[str, pd.DataFrame]) -> Figure:
         plots.plot_bands(panel, bands)
         panel.axhline(0, color="grey", linewidth=0.6)
         panel.set_title(name)
+        panel.xaxis.set_major_locator(AutoDateLocator(minticks=2, maxticks=6))
     return figure
