@@ -1,4 +1,4 @@
-"""The model's options, and the wiring of its parts."""
+"""The model as the zoo sees it."""
 
 from __future__ import annotations
 
@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, field_validator
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
-from zoo.errors import listed
 from zoo.models.disasters import analysis, data, panel, paper, program, samplers
 from zoo.models.disasters.design import Design
-from zoo.models.disasters.options import HEADLINE, Breaks, Pricing, Priors
+from zoo.models.disasters.options import HEADLINE, DisasterOptions, Priors
 from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
@@ -39,7 +37,7 @@ _CHECK_PRIORS: dict[str, Any] = {
 }
 
 
-class Disasters(Model):
+class Disasters(Model, DisasterOptions):
     """Log consumption c of country i is potential x, plus a disaster gap z, plus noise:
 
         c[i,t] = x[i,t] + z[i,t] + ε[i,t]                                  ε ~ N(0, σ_ε[i,era]²)
@@ -60,42 +58,6 @@ class Disasters(Model):
         "of Consumption Disasters, American Economic Journal: Macroeconomics 5(3), 35-74."
     )
     tables = {"data": "records"}
-
-    countries: tuple[str, ...] | None = Field(None, min_length=1)
-    """The countries to use; by default, all."""
-    breaks: Breaks = Breaks()
-    """Years that open a new era. A plain list breaks growth in each of its years, and the noise in the first."""
-    country_column: str | None = None
-    """A long table's column of countries, if it is not plain which."""
-    target: str | None = None
-    """A long table's column of real consumption per head, if it is not plain which."""
-    logged: bool = False
-    """Whether the data are natural logs already."""
-    min_years: int = Field(10, ge=2)
-    """The fewest observations that a country may have."""
-    gdp_stand_ins: bool = False
-    """With the paper's data: add the seven countries whose consumption is missing, with GDP standing in."""
-    priors: Priors = Priors()
-    """The priors."""
-    pricing: Pricing = Pricing()
-    """The investor behind the asset prices."""
-
-    @field_validator("countries", mode="before")
-    @classmethod
-    def _distinct_names(cls, names: Any) -> Any:
-        names = [names] if isinstance(names, str) else names
-        if not isinstance(names, list | tuple):
-            return names
-        names = [str(name) if isinstance(name, int) else name for name in names]
-        if repeated := [name for index, name in enumerate(names) if name in names[:index]]:
-            raise ValueError(f"it lists {listed(repeated)} more than once.")
-        return names
-
-    @field_validator("breaks", mode="before")
-    @classmethod
-    def _plain_years(cls, years: Any) -> Any:
-        years = [years] if isinstance(years, int) else years
-        return {"growth": years, "noise": years[:1]} if isinstance(years, list | tuple) else years
 
     def prepare(self, tables: Tables) -> Problem:
         wide = panel.wide_table(tables["data"], self.country_column, self.target, self.countries)

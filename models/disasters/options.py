@@ -1,11 +1,12 @@
-"""The priors and the break years."""
+"""The options: priors, break years and the investor."""
 
 import math
 from itertools import pairwise
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, Field, field_validator
 
+from zoo.errors import listed
 from zoo.options import Options
 
 HEADLINE = (
@@ -122,3 +123,41 @@ class Pricing(Options):
     """Trend growth of log consumption."""
     volatility: float = Field(0.018, ge=0)
     """The sd of its ordinary shock."""
+
+
+class DisasterOptions(Options):
+    countries: tuple[str, ...] | None = Field(None, min_length=1)
+    """The countries to use; by default, all."""
+    breaks: Breaks = Breaks()
+    """Years that open a new era. A plain list breaks growth in each of its years, and the noise in the first."""
+    country_column: str | None = None
+    """A long table's column of countries, if it is not plain which."""
+    target: str | None = None
+    """A long table's column of real consumption per head, if it is not plain which."""
+    logged: bool = False
+    """Whether the data are natural logs already."""
+    min_years: int = Field(10, ge=2)
+    """The fewest observations that a country may have."""
+    gdp_stand_ins: bool = False
+    """With the paper's data: add the seven countries whose consumption is missing, with GDP standing in."""
+    priors: Priors = Priors()
+    """The priors."""
+    pricing: Pricing = Pricing()
+    """The investor behind the asset prices."""
+
+    @field_validator("countries", mode="before")
+    @classmethod
+    def _distinct_names(cls, names: Any) -> Any:
+        names = [names] if isinstance(names, str) else names
+        if not isinstance(names, list | tuple):
+            return names
+        names = [str(name) if isinstance(name, int) else name for name in names]
+        if repeated := [name for index, name in enumerate(names) if name in names[:index]]:
+            raise ValueError(f"it lists {listed(repeated)} more than once.")
+        return names
+
+    @field_validator("breaks", mode="before")
+    @classmethod
+    def _plain_years(cls, years: Any) -> Any:
+        years = [years] if isinstance(years, int) else years
+        return {"growth": years, "noise": years[:1]} if isinstance(years, list | tuple) else years

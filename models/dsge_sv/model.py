@@ -1,18 +1,16 @@
-"""Options and wiring. The samplers are those of every declared model."""
+"""The model as the zoo sees it."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
-
-from pydantic import model_validator
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Problem, Sites, Tables
 from zoo.declare.dsge.declaration import Declaration
-from zoo.declare.dsge.model import EquationModel, with_parameters
-from zoo.declare.scope import Formula
+from zoo.declare.dsge.model import EquationModel
 from zoo.errors import unknown
 from zoo.models.dsge_sv import data, program
+from zoo.models.dsge_sv.options import DsgeSvOptions
 from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
@@ -20,7 +18,7 @@ if TYPE_CHECKING:
     from zoo.sampling.settings import Settings
 
 
-class DsgeSv(EquationModel):
+class DsgeSv(DsgeSvOptions):
     """A production economy with Epstein-Zin utility, capital adjustment costs and three shocks.
 
         E[M(t+1) R(t+1)] = 1 for the returns on wealth, equity and a safe bond
@@ -37,18 +35,6 @@ class DsgeSv(EquationModel):
         "Rapach, D. E. and Tan, F. (2020). Bayesian Estimation of Macro-Finance DSGE Models with Stochastic "
         "Volatility. Working paper, March 17."
     )
-
-    variant: Literal["free", "tied"] = "free"
-    """"free" is the model that the paper describes. "tied" puts rho_v in omega's place, as the authors' code
-    does, and reproduces the published table."""
-    parameters: dict[str, Formula] = program.as_written()["parameters"]
-    """A number is fixed and a distribution estimated. Change one with --set phi=10, or
-    --set "psi=Gamma(mean=1.5, sd=0.2)"; the rest stay the paper's."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _bare_parameters(cls, values: Any) -> Any:
-        return with_parameters(values, program.as_written()["parameters"], cls.model_fields)
 
     def declaration(self) -> Declaration:
         known = program.as_written()["parameters"]

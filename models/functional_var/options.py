@@ -1,11 +1,13 @@
-"""The options of one density, and of the prior."""
+"""The options of one density, of the prior, and of the model."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from zoo.errors import InputError, listed
 from zoo.kernels.logspline import Side
+from zoo.models.functional_var.data import PaperData
+from zoo.models.functional_var.prior import Scale
 from zoo.options import Options
 
 Probability = Annotated[float, Field(gt=0, lt=1)]
@@ -123,3 +125,105 @@ BLOCK_PAIRS = {
     "a2_a1": (2, 1),
 }
 """The equation's block and the regressor's block of each relative precision."""
+
+
+_PAPER_SHOCK = -0.25
+
+
+def _as_names(value: Any) -> Any:
+    return ([] if value == "none" else [value]) if isinstance(value, str) else value
+
+
+Names = Annotated[list[str], BeforeValidator(_as_names)]
+Percentile = Annotated[float, Field(gt=0, lt=100)]
+
+
+class VarOptions(Options):
+    instruments: Names = []
+    """Surprise series, ordered first. For sign restrictions: the interest rate's, then the stock market's."""
+    aggregates: Names | None = None
+    """The other series, in the VAR's order. Left out: all other columns."""
+    densities: Annotated[list[str], BeforeValidator(_as_names), Field(max_length=2)] | None = None
+    """One or two micro variables; none gives the aggregate VAR. Left out: what the micro tables hold."""
+    density: dict[str, Density] = {}
+    """Each density's own options, as in density.earnings.size."""
+    latent: bool | None = None
+    """Treat the factors as latent and read with error. Left out: if cross-sections are rarer than aggregates."""
+
+    lags: PositiveInt | None = None
+    """Left out: chosen from 1 to 4."""
+    presample: PositiveInt | None = None
+    """Rows held back as initial lags, the same for every lag length. Left out: 4, or the lags if more."""
+    prior: Literal["asymmetric", "block"] = "asymmetric"
+    """The asymmetric conjugate prior, or the block prior with a precision for each pair of blocks."""
+    lambda1: PositiveFloat | None = None
+    """The overall prior precision of the lags. Left out: chosen from exp(-10) to exp(20)."""
+    lambda2: PositiveFloat | None = None
+    """The relative precision of the densities' lags in the aggregates' equations. Left out: chosen likewise."""
+    lambda3: PositiveFloat = 1.0
+    """The relative precision of the aggregates' lags in the densities' equations."""
+    lambda4: NonNegativeFloat = 2.0
+    """The prior variance falls with the lag to this power."""
+    lambda5: PositiveFloat = 0.001
+    """The intercepts' prior precision."""
+    blocks: BlockPrecisions = BlockPrecisions()
+    """The block prior's counterparts of lambda2 and lambda3."""
+    scale: Scale = "ar1"
+    """A variable's scale in the prior: its AR(1) residuals' or, as the appendix says, its own sd."""
+    stationary: Names = []
+    """Aggregates whose prior is centred on white noise, not on a random walk."""
+
+    identification: Literal["signs", "cholesky"] | None = None
+    """Left out: sign restrictions if there are two instruments, and otherwise the Cholesky order."""
+    shocks: Names | None = None
+    """Under the Cholesky order, the variables whose shocks are shown. Left out: the first."""
+    shock_size: float | Literal["sd"] | None = None
+    """The impact on the shock's own variable, or "sd". Left out: -0.25 under signs, and otherwise "sd"."""
+    horizon: PositiveInt | None = None
+    """The last period of the responses. Left out: 36 months, or 12 periods."""
+    percentiles: list[Percentile] = Field([10, 20, 50, 80, 90], min_length=1)
+    """The percentiles whose responses are shown."""
+    band: Probability = 0.8
+    """The posterior probability inside the responses' pointwise bands."""
+    compare_end: Annotated[str, BeforeValidator(str)] | None = None
+    """Also estimate on the sample that ends at this date, and overlay the responses (pre-QE: 2008Q3)."""
+    paper_data: PaperData = "quarterly"
+    """What `--data paper` gives: quarterly earnings statistics, the monthly aggregates, or CPS records."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        series = [*self.instruments, *(self.aggregates or ())]
+        for names in (series, self.densities or [], self.shocks or [], self.percentiles):
+            if twice := {name for name in names if names.count(name) > 1}:  # type: ignore[arg-type]
+                raise ValueError(f"{listed(sorted(twice))} is listed twice.")
+        if self.identification == "signs" and len(self.instruments) < 2:
+            raise ValueError(
+                "Sign restrictions need two instruments. Without them, identification is cholesky."
+            )
+        if self.shocks and self.by_signs:
+            raise ValueError("Option 'shocks' picks Cholesky shocks, so it needs identification = cholesky.")
+        if self.shock_size == 0:
+            raise ValueError("Option 'shock_size' cannot be 0.")
+        if self.prior == "block" and (self.lambda2 or self.lambda3 != 1):
+            raise ValueError(
+                "The block prior takes its relative precisions from 'blocks', not lambda2 or lambda3."
+            )
+        if self.prior != "block" and self.blocks != BlockPrecisions():
+            raise ValueError("Option 'blocks' needs prior = block.")
+        if self.lags and self.presample and self.presample < self.lags:
+            raise ValueError(f"A presample of {self.presample} rows is too short for {self.lags} lags.")
+        return self
+
+    @property
+    def by_signs(self) -> bool:
+        return self.identification == "signs" if self.identification else len(self.instruments) == 2
+
+    @property
+    def rescaled_impact(self) -> float | None:
+        """The impact on each shock's own variable; None for shocks of one standard deviation."""
+        if self.shock_size is None:
+            return _PAPER_SHOCK if self.by_signs else None
+        return None if self.shock_size == "sd" else self.shock_size
+
+    def density_options(self, name: str) -> Density:
+        return self.density.get(name, Density())

@@ -10,13 +10,8 @@ import numpy as np
 from jax import Array
 
 from zoo.contract import Sites
-from zoo.level_variance.reporting import (
-    data_table,
-    parameter_table,
-    path_chart,
-    positive_path,
-    predictive_table,
-)
+from zoo.level_variance.reporting import data_table, parameter_table, positive_path, predictive_table
+from zoo.models.level_sv.figures import volatility_chart
 from zoo.models.level_sv.program import variance_law
 from zoo.report.content import Analysis
 from zoo.runs.fit import Fit
@@ -43,7 +38,4 @@ def analyse(model: LevelSv, fit: Fit) -> Analysis:
         parameter_table(fit, priors, fit.problem.arrays.design.units()),
         *predictive_table(data, np.asarray(replicas)),
     ]
-    title, level = f"Volatility of {data.columns[0]}", float(fit.posterior["sigma"].mean())
-    return Analysis(
-        tables, [path_chart("volatility", title, fit.bands("volatility"), level, model.recessions)]
-    )
+    return Analysis(tables, [volatility_chart(fit, model.recessions)])

@@ -1,57 +1,32 @@
-"""Options and wiring."""
+"""The model as the zoo sees it."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import model_validator
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import common_span, numeric, require_varying, span_note
-from zoo.declare.priors import Prior, parse_prior
 from zoo.errors import InputError, listed
 from zoo.level_variance.posterior import OBSERVATIONS
 from zoo.models.level_sv import data, program
+from zoo.models.level_sv.options import LevelSvOptions, Priors
 from zoo.models.level_sv.samplers import samplers
-from zoo.options import Options
 from zoo.report.content import Analysis, Replication
-from zoo.report.recessions import Recessions
 
 if TYPE_CHECKING:
     from zoo.runs.fit import Fit
     from zoo.sampling.settings import Settings
 
+__all__ = ["LevelSv", "Priors"]
+
 _FEWEST_VALUES = 8
 
 
-class Priors(Options):
-    """Priors for the standardised series: the data less their sample mean, over their sample sd."""
-
-    mean: str = "Normal(mean=0, sd=1)"
-    sigma: str = "Gamma(mean=1, sd=0.3)"
-    rho_sigma: str = "Beta(mean=0.8, sd=0.1)"
-    phi_sigma: str = "Gamma(mean=0.25, sd=0.1)"
-
-    def parsed(self) -> dict[str, Prior]:
-        return {name: parse_prior(text, f"the prior of {name}") for name, text in self}
-
-    @model_validator(mode="after")
-    def _within_bounds(self) -> Self:
-        priors = self.parsed()
-        for name, (low, high) in {
-            "sigma": (0, np.inf),
-            "rho_sigma": (-1, 1),
-            "phi_sigma": (0, np.inf),
-        }.items():
-            if priors[name].quantile(0.0) < low or priors[name].quantile(1.0) > high:
-                raise ValueError(f"the prior of {name} must lie between {low} and {high}.")
-        return self
-
-
-class LevelSv(Model):
+class LevelSv(Model, LevelSvOptions):
     """Stochastic volatility in the level of the variance, not its log.
 
     y(t) ~ N(mean, σ²(t))
@@ -63,12 +38,6 @@ class LevelSv(Model):
         "Rapach, D. E. and Tan, F. (2020). Bayesian Estimation of Macro-Finance DSGE Models with Stochastic "
         "Volatility, section 3. Working paper, March 17."
     )
-
-    target: str | None = None
-    """The column to model. It may be left out if there is only one."""
-    priors: Priors = Priors()
-    recessions: Recessions = "nber"
-    """What to shade: "nber" (US), "none", or pairs such as [["2008Q1", "2009Q2"]]."""
 
     def prepare(self, tables: Tables) -> Problem:
         table = tables["data"]

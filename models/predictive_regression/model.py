@@ -8,10 +8,12 @@ import numpy as np
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import with_simulated
-from zoo.models.predictive_regression import analysis, data, program, samplers
+from zoo.errors import InputError
+from zoo.models.predictive_regression import analysis, data, paper, program, samplers
 from zoo.models.predictive_regression.options import PredictiveOptions, Priors
-from zoo.report.content import Analysis
+from zoo.report.content import Analysis, Replication
 from zoo.runs.fit import Fit
+from zoo.sampling.settings import Settings
 
 
 class PredictiveRegression(Model, PredictiveOptions):
@@ -57,3 +59,6 @@ class PredictiveRegression(Model, PredictiveOptions):
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         dates = problem.coords["date"]
         return {"data": with_simulated(tables["data"], [self.target, self.predictor], dates, sites["target"])}
+
+    def replicate(self, settings: Settings) -> Replication:
+        raise InputError(paper.NO_TARGETS)
