@@ -17,6 +17,7 @@ from zoo.program import run_at
 from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
+    from zoo.forecasting import Forecaster
     from zoo.runs.fit import Fit
     from zoo.sampling.settings import Settings
 
@@ -142,6 +143,10 @@ class Model(Options):
     def analyse(self, fit: Fit) -> Analysis:
         """The model's own tables, figures, warnings and scalar results."""
         return Analysis()
+
+    def forecaster(self, problem: Problem) -> Forecaster:
+        """How a fit of `problem` goes on past its sample, for `zoo forecast` and `zoo score`."""
+        raise InputError(f"{self.name} does not say how to forecast: it has no `forecaster` method.")
 
     def check_setup(self) -> CheckSetup:
         """A small version of this model, with the same structural options, for `zoo check`."""

@@ -1,0 +1,108 @@
+"""What a model provides in order to forecast: see `Model.forecaster`.
+
+A model says what one posterior draw implies for the sample and the dates after it. The zoo does the rest:
+filtering, smoothing, conditioning, simulation and scoring.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import pandas as pd
+from jax import Array, lax
+from jaxtyping import Float
+
+from zoo.kernels.statespace import Start, System
+
+if TYPE_CHECKING:
+    from zoo.contract import Problem, Sites, Tables
+
+
+@dataclass(frozen=True)
+class Span:
+    """The dates that a system must cover: the fitted ones, any new ones, and the horizon."""
+
+    design: Any
+    """The forecaster's `design`."""
+    periods: int
+    """How many dates, from the forecaster's `first` on."""
+    columns: Mapping[str, Float[Array, " rows"]]
+    """The columns of `read`, with the given future paths after them. Use `values` and `before`."""
+    earlier: int
+    """How many rows of the columns lie before the first date."""
+
+    def values(self, name: str, shift: int = 0) -> Float[Array, " periods"]:
+        """A column at each date plus `shift`; NaN where it is not known."""
+        reach = abs(shift) + self.periods
+        padded = jnp.pad(self.columns[name], reach, constant_values=jnp.nan)
+        return padded[reach + self.earlier + shift :][: self.periods]
+
+    def before(self, names: Sequence[str], lags: int) -> Float[Array, "lags names"]:
+        """The last rows before the first date, oldest first."""
+        return jnp.stack([self.columns[name][self.earlier - lags : self.earlier] for name in names], axis=1)
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """How a fitted model goes on. It has a `system` or, failing that, a way to `simulate`.
+
+    Both run under `jit` for one draw, and are compiled once for a model's options and shapes. So whatever
+    depends on the data must reach them through the `Span`, never through a closure.
+    """
+
+    read: Callable[[Tables], pd.DataFrame]
+    """The stored tables, or newer ones -> the columns `series` and `given`, by date, NaN where missing.
+    It calibrates nothing, and keeps the rows at both ends: the zoo finds the ragged edge."""
+    series: Sequence[str]
+    """The observed series."""
+    needs: Sequence[str]
+    """The stored results that make up a draw."""
+    system: Callable[[Array, Sites, Span], tuple[System, Start]] | None = None
+    """(key, draw, span) -> a linear Gaussian system over the span, and the law of its first state.
+
+    Its rows are `series`, in the units of `read`, and then `latent`. The key draws whatever is not Gaussian
+    after the fitted dates, such as volatilities (see `continued`), and must change nothing up to the last
+    fitted date. A cell whose observation intercept is NaN counts as missing."""
+    simulate: Callable[[Array, Sites, Span], Float[Array, "periods rows"]] | None = None
+    """(key, draw, span) -> one path of `series` and then `latent` over the span. Where a series was observed,
+    the data replace it. Such a model takes no conditions or new data, and has no log score."""
+    latent: Sequence[str] = ()
+    """Unobserved paths to report: further rows of the system, without noise. A path that the draw fixes, such
+    as a volatility, has no loadings and stands in the observation intercept."""
+    given: Mapping[str, int] = field(default_factory=dict)
+    """Regressors that the model does not forecast, each with the latest shift at which it enters: 0 for x,
+    -1 if x(-1) is the latest. The user supplies their future paths."""
+    design: Any = None
+    """Any pytree of arrays from the stored problem, such as the means that were subtracted."""
+    first: pd.Period | None = None
+    """The date of the system's first period. By default, the problem's first date."""
+    pad: Callable[[int], Problem] | None = None
+    """(count) -> the problem with that many unobserved dates after its last, and the same posterior.
+    Recursive refits then share one compilation."""
+    notes: Sequence[str] = ()
+    """What the user should know about this model's forecasts."""
+
+    def __post_init__(self) -> None:
+        if (self.system is None) == (self.simulate is None):
+            raise ValueError("A Forecaster takes either `system` or `simulate`.")
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.series, *self.latent]
+
+
+def continued(
+    key: Array, path: Float[Array, "fitted ..."], periods: int, step: Callable[[Array, Array], Array]
+) -> Float[Array, "periods ..."]:
+    """A Markov path drawn onward to `periods` rows. `step` is (key, one row) -> the next row."""
+
+    def advance(last: Array, ahead: Array) -> tuple[Array, Array]:
+        row = step(jax.random.fold_in(key, ahead), last)
+        return row, row
+
+    later = lax.scan(advance, path[-1], jnp.arange(max(periods - len(path), 0)))[1]
+    return jnp.concatenate([path, later])[:periods]
