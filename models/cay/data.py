@@ -27,12 +27,13 @@ def example() -> Dataset:
         ["c", "y"], axis=1
     )
     about = f"Real US data: log consumption (c) and disposable income (y) per head, from {us_macro.CREDIT}."
-    return Dataset({"data": table}, about, options={"regressors": ["y"], "priors": {"means": {"y": 1.0}}})
+    options = {"regressors": ["y"], "priors": {"means": {"y": 1.0}}, "recessions": "nber"}
+    return Dataset({"data": table}, about, options=options)
 
 
 def paper() -> Dataset:
     tables = {"data": us_consumption.consumption_and_credit()}
-    options = {"regressors": ["a", "y", "cea"]}
+    options = {"regressors": ["a", "y", "cea"], "recessions": "nber"}
     return Dataset(tables, us_consumption.CREDIT, options=options, end=us_consumption.LAST_QUARTER)
 
 

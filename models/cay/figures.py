@@ -4,16 +4,15 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.dates import AutoDateLocator
 from matplotlib.figure import Figure
 
 from zoo.models.cay.options import CayOptions
 from zoo.report import plots
 from zoo.report.content import Chart
+from zoo.report.recessions import shade_recessions, shading_note
 from zoo.runs.fit import Fit
 
 _MOST_DRAWS = 4000
-_NOTE = "Posterior mean and 90% band, in the target's units."
 
 
 def charts(options: CayOptions, fit: Fit) -> list[Chart]:
@@ -30,51 +29,51 @@ def charts(options: CayOptions, fit: Fit) -> list[Chart]:
         name: plots.bands_of(np.outer(slopes[:, i], moves[:, i]), levels.index)
         for i, name in enumerate(options.regressors)
     }
+    note = "Posterior mean and 90% band." + shading_note(options.recessions)
     return [
-        Chart("trend", "The hidden trend", partial(_trend, trend, options.target), trend, _NOTE),
+        Chart("trend", "The hidden trend", partial(_trend, options, trend), trend, note),
         Chart(
             "trend_change",
             "The trend's change since the first date",
-            partial(_paths, {"": change}),
+            partial(_paths, options, {"": change}),
             change,
-            f"Free of the doubt about the intercept, which widens the band above. {_NOTE}",
+            f"Free of the doubt about the intercept, which widens the band above. {note}",
         ),
         Chart(
             "stationary",
             "The stationary part",
-            partial(_paths, {"": stationary}),
+            partial(_paths, options, {"": stationary}),
             stationary,
-            f"The target less slopes × regressors and the trend. {_NOTE}",
+            f"The target less slopes × regressors and the trend. {note}",
         ),
         Chart(
             "effects",
             "Each regressor's effect since the first date",
-            partial(_paths, effects),
+            partial(_paths, options, effects),
             pd.concat(effects, names=["regressor"]),
-            f"Slope × the regressor's change. {_NOTE}",
+            f"Slope × the regressor's change. {note}",
         ),
     ]
 
 
-def _trend(trend: pd.DataFrame, target: str) -> Figure:
-    figure, (axes,) = plots.panels(height=3.2)
+def _trend(options: CayOptions, trend: pd.DataFrame) -> Figure:
+    figure, (axes,) = plots.panels(height=3.1)
+    shade_recessions(axes, trend.index, options.recessions)
     plots.plot_bands(axes, trend, label="trend (intercept + random walk)")
-    axes.plot(
-        plots.along(trend.index),
-        trend["gap"],
-        color=plots.PALETTE[1],
-        linewidth=1,
-        label=f"the target ({target}) less slopes × regressors",
-    )
-    axes.legend()
+    label = f"{options.target} less slopes × regressors"
+    axes.plot(plots.along(trend.index), trend["gap"], color=plots.PALETTE[1], linewidth=1, label=label)
+    axes.set_ylabel(f"units of {options.target}")
+    plots.legend_below(figure, axes)
     return figure
 
 
-def _paths(paths: dict[str, pd.DataFrame]) -> Figure:
-    figure, axes = plots.panels(len(paths), columns=3)
+def _paths(options: CayOptions, paths: dict[str, pd.DataFrame]) -> Figure:
+    figure, axes = plots.panels(len(paths), columns=3, height=2.6, sharey=True)
     for panel, (name, bands) in zip(axes, paths.items(), strict=True):
+        shade_recessions(panel, bands.index, options.recessions)
+        plots.zero_line(panel)
         plots.plot_bands(panel, bands)
-        panel.axhline(0, color="grey", linewidth=0.6)
         panel.set_title(name)
-        panel.xaxis.set_major_locator(AutoDateLocator(minticks=2, maxticks=6))
+    for panel in axes[::3]:
+        panel.set_ylabel(f"units of {options.target}")
     return figure

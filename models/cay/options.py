@@ -7,6 +7,7 @@ from pydantic import Field, PositiveFloat
 
 from zoo.options import Options
 from zoo.regression import RegressionPriors
+from zoo.report.recessions import Recessions
 
 Trend = Literal["select", "on", "off"]
 
@@ -54,3 +55,5 @@ class CayOptions(Options):
     exclude: list[str] = []
     """Dates to treat as missing. Every equation that needs one is left out."""
     priors: Priors = Priors()
+    recessions: Recessions = "none"
+    """What the figures shade: "nber" (US), "none", or pairs such as [["2008Q1", "2009Q2"]]."""

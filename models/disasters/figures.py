@@ -4,36 +4,35 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
-from zoo.report.plots import PALETTE, panels, plot_bands
+from zoo.report.plots import PALETTE, panels, plot_bands, zero_line
 
-_BLUE, _RED, _GREEN = PALETTE[:3]
+_BLUE, _RED = PALETTE[:2]
 
 
 def world_disasters(probability: pd.Series) -> Figure:
     figure, (axes,) = panels()
     _bars(axes, probability.set_axis(probability.index.year))
-    axes.set(title="Probability that a world disaster starts", ylim=(0, 1.02))
+    axes.set(ylabel="probability that one starts", ylim=(0, 1.02))
     axes.margins(x=0.005)
     return figure
 
 
 def typical_disaster(bands: pd.DataFrame) -> Figure:
     figure, (axes,) = panels()
-    axes.axhline(0, color="grey", linewidth=0.5)
+    zero_line(axes)
     plot_bands(axes, bands)
-    axes.set(
-        title="Log consumption relative to trend: mean and 90% band", xlabel="Years since the last calm year"
-    )
+    axes.set(ylabel="log consumption relative to trend", xlabel="years since the last calm year")
     return figure
 
 
 def equity_premium(bands: pd.DataFrame) -> Figure:
     figure, (axes,) = panels()
     plot_bands(axes, bands, centre="q50")
-    axes.set(
-        title="Unlevered equity premium: median and 90% band", xlabel="Risk aversion", xticks=bands.index
-    )
+    axes.plot(bands.index, bands["q50"], "o", color=_BLUE, markersize=4, clip_on=False)
+    axes.set(ylabel="unlevered premium, a year", xlabel="risk aversion", xticks=bands.index)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 
@@ -44,25 +43,28 @@ def country_panels(paths: pd.DataFrame) -> Figure:
 
     _bars_behind_levels(axes[0], paths, "probability", "Probability of disaster").set_ylim(0, 1.02)
     plot_bands(axes[1], paths, centre="gap", shade=(("gap_q05", "gap_q95"),), colour=_BLUE)
-    axes[1].set_title("Disaster gap: mean and 90% band")
+    axes[1].set_title("Disaster gap, log points: mean and 90% band")
     for column, horizon in enumerate(("short", "long")):
         name = f"{horizon}_run_shock"
         _bars_behind_levels(axes[2 + column], paths, name, f"Mean {horizon}-run shock")
         _bars(axes[4 + column], paths[f"{name}_given_disaster"])
-        axes[4 + column].axhline(0, color="grey", linewidth=0.5)
+        zero_line(axes[4 + column])
         axes[4 + column].set_title(f"Mean {horizon}-run shock, given a disaster")
-    axes[0].legend(loc="lower right", fontsize=8)
+    for panel in axes[0], axes[2]:
+        panel.set_ylabel("log consumption")
+    axes[4].set_ylabel("log points")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="lower center", ncols=2, borderaxespad=0)
     # Fixed margins and few ticks halve the drawing time, which a report pays once for each country.
     figure.set_layout_engine(None)
-    figure.subplots_adjust(left=0.06, right=0.94, bottom=0.05, top=0.96, wspace=0.28, hspace=0.25)
+    figure.subplots_adjust(left=0.085, right=0.94, bottom=0.08, top=0.96, wspace=0.27, hspace=0.25)
     for panel in figure.axes:
         panel.locator_params(nbins=5)
     return figure
 
 
 def _bars_behind_levels(axes: Axes, paths: pd.DataFrame, column: str, title: str) -> Axes:
-    axes.plot(paths["log_consumption"], color="black", linewidth=1, label="log c")
-    axes.plot(paths["potential"], color=_GREEN, linewidth=1, label="potential")
+    axes.plot(paths["log_consumption"], color="black", linewidth=1, label="consumption")
+    axes.plot(paths["potential"], color=_BLUE, linewidth=1, linestyle="--", label="potential")
     axes.set_title(f"{title} (bars, right scale)")
     right = axes.twinx()
     _bars(right, paths[column], alpha=0.45)

@@ -19,5 +19,7 @@ RESPONSE_GROUPS = {
 
 def premium_chart(fit: Fit, recessions: Recessions) -> Chart:
     level = 4 * float(fit.posterior["equity_premium"].mean())
-    title = "Log equity risk premium, percent a year"
-    return path_chart("equity_premium", title, fit.bands("equity_premium_path"), level, recessions)
+    title = "Log equity risk premium"
+    return path_chart(
+        "equity_premium", title, fit.bands("equity_premium_path"), level, recessions, "percent a year"
+    )

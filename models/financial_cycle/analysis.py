@@ -153,20 +153,33 @@ def charts_of(model: CycleOptions, fit: Fit, filtered: one_sided.OneSided) -> li
         f"Posterior median and 68% band. These paths do not decide convergence: their largest R-hat is "
         f"{paths['r_hat'].max():.2f} and their smallest ESS {paths['ess_bulk'].min():.0f}."
     )
+    unit = f"units of {model.target}"
     charts = [
-        figures.bands_chart("cycle", "The financial cycle", {"cycle": cycle}, shading, basel),
-        figures.bands_chart("trend", "The trend", {"trend": fit.bands("trend")}, shading, target),
+        figures.bands_chart("cycle", "The financial cycle", {"cycle": cycle}, shading, basel, unit),
+        figures.bands_chart("trend", "The trend", {"trend": fit.bands("trend")}, shading, target, unit),
         figures.lines_chart(
-            "one_sided", "One-sided and other gaps", pd.DataFrame(rivals), shading, hindsight, filtered.paths
+            "one_sided",
+            "One-sided and other gaps",
+            pd.DataFrame(rivals),
+            shading,
+            hindsight,
+            filtered.paths,
+            unit,
         ),
         replace(
             figures.panels_chart(
-                "gains", "The filtered cycle's response to a unit surprise", gains, shading, settled
+                "gains", "The filtered cycle's response to a unit surprise", gains, shading, settled, "gain"
             ),
             data=filtered.gains,
         ),
         replace(
-            figures.bands_chart("volatility", "Standard deviations of the shocks", by_shock, shading),
+            figures.bands_chart(
+                "volatility",
+                "Standard deviations of the shocks",
+                by_shock,
+                shading,
+                unit="standard deviation",
+            ),
             note=unmonitored,
         ),
         figures.coefficients_chart(

@@ -1,14 +1,16 @@
 """The figures."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from zoo.report import plots
 from zoo.report.content import Chart
-from zoo.report.recessions import Recessions, shade_recessions
+from zoo.report.recessions import Recessions, shade_recessions, shading_note
 
 _BAND = {"centre": "q50", "shade": (("q16", "q84"),)}
 _BAND_NOTE = "Posterior median and 68% band."
@@ -20,25 +22,31 @@ def bands_chart(
     bands: Mapping[str, pd.DataFrame],
     shading: Recessions,
     beside: pd.Series | None = None,
+    unit: str = "",
 ) -> Chart:
     """One panel for each path, with a further series in the first."""
 
     def draw() -> Figure:
-        figure, axes = plots.panels(len(bands), columns=2, height=3.4 if len(bands) == 1 else 2.2)
+        figure, axes = plots.panels(len(bands), columns=2, height=3.2 if len(bands) == 1 else 1.9)
         for panel, (label, frame) in zip(axes, bands.items(), strict=True):
             plots.plot_bands(panel, frame, label=label, **_BAND)  # type: ignore[arg-type]
             shade_recessions(panel, frame.index, shading)
+            if frame["q16"].min() < 0 < frame["q84"].max():
+                plots.zero_line(panel)
             if beside is None:
                 panel.set_title(label)
         if beside is not None:
             axes[0].plot(
                 plots.along(beside.index), beside, color=plots.PALETTE[1], linewidth=1, label=beside.name
             )
-            axes[0].legend()
+            plots.legend_below(figure, axes[0])
+        for panel in axes[::2]:
+            panel.set_ylabel(unit)
         return figure
 
     data = next(iter(bands.values())) if len(bands) == 1 else _side_by_side(bands)
-    return Chart(name, title, draw, data if beside is None else pd.concat([data, beside], axis=1), _BAND_NOTE)
+    data = data if beside is None else pd.concat([data, beside], axis=1)
+    return Chart(name, title, draw, data, _BAND_NOTE + shading_note(shading))
 
 
 def lines_chart(
@@ -48,29 +56,31 @@ def lines_chart(
     shading: Recessions,
     note: str,
     more: pd.DataFrame | None = None,
+    unit: str = "",
 ) -> Chart:
     """The columns as lines. `more` is only written out with them."""
-    chart = panels_chart(name, title, {"": frame}, shading, note)
+    chart = panels_chart(name, title, {"": frame}, shading, note, unit)
     return Chart(name, title, chart.draw, pd.concat([frame, more], axis=1), note)
 
 
 def panels_chart(
-    name: str, title: str, frames: Mapping[str, pd.DataFrame], shading: Recessions, note: str
+    name: str, title: str, frames: Mapping[str, pd.DataFrame], shading: Recessions, note: str, unit: str = ""
 ) -> Chart:
     """One panel of lines for each frame."""
 
     def draw() -> Figure:
-        figure, axes = plots.panels(len(frames), columns=2, height=3.4 if len(frames) == 1 else 2.3)
+        figure, axes = plots.panels(len(frames), columns=2, height=3.2 if len(frames) == 1 else 2.0)
         for panel, (label, frame) in zip(axes, frames.items(), strict=True):
-            panel.axhline(0, color="0.6", linewidth=0.6)
-            panel.plot(plots.along(frame.index), frame.to_numpy(float))
+            plots.zero_line(panel)
+            for (series, values), dashes in zip(frame.items(), cycle(plots.LINE_STYLES)):
+                panel.plot(plots.along(frame.index), values.to_numpy(float), linestyle=dashes, label=series)
             shade_recessions(panel, frame.index, shading)
             panel.set_title(label)
             panel.margins(x=0)
         if frame.shape[1] > 1:
-            figure.legend(
-                panel.lines[1:], frame.columns, loc="outside lower center", ncols=min(frame.shape[1], 4)
-            )
+            plots.legend_below(figure, panel)
+        for panel in axes[::2]:
+            panel.set_ylabel(unit)
         return figure
 
     return Chart(name, title, draw, _side_by_side(frames), note)
@@ -78,11 +88,13 @@ def panels_chart(
 
 def shares_chart(shares: Mapping[str, pd.DataFrame]) -> Chart:
     def draw() -> Figure:
-        figure, axes = plots.panels(len(shares), columns=2, height=3.0)
+        figure, axes = plots.panels(len(shares), columns=2, height=2.8, sharey=True)
         for panel, (label, frame) in zip(axes, shares.items(), strict=True):
             layers = panel.stackplot(plots.along(frame.index), frame.to_numpy().T, alpha=0.85)
             panel.set_title(label)
             panel.margins(0)
+            panel.yaxis.set_major_formatter(PercentFormatter(1))
+        axes[0].set_ylabel("share of the variance")
         figure.legend(layers, frame.columns, loc="outside lower center", ncols=min(frame.shape[1], 5))
         return figure
 
@@ -99,14 +111,14 @@ def coefficients_chart(draws: np.ndarray, regressors: list[str], equations: list
     rows = equations[:9]
 
     def draw() -> Figure:
-        figure, axes = plots.panels(len(rows) * len(shown), columns=len(shown), height=1.3)
+        figure, axes = plots.panels(len(rows) * len(shown), columns=len(shown), height=1.15 + 0.4 / len(rows))
         for panel, (row, column) in zip(axes, np.ndindex(len(rows), len(shown)), strict=True):
             plots.plot_densities(panel, {"": draws[:, shown[column], row]}, bins=25)
             ends = np.quantile(draws[:, shown[column], row], [0.05, 0.95])
-            panel.set_xticks(ends, [f"{end:.2g}" for end in ends], rotation=30)
-            panel.tick_params(labelsize=6)
-            panel.set_title(regressors[shown[column]].replace("(", "\n(") if row == 0 else "", fontsize=6)
-            panel.set_ylabel(rows[row] if column == 0 else "", fontsize=7)
+            panel.set_xticks(ends, [f"{end:.2g}" for end in ends], rotation=35)
+            panel.tick_params(labelsize=6.5, pad=1)
+            panel.set_title(plots.wrapped(regressors[shown[column]], 13) if row == 0 else "", fontsize=7)
+            panel.set_ylabel(plots.wrapped(rows[row], 13) if column == 0 else "", fontsize=7)
         return figure
 
     return Chart(

@@ -1,23 +1,27 @@
 """The paper's figures: responses with pointwise bands, for one model or for several overlaid."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from zoo.report.content import Chart
-from zoo.report.plots import PALETTE, panels, plot_bands
+from zoo.report.plots import PALETTE, legend_below, panels, plot_bands, zero_line
 
 _TITLES = {
     "gini": "Gini coefficient",
     "ratio_90_10": "90-10 ratio",
-    "sd": "Standard deviation",
+    "sd": "Std. deviation",
     "mean": "Mean",
-    "share_below": "Share below (points)",
+    "share_below": "Share below, pts",
 }
+_UNITS = {"horizon": "change in density", "measure": "percent of steady state"}
+_WIDEST_BAND = 8
+"""In units of the medians' range. A rescaled shock can have bands that would flatten its median to a line."""
 
 
 def band_frame(bands: xr.DataArray, panel: str, along: str) -> pd.DataFrame:
@@ -39,38 +43,54 @@ def _draw_responses(cases: Mapping[str, pd.DataFrame]) -> Figure:
     first = next(iter(cases.values()))
     (panel, along), names = first.index.names, first.index.unique(0)
     columns = 5 if len(names) in (5, 9, 10) else 4 if len(names) != 6 else 3
-    figure, axes = panels(len(names), columns, height=2.2, sharey=panel == "horizon")
+    height = 1.8 + 0.6 / -(-len(names) // columns)
+    figure, axes = panels(len(names), columns, height=height)
     for place, name in zip(axes, names, strict=True):
-        place.axhline(0, color="0.5", linewidth=0.6)
-        for colour, (label, frame) in zip(PALETTE, cases.items(), strict=False):
-            if name not in frame.index.unique(0):
-                continue
-            bands = frame.xs(name).replace([np.inf, -np.inf], np.nan)
+        zero_line(place)
+        shown = {
+            label: frame.xs(name).replace([np.inf, -np.inf], np.nan)
+            for label, frame in cases.items()
+            if name in frame.index.unique(0)
+        }
+        for label, bands in shown.items():
             lower, median, upper = bands.columns[:3]
+            colour = PALETTE[list(cases).index(label) % len(PALETTE)]
             plot_bands(place, bands, centre=median, shade=((lower, upper),), colour=colour, label=label)
             if "at_mean" in bands and len(cases) == 1:
-                place.plot(
-                    bands["at_mean"],
-                    color=PALETTE[1],
-                    linestyle=":",
-                    label="At the posterior-mean parameters",
-                )
-        place.set_title(
-            f"Horizon {name}"
-            if panel == "horizon"
-            else _TITLES.get(name, name)
-            if panel == "measure"
-            else name,
-            fontsize=9,
-        )
-        place.locator_params(nbins=5)
+                place.plot(bands["at_mean"], ":", color=PALETTE[1], label="At the posterior-mean parameters")
+        _cut_wide_bands(place, list(shown.values()))
+        title = {"horizon": f"Horizon {name}", "measure": _TITLES.get(name, name)}.get(panel, name)
+        place.set_title(title, fontsize=9)
+        place.locator_params(nbins=4)
         place.locator_params(axis="x", integer=along == "horizon")
-    figure.supxlabel(
-        "Periods after the shock" if along == "horizon" else "Level of the micro variable", fontsize=9
-    )
-    handles, labels = axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper right", ncols=len(labels))
+    for place in axes[::columns]:
+        place.set_ylabel(_UNITS.get(panel, "each series' own units"))
+    for place in axes[-min(columns, len(axes)) :]:
+        place.set_xlabel("periods after shock" if along == "horizon" else "micro variable", fontsize=8)
+    legend_below(figure, axes[0])
     return figure
+
+
+def _cut_wide_bands(axes: Axes, cases: Sequence[pd.DataFrame]) -> None:
+    """Keep the medians readable, and say in the panel how far a band that is cut off goes."""
+    lower, median, upper = (pd.concat([bands.iloc[:, at] for bands in cases]) for at in range(3))
+    low, high = min(median.min(), 0), max(median.max(), 0)
+    reach = _WIDEST_BAND * max(high - low, (upper - lower).median() / 2)
+    if not reach > 0:
+        return
+    ends = {"bottom": min(lower.min(), 0) - reach / 20, "top": max(upper.max(), 0) + reach / 20}
+    for end, limit, side, height in (
+        (lower.min(), low - reach, "bottom", 0.02),
+        (upper.max(), high + reach, "top", 0.98),
+    ):
+        if abs(end) > 1.5 * abs(limit):
+            ends[side] = limit
+            reached = f"band to {float(f'{end:.2g}'):g}".replace("-", "−")
+            axes.text(
+                1, height, reached, transform=axes.transAxes, ha="right", va=side, fontsize=7, color="0.35"
+            )
+    if axes.texts:
+        axes.set_ylim(**ends)
 
 
 def draw_steady_density(density: pd.Series) -> Figure:
@@ -78,5 +98,5 @@ def draw_steady_density(density: pd.Series) -> Figure:
     axes.fill_between(density.index, density, alpha=0.2, linewidth=0)
     axes.plot(density)
     axes.margins(x=0)
-    axes.set(xlabel="Level of the micro variable", ylim=(0, None))
+    axes.set(xlabel="level of the micro variable", ylabel="density", ylim=(0, None))
     return figure

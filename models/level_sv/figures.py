@@ -7,5 +7,6 @@ from zoo.runs.fit import Fit
 
 
 def volatility_chart(fit: Fit, recessions: Recessions) -> Chart:
-    title, level = f"Volatility of {fit.problem.context.columns[0]}", float(fit.posterior["sigma"].mean())
-    return path_chart("volatility", title, fit.bands("volatility"), level, recessions)
+    name, level = fit.problem.context.columns[0], float(fit.posterior["sigma"].mean())
+    unit = f"standard deviation of {name}"
+    return path_chart("volatility", f"Volatility of {name}", fit.bands("volatility"), level, recessions, unit)

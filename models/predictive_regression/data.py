@@ -19,14 +19,17 @@ def example() -> Dataset:
         {"growth": 100 * np.log(macro["realcons"] / macro["pop"]).diff(), "bill_rate": macro["tbilrate"]}
     )
     about = f"Real US data: consumption growth per head and the Treasury bill rate, in percent, from {us_macro.CREDIT}."
-    return Dataset({"data": table}, about, options={"predictor": "bill_rate"})
+    return Dataset({"data": table}, about, options={"predictor": "bill_rate", "recessions": "nber"})
 
 
 def paper() -> Dataset:
     table = us_consumption.consumption_and_credit()
     about = f"Consumption growth in percent, from {us_consumption.CREDIT}"
     return Dataset(
-        {"data": table.assign(growth=100 * table["c"].diff())}, about, end=us_consumption.LAST_QUARTER
+        {"data": table.assign(growth=100 * table["c"].diff())},
+        about,
+        options={"recessions": "nber"},
+        end=us_consumption.LAST_QUARTER,
     )
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from zoo.models.predictive_regression.options import PredictiveOptions
 from zoo.report import plots
 from zoo.report.content import Chart
+from zoo.report.recessions import shade_recessions, shading_note
 from zoo.runs.fit import Fit
 
 _MOST_DRAWS = 4000
@@ -22,20 +23,23 @@ def charts(options: PredictiveOptions, fit: Fit) -> list[Chart]:
     )
     predicted["target"] = np.asarray(arrays.observed["target"])
     note = "Intercept + slope × last period's predictor: posterior mean and 90% band."
+    note += shading_note(options.recessions)
     return [
         Chart("predicted", "The predictable part", partial(_predicted, predicted, options), predicted, note)
     ]
 
 
 def _predicted(predicted: pd.DataFrame, options: PredictiveOptions) -> Figure:
-    figure, (axes,) = plots.panels(height=3.2)
+    figure, (axes,) = plots.panels(height=3.1)
+    shade_recessions(axes, predicted.index, options.recessions)
     axes.plot(
         plots.along(predicted.index),
         predicted["target"],
-        color="grey",
+        color="0.35",
         linewidth=0.8,
         label=f"observed {options.target}",
     )
     plots.plot_bands(axes, predicted, label=f"predicted from {options.predictor}")
-    axes.legend()
+    axes.set_ylabel(options.target)
+    plots.legend_below(figure, axes)
     return figure

@@ -2,6 +2,7 @@
 
 from zoo.options import Options
 from zoo.regression import RegressionPriors
+from zoo.report.recessions import Recessions
 
 
 class Priors(RegressionPriors):
@@ -21,3 +22,5 @@ class PredictiveOptions(Options):
     stationary: bool = False
     """Truncate the joint prior to |error_ar| < 1."""
     priors: Priors = Priors()
+    recessions: Recessions = "none"
+    """What the figures shade: "nber" (US), "none", or pairs such as [["2008Q1", "2009Q2"]]."""

@@ -16,8 +16,8 @@ from zoo.declare.priors import Prior
 from zoo.diagnostics.classical import inefficiency_factor
 from zoo.kernels.tailored.path import VarianceLaw
 from zoo.report.content import Chart, Table
-from zoo.report.plots import panels, plot_bands
-from zoo.report.recessions import Recessions, shade_recessions
+from zoo.report.plots import legend_below, panels, plot_bands
+from zoo.report.recessions import Recessions, shade_recessions, shading_note
 
 if TYPE_CHECKING:
     from zoo.runs.fit import Fit
@@ -121,14 +121,17 @@ def predictive_table(data: pd.DataFrame, replicas: np.ndarray) -> list[Table]:
     return [Table("predictive_checks", "Posterior predictive checks", frame, note)]
 
 
-def path_chart(name: str, title: str, bands: pd.DataFrame, level: float, recessions: Recessions) -> Chart:
+def path_chart(
+    name: str, title: str, bands: pd.DataFrame, level: float, recessions: Recessions, unit: str = ""
+) -> Chart:
     def draw() -> Figure:
-        figure, (axes,) = panels(height=3.4)
+        figure, (axes,) = panels(height=3.1)
         shade_recessions(axes, bands.index, recessions)
-        plot_bands(axes, bands)
-        axes.axhline(level, color="black", linestyle=":", linewidth=1)
-        axes.set_title(title)
+        plot_bands(axes, bands, label="posterior mean and 90% band")
+        axes.axhline(level, color="black", linestyle=":", linewidth=1, label="steady state")
+        axes.set_ylabel(unit)
+        legend_below(figure, axes)
         return figure
 
-    note = "Posterior mean and 90% band. The dotted line is the steady-state value; any grey bars are recessions."
+    note = "Posterior mean and 90% band." + shading_note(recessions)
     return Chart(name, title, draw, bands, note)

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from zoo.report.content import Chart, Page, Table
-from zoo.report.fit_page import data_fact, parameter_rows, telling_draws
+from zoo.report.fit_page import data_fact, grid_columns, parameter_rows, telling_draws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from zoo.runs.comparison import Comparison
 
+_LOG_SCALE_RATIO = 50
 _HEADINGS = {
     "max_r_hat": "max R-hat",
     "min_ess": "min ESS",
@@ -61,30 +62,30 @@ def compare_page(comparison: Comparison) -> Page:
     samplers = best.model.samplers()
     facts = {**page.facts, **{name: samplers[name].about for name in comparison.fits}}
     facts["Results"] = f"The model's own tables and figures below come from {best.record['sampler']}."
-    charts = [
-        Chart("posteriors", "Posteriors, overlaid", lambda: _posteriors(comparison)),
-        Chart(
-            "speed",
-            "Effective draws per second",
-            lambda: _speed(comparison),
-            comparison.summary()[["ess_per_second"]],
-        ),
+    parts = [*page.parts, *charts_of(comparison), *best.analysis.tables, *best.analysis.charts]
+    return replace(page, facts=facts, parts=parts)
+
+
+def charts_of(comparison: Comparison) -> list[Chart]:
+    overlaid = "Samplers of one posterior should differ by Monte Carlo error alone."
+    speed = "The smallest bulk ESS of the monitored quantities, per second of warm-up and sampling, without compiling."
+    rates = comparison.summary()[["ess_per_second"]]
+    return [
+        Chart("posteriors", "Posteriors, overlaid", lambda: _posteriors(comparison), note=overlaid),
+        Chart("speed", "Effective draws per second", lambda: _speed(comparison), rates, speed),
     ]
-    return replace(
-        page, facts=facts, parts=[*page.parts, *charts, *best.analysis.tables, *best.analysis.charts]
-    )
 
 
 def _posteriors(comparison: Comparison) -> Figure:
-    from zoo.report.plots import panels, plot_densities
+    from zoo.report.plots import legend_below, panels, plot_densities, wrapped
 
     labels = pd.Index(telling_draws(comparison.best))
     draws = {name: telling_draws(fit, labels) for name, fit in comparison.fits.items()}
-    figure, axes = panels(len(labels), columns=3, height=1.9)
+    figure, axes = panels(len(labels), columns=grid_columns(len(labels)), height=1.8)
     for panel, label in zip(axes, labels, strict=True):
         plot_densities(panel, {name: values[label].ravel() for name, values in draws.items()})
-        panel.set_title(label)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=len(draws))
+        panel.set_title(wrapped(label))
+    legend_below(figure, axes[0])
     return figure
 
 
@@ -96,10 +97,18 @@ def _speed(comparison: Comparison) -> Figure:
     names = [
         name if converged else f"{name} (not converged)" for name, converged in table["converged"].items()
     ]
-    axes.bar_label(
-        axes.barh(names, table["ess_per_second"].fillna(0), color=PALETTE), fmt="{:,.1f}", padding=4
-    )
+    rates = table["ess_per_second"].fillna(0)
+    bars = axes.barh(names, rates, height=0.65, color=PALETTE)
+    axes.bar_label(bars, [f"{rate:,.0f}" if rate >= 100 else f"{rate:.3g}" for rate in rates], padding=4)
+    for bar, converged in zip(bars, table["converged"], strict=True):
+        if not converged:
+            bar.set(hatch="///", edgecolor="white", linewidth=0)
+    if 0 < _LOG_SCALE_RATIO * rates.min() < rates.max():
+        axes.set_xscale("log")
+        axes.set_xlim(rates.min() / 3, rates.max() * 2)
+    else:
+        axes.margins(x=0.1)
     axes.invert_yaxis()
-    axes.margins(x=0.1)
-    axes.set_xlabel("smallest bulk ESS per second")
+    axes.tick_params(axis="y", length=0, labelsize=9)
+    axes.set_xlabel("effective draws per second" + " (log scale)" * (axes.get_xscale() == "log"))
     return figure

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
+
+from zoo.errors import unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +33,17 @@ class Chart:
     draw: Callable[[], Figure]
     data: pd.DataFrame | None = None
     note: str = ""
+
+
+_Part = TypeVar("_Part", Table, Chart)
+
+
+def named(kind: str, name: str | None, parts: Sequence[_Part]) -> _Part:
+    """The part of this name; without a name, the first."""
+    for part in parts:
+        if name in (None, part.name):
+            return part
+    raise unknown(kind, str(name), [part.name for part in parts])
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from zoo.runs.fit import Fit
 
 _MOST_LISTED_ELEMENTS = 12
+_FEWEST_TRACES = 6
 _MOST_TRACES, _MOST_TRACED_CHAINS, _MOST_TRACED_DRAWS = 12, 7, 500
 
 
@@ -53,17 +55,48 @@ def fit_page(fit: Fit) -> Page:
     facts = {
         **({"Paper": fit.model.citation} if fit.model.citation else {}),
         **page.facts,
-        "Options": json.dumps(record["options"], ensure_ascii=False),
         "Versions": ", ".join(f"{name} {version}" for name, version in record["versions"].items()),
     }
     *charts, traces = charts_of(fit)
-    parts = [*page.parts, *fit.analysis.tables, *charts, _convergence(fit), *_blocks(fit), traces]
+    parts = [
+        *page.parts,
+        *charts,
+        *fit.analysis.tables,
+        _convergence(fit),
+        *_blocks(fit),
+        traces,
+        *_options(fit),
+    ]
     return replace(page, facts=facts, parts=parts)
+
+
+def cell_page(fit: Fit) -> Page:
+    """The overview, the model's first figure, and what else there is to ask for."""
+    page, charts = overview(fit), charts_of(fit)
+    more = {
+        "fit.plot(name)": ", ".join(chart.name for chart in charts),
+        "fit.table(name)": ", ".join(table.name for table in tables_of(fit)),
+    }
+    estimates = replace(page.parts[0], note="fit.summary() also has the paths and other long results.")
+    return replace(page, facts={**page.facts, **more}, parts=[estimates, *page.parts[1:], charts[0]])
 
 
 def charts_of(fit: Fit) -> list[Chart]:
     note = "Each colour is a chain. Chains that have converged cover the same range."
-    return [*fit.analysis.charts, Chart("traces", "Traces", lambda: _traces(fit), note=note)]
+    return [
+        *fit.analysis.charts,
+        Chart("densities", "Posterior densities", lambda: _densities(fit), note="All chains pooled."),
+        Chart("traces", "Traces", lambda: _traces(fit), note=note),
+    ]
+
+
+def tables_of(fit: Fit) -> list[Table]:
+    return [part for part in fit_page(fit).parts if isinstance(part, Table)]
+
+
+def grid_columns(count: int) -> int:
+    """Three panels a row, or four where that leaves no gap."""
+    return 4 if count in (4, 7, 8) else 3
 
 
 def data_fact(fit: Fit) -> str:
@@ -86,10 +119,11 @@ def telling_draws(fit: Fit, labels: pd.Index | None = None) -> dict[str, np.ndar
     if labels is None:
         moving = summary[summary["monitored"] & (summary["sd"] > 0)]
         listed = moving.index.isin(parameter_rows(fit).index)
-        slowest_of_paths = moving[~listed].sort_values("ess_bulk").groupby("variable").head(1)
-        rows = pd.concat(
-            [moving[listed].head(_MOST_TRACES - min(3, len(slowest_of_paths))), slowest_of_paths]
-        )
+        paths = moving[~listed].sort_values("ess_bulk").groupby("variable", sort=False)
+        # The slowest element of each long result, and further ones, spread by ESS, if there is little else.
+        each = max(1, (_FEWEST_TRACES - listed.sum()) // max(paths.ngroups, 1))
+        of_paths = [group.iloc[:: -(-len(group) // each)] for _, group in paths]
+        rows = pd.concat([moving[listed].head(_MOST_TRACES - min(3, sum(map(len, of_paths)))), *of_paths])
         labels = (rows if len(rows) else summary).index[:_MOST_TRACES]
     found = {}
     for label in labels:
@@ -98,11 +132,22 @@ def telling_draws(fit: Fit, labels: pd.Index | None = None) -> dict[str, np.ndar
     return found
 
 
-def _traces(fit: Fit) -> Figure:
-    from zoo.report.plots import panels
+def _densities(fit: Fit) -> Figure:
+    from zoo.report.plots import panels, plot_densities, wrapped
 
     draws = telling_draws(fit)
-    figure, axes = panels(len(draws), columns=3, height=1.7)
+    figure, axes = panels(len(draws), columns=grid_columns(len(draws)), height=1.6)
+    for panel, (label, values) in zip(axes, draws.items(), strict=True):
+        plot_densities(panel, {label: values.ravel()})
+        panel.set_title(wrapped(label))
+    return figure
+
+
+def _traces(fit: Fit) -> Figure:
+    from zoo.report.plots import panels, wrapped
+
+    draws = telling_draws(fit)
+    figure, axes = panels(len(draws), columns=grid_columns(len(draws)), height=1.7, sharex=True)
     for panel, (label, values) in zip(axes, draws.items(), strict=True):
         kept = np.arange(0, values.shape[1], -(-values.shape[1] // _MOST_TRACED_DRAWS))
         panel.plot(
@@ -111,8 +156,9 @@ def _traces(fit: Fit) -> Figure:
             linewidth=0.5,
             alpha=0.7,
         )
-        panel.set_title(label)
-        panel.locator_params(nbins=4)
+        panel.set_title(wrapped(label))
+        panel.locator_params(nbins=3)
+    figure.supxlabel("sweeps after warm-up")
     return figure
 
 
@@ -146,12 +192,22 @@ def _blocks(fit: Fit) -> list[Table]:
     return [Table("blocks", "The sampler's blocks", frame)]
 
 
+def _options(fit: Fit) -> list[Table]:
+    values = dict(_flattened(fit.record["options"]))
+    frame = pd.DataFrame({"value": list(values.values())}, pd.Index(list(values), name="option"))
+    return [Table("options", "Options and priors", frame, "As run.json records them.")] if values else []
+
+
+def _flattened(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in options.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield f"{prefix}{key}", value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
 def _in_full(value: object) -> str:
     """Log densities are compared by their differences, so four digits would not do."""
-    return (
-        f"{value:.10g}"
-        if isinstance(value, float) and abs(value) >= 1000
-        else f"{value:.6g}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    return f"{value:.10g}" if abs(value) >= 1000 else f"{value:.6g}"

@@ -1,6 +1,7 @@
 """The look of every figure, and the plots that several models share. Nothing here touches pyplot."""
 
 import io
+import re
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any
@@ -11,29 +12,54 @@ import pandas as pd
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter1d
 
 from zoo.report.content import Chart
+from zoo.report.ticks import tidy_ticks
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-WIDTH = 9.0
+LINE_STYLES = ("-", "--", "-.", ":")
+"""For lines that must differ in a grey print too."""
+WIDTH = 8.0
+DPI = 130
+
+_MOST_BARS, _CELLS_A_BIN = 8, 5
 
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.titlesize": 10,
+    "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # a fixed height saves measuring every tick label once more
+    "figure.labelsize": 9,
     "font.size": 9,
     "legend.frameon": False,
     "lines.linewidth": 1.4,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.fonttype": "none",  # text stays editable
+    "svg.hashsalt": "macrozoo",
+    "xtick.labelsize": 8,
+    "xtick.major.width": 0.6,
+    "ytick.labelsize": 8,
+    "ytick.major.width": 0.6,
     "text.parse_math": False,  # users' column names may hold dollar signs
     "text.usetex": False,
 }
 
 
 class NotebookFigure(Figure):
-    """A figure that shows itself in a notebook cell."""
+    """A figure that shows itself in a notebook cell, and keeps its style wherever it is saved."""
+
+    def savefig(self, *args: Any, **keywords: Any) -> None:
+        with style():
+            tidy_ticks(self)
+            super().savefig(*args, **keywords)
 
     def _repr_png_(self) -> bytes:
         return png(self)
@@ -45,13 +71,16 @@ def style() -> AbstractContextManager[None]:
 
 def drawn(chart: Chart) -> Figure:
     with style():
-        return chart.draw()
+        figure = chart.draw()
+        tidy_ticks(figure)
+    return figure
 
 
 def png(figure: Figure) -> bytes:
     content = io.BytesIO()
     with style():
-        figure.savefig(content, format="png", dpi=110, metadata={"Software": None})
+        tidy_ticks(figure)
+        figure.savefig(content, format="png", dpi=DPI, metadata={"Software": None})
     return content.getvalue()
 
 
@@ -59,8 +88,11 @@ def panels(count: int = 1, columns: int = 1, height: float = 2.8, **shared: Any)
     """A figure with `count` panels, row by row, each `height` inches high."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = NotebookFigure(figsize=(WIDTH, rows * height), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    with style():
+        figure = NotebookFigure(figsize=(WIDTH, rows * height), layout="constrained")
+        axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for lowest in axes[count - columns : count]:  # above an empty place, too
+        lowest.tick_params(labelbottom=True)
     for spare in axes[count:]:
         spare.remove()
     return figure, axes[:count]
@@ -102,17 +134,54 @@ def plot_bands(
     axes.margins(x=0)
 
 
+def wrapped(name: str, width: int = 24) -> str:
+    """A name on lines that fit a small panel, broken at spaces, after underscores and before brackets."""
+    lines = [""]
+    for piece in re.split(r"(?<=[_ ])|(?=[(\[])", str(name)):
+        if lines[-1] and len(lines[-1] + piece.rstrip()) > width:
+            lines.append("")
+        lines[-1] += piece
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def zero_line(axes: Axes) -> None:
+    axes.axhline(0, color="0.55", linewidth=0.6, zorder=1)
+
+
+def legend_below(figure: Figure, axes: Axes, columns: int = 4) -> None:
+    """The legend of one panel, under the figure, where it covers no data."""
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=max(1, min(len(labels), columns)))
+
+
 def plot_densities(axes: Axes, samples: Mapping[str, np.ndarray], bins: int = 40) -> None:
-    """Histograms on common bins, as outlines."""
-    pooled = np.concatenate(list(samples.values())).astype(float)
-    low, high = np.nanquantile(pooled, [0.001, 0.999])
-    if not low < high:
-        low, high = low - 0.5, high + 0.5
-    edges = np.linspace(low, high, bins + 1)
-    for label, values in samples.items():
-        axes.stairs(
-            np.histogram(values.astype(float), edges)[0] / len(values) / (edges[1] - low), edges, label=label
-        )
-    axes.set_yticks([])
+    """Densities on a common range, smoothed over about one of `bins`; probabilities, where values are few."""
+    finite = {label: np.asarray(values, float)[np.isfinite(values)] for label, values in samples.items()}
+    pooled = np.concatenate(list(finite.values()))
+    if not len(pooled):
+        return
+    values = np.unique(pooled)
+    if len(values) == 1 or (len(values) <= _MOST_BARS and (values == values.round()).all()):
+        _plot_probabilities(axes, finite, values)
+        return
+    low, high = np.quantile(pooled, [0.001, 0.999])
+    edges = np.linspace(*((low, high) if low < high else values[[0, -1]]), _CELLS_A_BIN * bins + 1)
+    centres, cell = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
+    for order, (label, draws) in enumerate(finite.items()):
+        # Wider for few draws. Reflecting at the ends keeps the mass near a bound, such as zero.
+        width = _CELLS_A_BIN * max(1.0, (2000 / max(len(draws), 1)) ** 0.2) * 1.2
+        density = gaussian_filter1d(np.histogram(draws, edges)[0] / max(len(draws), 1) / cell, width)
+        (line,) = axes.plot(centres, density, linestyle=LINE_STYLES[order % len(LINE_STYLES)], label=label)
+        axes.fill_between(centres, density, color=line.get_color(), alpha=0.2 / len(finite), linewidth=0)
+    axes.set(yticks=[], ylim=(0, None))
     axes.spines["left"].set_visible(False)
     axes.locator_params(axis="x", nbins=4)
+
+
+def _plot_probabilities(axes: Axes, samples: Mapping[str, np.ndarray], values: np.ndarray) -> None:
+    width = 0.7 / len(samples)
+    for order, (label, draws) in enumerate(samples.items()):
+        shares = (draws[:, None] == values).sum(axis=0) / max(len(draws), 1)
+        axes.bar(np.arange(len(values)) + (order + 0.5) * width - 0.35, shares, width, label=label)
+    axes.set_xticks(range(len(values)), [f"{value:.4g}" for value in values])
+    axes.set(xlim=(-0.7, len(values) - 0.3), ylim=(0, 1), ylabel="probability")

@@ -63,3 +63,14 @@ def shade_recessions(axes: Axes, dates: pd.PeriodIndex, recessions: _Choice = "n
     for start, end in spans(recessions):
         if end >= first and start <= last:
             axes.axvspan(max(start, first), min(end, last), color="0.88", linewidth=0, zorder=0)
+
+
+def shading_note(recessions: _Choice) -> str:
+    """A sentence for the end of a caption, with a space before it; nothing if nothing is shaded."""
+    if not spans(recessions):
+        return ""
+    return (
+        " Grey marks US recessions, as the NBER dates them."
+        if recessions == "nber"
+        else " Grey marks recessions."
+    )

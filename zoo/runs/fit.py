@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from importlib import import_module
 from importlib.metadata import version
@@ -18,7 +18,8 @@ from zoo.contract import Model, Problem, Tables
 from zoo.diagnostics.convergence import QUANTILES, Verdict, axis_labels, verdict_of
 from zoo.errors import unknown
 from zoo.parallel import one_blas_thread
-from zoo.report.content import Analysis
+from zoo.report.content import Analysis, named
+from zoo.report.export import FORMATS, save_charts
 from zoo.runs.case import Case
 from zoo.runs.netcdf import TreeDraws
 from zoo.runs.stored_state import StoredState
@@ -138,15 +139,31 @@ class Fit:
         values = np.concatenate(kept, axis=1)
         return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
+    @property
+    def figure_names(self) -> list[str]:
+        """What `plot` can draw."""
+        from zoo.report.fit_page import charts_of
+
+        return [chart.name for chart in charts_of(self)]
+
     def plot(self, name: str | None = None) -> Figure:
         """One of the report's figures: by default the model's first."""
         from zoo.report.fit_page import charts_of
         from zoo.report.plots import drawn
 
-        charts = {chart.name: chart for chart in charts_of(self)}
-        if name is not None and name not in charts:
-            raise unknown("figure", name, charts)
-        return drawn(charts[name or next(iter(charts))])
+        return drawn(named("figure", name, charts_of(self)))
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of the report's tables."""
+        from zoo.report.fit_page import tables_of
+
+        return named("table", name, tables_of(self)).frame.copy()
+
+    def save_figures(self, path: str | Path, formats: str | Sequence[str] = FORMATS) -> list[Path]:
+        """Write every figure as PDF, SVG or PNG into a folder, each with its numbers as CSV."""
+        from zoo.report.fit_page import charts_of
+
+        return save_charts(charts_of(self), path, formats)
 
     def save(self, path: str | Path, *, force: bool = False) -> Path:
         """Write a run folder, with its report."""
@@ -159,7 +176,7 @@ class Fit:
         return f"<Fit of {self.record['model']} by {self.record['sampler']}: {state}, {self.verdict}>"
 
     def _repr_html_(self) -> str:
-        from zoo.report.fit_page import overview
+        from zoo.report.fit_page import cell_page
         from zoo.report.page import html_fragment
 
-        return html_fragment(overview(self))
+        return html_fragment(cell_page(self))

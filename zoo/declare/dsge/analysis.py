@@ -112,12 +112,17 @@ def analyse(model: EquationModel, fit: Fit, groups: Mapping[str, tuple[str, Sequ
         implied.smoothed.transpose(0, 2, 1), variable=economy.equations.variables, date=data.index
     )
 
-    charts = []
+    charts, parameters = [], parameter_table(fit, economy.scope.priors)
     if economy.has_volatility:
         level = float(np.mean(economy.volatility_scale(draws)))
         charts.append(
             path_chart(
-                "volatility", "Common stochastic volatility", fit.bands("volatility"), level, model.recessions
+                "volatility",
+                "Common stochastic volatility",
+                fit.bands("volatility"),
+                level,
+                model.recessions,
+                "standard deviation",
             )
         )
     charts += [
@@ -128,13 +133,16 @@ def analyse(model: EquationModel, fit: Fit, groups: Mapping[str, tuple[str, Sequ
               "Posterior means; the CSV has the bands. Volatility's part is its effect through the risk terms."),
         Chart("smoothed", "Smoothed variables", partial(figures.smoothed, smoothed, model.recessions), smoothed,
               "Deviations from the deterministic steady state, in percent for variables in logs. Mean and 90% band."),
+        Chart("priors_and_posteriors", "Priors and posteriors, overlaid",
+              partial(figures.priors_and_posteriors, economy.scope.priors, draws), parameters.frame,
+              "A posterior that lies on its prior has learnt little from the data."),
     ]  # fmt: skip
     observables = series[len(economy.equations.variables) :][: data.shape[1]]
     long_run = shares.xs("long run", level="horizon")[["mean", "q05", "q95"]]
     long_run = long_run[long_run.index.isin(observables, level="series")]
     tables = [
         data_table(data),
-        parameter_table(fit, economy.scope.priors),
+        parameters,
         Table("long_run_shares", "Shares of the observables' variance, percent", long_run),
         *predictive_table(data, implied.replica),
     ]

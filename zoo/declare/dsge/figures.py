@@ -1,10 +1,22 @@
 """The figures of a declared model. Each takes the frame that is written beside it as CSV."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from zoo.report.plots import PALETTE, along, panels, plot_bands
+from zoo.declare.priors import Prior
+from zoo.report.plots import (
+    PALETTE,
+    along,
+    legend_below,
+    panels,
+    plot_bands,
+    plot_densities,
+    wrapped,
+    zero_line,
+)
 from zoo.report.recessions import Recessions, shade_recessions
 
 _REST_COLOURS = {"first state": "0.45", "measurement error": "0.75"}
@@ -13,22 +25,48 @@ _REST_COLOURS = {"first state": "0.45", "measurement error": "0.75"}
 def responses(bands: pd.DataFrame) -> Figure:
     """`bands` are indexed by (series, shock, horizon)."""
     series, shocks = (bands.index.unique(level) for level in ("series", "shock"))
-    figure, grid = panels(len(series) * len(shocks), len(shocks), height=1.5, sharex=True)
+    height = 1.05 + 0.5 / len(series)
+    figure, grid = panels(len(series) * len(shocks), len(shocks), height=height, sharex=True)
     largest = bands.abs().max(axis=1).groupby("series").max()
     groups = bands.groupby(["series", "shock"], sort=False)
     for axes, ((name, shock), rows) in zip(grid, groups, strict=True):
-        axes.axhline(0, color="0.6", linewidth=0.6)
+        zero_line(axes)
         # Rounding error would otherwise be blown up to fill the panel.
         plot_bands(axes, rows.droplevel([0, 1]).mask(rows.abs().to_numpy() < 1e-12 * largest[name], 0.0))
-        axes.set_title(f"{name}\nto {shock}", fontsize=8)
+        if name == series[0]:
+            axes.set_title(f"{shock} shock", fontsize=9)
+        if shock == shocks[0]:
+            axes.set_ylabel(wrapped(name, 13), fontsize=8)
         axes.tick_params(labelsize=7)
+        axes.locator_params(axis="y", nbins=3)
+        axes.locator_params(axis="x", nbins=4, integer=True, steps=[1, 2, 4, 5, 10])
+    figure.align_ylabels(grid[:: len(shocks)])
+    figure.supxlabel("periods after the shock")
+    return figure
+
+
+def priors_and_posteriors(priors: Mapping[str, Prior], draws: Mapping[str, np.ndarray]) -> Figure:
+    figure, grid = panels(len(priors), 4, height=1.45)
+    shares = np.linspace(0.002, 0.998, 500)
+    for axes, (name, prior) in zip(grid, priors.items(), strict=True):
+        plot_densities(axes, {"posterior": draws[name]})
+        (low, high), top = axes.get_xlim(), axes.get_ylim()[1]
+        values = prior.quantile(shares)
+        density = np.gradient(shares, values)
+        axes.plot(values, density, color="0.35", linestyle="--", linewidth=1, label="prior")
+        near = prior.quantile(np.array([0.05, 0.95]))
+        axes.set(
+            xlim=(min(low, near[0]), max(high, near[1])), ylim=(0, max(top, min(density.max(), 2 * top)))
+        )
+        axes.set_title(name)
+    legend_below(figure, grid[0])
     return figure
 
 
 def history(bands: pd.DataFrame) -> Figure:
     """`bands` are indexed by (series, source, date)."""
     groups = bands["mean"].groupby("series", sort=False)
-    figure, grid = panels(len(groups), height=2.1, sharex=True)
+    figure, grid = panels(len(groups), height=1.5 + 0.5 / len(groups), sharex=True)
     for axes, (name, rows) in zip(grid, groups, strict=True):
         parts = rows.droplevel(0).unstack("source", sort=False).drop(columns="mean")
         dates = along(parts.index)
@@ -42,35 +80,40 @@ def history(bands: pd.DataFrame) -> Figure:
         axes.plot(dates, parts.sum(axis=1), color="black", linewidth=0.7, label="data less their mean")
         axes.set_title(str(name))
         axes.margins(x=0)
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
+    figure.supylabel("deviation from the mean, in each series' units")
+    legend_below(figure, grid[0])
     return figure
 
 
 def smoothed(bands: pd.DataFrame, recessions: Recessions) -> Figure:
     """`bands` are indexed by (variable, date)."""
     groups = bands.groupby("variable", sort=False)
-    figure, grid = panels(len(groups), 2, height=1.6)
+    figure, grid = panels(len(groups), 3 if len(groups) > 8 else 2, height=1.4, sharex=True)
     for axes, (name, rows) in zip(grid, groups, strict=True):
         shade_recessions(axes, rows.index.get_level_values("date"), recessions)
         plot_bands(axes, rows.droplevel(0))
         axes.set_title(str(name))
+        axes.locator_params(axis="y", nbins=4)
+    figure.supylabel("deviation from the steady state")
     return figure
 
 
 def shares(bands: pd.DataFrame) -> Figure:
     """`bands` are indexed by (series, horizon, shock)."""
     groups = bands["mean"].groupby("series", sort=False)
-    figure, grid = panels(len(groups), 4, height=1.5, sharey=True)
+    columns = 5 if len(groups) > 12 else 4
+    figure, grid = panels(len(groups), columns, height=1.25 + 0.7 / -(-len(groups) // columns), sharey=True)
     for axes, (name, rows) in zip(grid, groups, strict=True):
         below = 0.0
         for shock, part in rows.groupby("shock", sort=False):
-            axes.bar(
-                part.index.get_level_values("horizon").str.replace("long run", "∞"),
-                part,
-                bottom=below,
-                label=shock,
-            )
+            horizons = part.index.get_level_values("horizon").str.replace("long run", "∞")
+            axes.bar(horizons, part, bottom=below, label=shock)
             below = below + part.to_numpy()
-        axes.set_title(str(name))
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
+        axes.set(ylim=(0, 100), yticks=[0, 50, 100])
+        axes.set_title(wrapped(name, 18), fontsize=8.5)
+    for axes in grid[::columns]:
+        axes.set_ylabel("percent")
+    for axes in grid[-columns:]:
+        axes.set_xlabel("horizon")
+    legend_below(figure, grid[0], columns=7)
     return figure

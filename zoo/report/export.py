@@ -1,0 +1,77 @@
+"""Charts as files: PNG for the page, PDF and SVG for a paper, and CSV for the numbers."""
+
+import io
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from zoo.errors import InputError, unknown
+from zoo.report.content import Chart
+from zoo.report.tables import write_csv
+
+FORMATS = ("pdf", "svg", "png")
+
+# Without dates and versions, the same run gives the same bytes.
+_METADATA: dict[str, dict[str, Any]] = {
+    "pdf": {"Creator": None, "Producer": None, "CreationDate": None},
+    "svg": {"Creator": None, "Date": None},
+    "png": {"Software": None},
+}
+
+
+def rendered(chart: Chart, formats: Sequence[str] = FORMATS) -> dict[str, bytes]:
+    """The chart in each format. It is laid out once, which costs more than drawing it."""
+    from zoo.report.plots import DPI, drawn, style
+
+    figure, found = drawn(chart), {}
+    with style():
+        if (layout := figure.get_layout_engine()) is not None:
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+        for suffix in formats:
+            content = io.BytesIO()
+            figure.savefig(content, format=suffix, dpi=DPI, metadata=_METADATA[suffix])
+            found[suffix] = content.getvalue()
+    return found
+
+
+def write_chart(chart: Chart, folder: Path, stem: str, formats: Sequence[str] = FORMATS) -> list[Path]:
+    files = []
+    for suffix, content in rendered(chart, formats).items():
+        files.append(folder / f"{stem}.{suffix}")
+        files[-1].write_bytes(content)
+    if chart.data is not None:
+        files.append(folder / f"{stem}.csv")
+        write_csv(chart.data, files[-1])
+    return files
+
+
+def save_charts(
+    charts: Iterable[Chart], path: str | Path, formats: str | Sequence[str] = FORMATS
+) -> list[Path]:
+    """Write each chart and its numbers into the folder `path`, and return the files."""
+    formats = [one.lower().lstrip(".") for one in ([formats] if isinstance(formats, str) else formats)]
+    for suffix in set(formats) - set(FORMATS):
+        raise unknown("format", suffix, FORMATS)
+    folder, taken = Path(path).expanduser(), set[str]()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        return [
+            file
+            for chart in charts
+            for file in write_chart(chart, folder, file_stem(chart.name, taken), formats)
+        ]
+    except OSError as error:
+        raise InputError(f"Cannot write to {error.filename or folder}: {error.strerror}.") from None
+
+
+def file_stem(name: str, taken: set[str]) -> str:
+    """A name that every file system takes, and that differs from the others in more than letter case."""
+    stem = wanted = re.sub(r"[^\w-]+", "_", name)[:80]
+    copies = 1
+    while stem.casefold() in taken:
+        copies += 1
+        stem = f"{wanted}_{copies}"
+    taken.add(stem.casefold())
+    return stem
