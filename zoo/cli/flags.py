@@ -48,6 +48,17 @@ Seed = Annotated[int | None, Option("--seed", help="Default: 0.")]
 Budget = Annotated[
     float | None, Option("--budget", metavar="SECONDS", help="Cap a sampler's warm-up and sampling.")
 ]
+Device = Annotated[
+    str | None, Option("--device", metavar="cpu|gpu", help="Default: a GPU if there is one, else the CPU.")
+]
+Filter = Annotated[
+    str | None,
+    Option(
+        "--filter",
+        metavar="auto|sequential|parallel",
+        help="The Kalman recursions. Default: parallel in time only for long series on a GPU.",
+    ),
+]
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Default: a new folder under runs/.")]
 Force = Annotated[bool, Option("--force", help="Replace an earlier result.")]
 Json = Annotated[bool, Option("--json", help="Print the result alone, as JSON.")]

@@ -28,6 +28,7 @@ def resume(
         list[str] | None, Option("--data", metavar="FILE", help="Where the run's data are now.")
     ] = None,
     stored_data: Annotated[bool, Option("--stored-data", help="Use the run's own copy of its data.")] = False,
+    device: flags.Device = None,
     model: flags.ModelClass = None,
     as_json: flags.Json = False,
 ) -> None:
@@ -36,6 +37,6 @@ def resume(
 
     moved = flags.data_argument(data)
     result = zoo.resume(
-        run, draws=draws, max_draws=max_draws, data=moved, stored_data=stored_data, model=model
+        run, draws=draws, max_draws=max_draws, data=moved, stored_data=stored_data, model=model, device=device
     )
     finish(overview(result), result.record, run, as_json)

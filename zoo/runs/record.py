@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
-import jax
 import numpy as np
 
 from zoo.contract import Model, Tables
@@ -13,6 +12,7 @@ from zoo.diagnostics.convergence import Verdict
 from zoo.errors import InputError
 from zoo.registry import registered_class
 from zoo.runs.case import Case
+from zoo.sampling.devices import current_device
 from zoo.sampling.draws import Draws
 from zoo.sampling.runner import Plan, RunState
 from zoo.sampling.settings import Settings
@@ -27,11 +27,11 @@ def request_of(case: Case, settings: Settings) -> dict[str, Any]:
         "options": case.model.model_dump(mode="json"),
         "sampler": settings.sampler,
         "seed": settings.seed,
-        "settings": settings.model_dump(exclude={"progress", "cores"}),
+        "settings": settings.model_dump(exclude={"progress", "cores", "device"}),
         "data": {"about": case.about, "simulated": case.simulated, "origin": case.origin},
         "data_hash": case.data_hash,
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
-        "device": jax.default_backend(),
+        "device": current_device().platform,
     }
 
 

@@ -18,6 +18,7 @@ from zoo.runs.fit import Fit
 from zoo.runs.netcdf import TreeDraws, open_tree, tree_in_memory, write_tree
 from zoo.runs.record import case_of, outcome_of, request_of
 from zoo.runs.stored_state import StoredState
+from zoo.sampling.devices import computing_on
 from zoo.sampling.draws import Draws, MemoryDraws
 from zoo.sampling.engine import sampler_named
 from zoo.sampling.runner import Plan, Runner, RunState
@@ -30,17 +31,18 @@ MOST_KEPT_DRAWS = 10**7
 
 @one_blas_thread()
 def run_in_memory(case: Case, settings: Settings) -> Fit:
-    runner, draws = _runner(case, settings), MemoryDraws()
-    state = runner.start(
-        _admit(MOST_MEMORY_BYTES, "memory, and the limit is", ", or stream them to a folder with `out`")
-    )
-    monitor = Monitor(case.problem, case.model.monitored())
-    runner.run(state, draws, monitor, lambda: None)
-    return _as_fit(case, runner, state, draws, monitor, tree_in_memory(draws, case.problem), [])
+    with computing_on(settings):
+        runner, draws = _runner(case, settings), MemoryDraws()
+        state = runner.start(
+            _admit(MOST_MEMORY_BYTES, "memory, and the limit is", ", or stream them to a folder with `out`")
+        )
+        monitor = Monitor(case.problem, case.model.monitored())
+        runner.run(state, draws, monitor, lambda: None)
+        return _as_fit(case, runner, state, draws, monitor, tree_in_memory(draws, case.problem), [])
 
 
 def run_in_folder(case: Case, settings: Settings, path: Path, force: bool) -> Fit:
-    with folder.claimed(path):
+    with computing_on(settings), folder.claimed(path):
         folder.require_unused(path, force)
         runner, checkpoint = _runner(case, settings), Checkpoint(path)
         checkpoint.begin(request_of(case, settings), case.tables)
@@ -63,11 +65,14 @@ def resume(
     stored_data: bool = False,
     model: store.ModelClass = None,
     progress: bool = True,
+    device: str | None = None,
+    cores: int | None = None,
 ) -> Fit:
     """Go on with an interrupted run, or extend a finished one. The draws are those of an unbroken run.
 
     `draws` is the new total a chain; `max_draws` goes on until convergence or that total. The run is refused if
     its files (or `data`) no longer hold the data that it began with, unless `stored_data` says to use its copy.
+    It may go on with another `device`, or another number of them.
     """
     path = Path(path)
     checkpoint = Checkpoint(path)
@@ -82,12 +87,14 @@ def resume(
         longer = {"draws": draws, "max_draws": max_draws, "budget": None} if draws or max_draws else {}
         if finished and not longer:
             return finished
-        settings = Settings(**request["settings"] | longer | {"progress": progress})
-        if longer:
-            settings = _lengthen(
-                case, settings, _runner(case, Settings(**request["settings"])), checkpoint, finished
-            )
-        return _continue(case, _runner(case, settings), checkpoint)
+        settings = Settings(
+            **request["settings"] | longer | {"progress": progress, "device": device, "cores": cores}
+        )
+        with computing_on(settings):
+            if longer:
+                before = _runner(case, Settings(**request["settings"]))
+                settings = _lengthen(case, settings, before, checkpoint, finished)
+            return _continue(case, _runner(case, settings), checkpoint)
 
 
 def _lengthen(

@@ -14,23 +14,38 @@ from jax.experimental.compilation_cache import compilation_cache
 
 # Quicker compilations cost less than their cache files.
 _WORTH_CACHING_SECONDS = 0.1
-_MOST_CACHE_BYTES = 2**31
+_MOST_CACHE_BYTES = 2**30
+_OUR_EVENT = "/zoo/compile"
+
+
+def cache_folder(name: str) -> Path | None:
+    """A folder in `ZOO_CACHE` or the user's cache folder. None if it is read-only, which only costs time."""
+    home = os.environ.get("ZOO_CACHE") or platformdirs.user_cache_dir("macrozoo", appauthor=False)
+    folder = Path(home, name)
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    enabled = jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
+    return folder if enabled and os.access(folder, os.W_OK) else None
 
 
 @cache
 def use_persistent_cache() -> None:
-    """Keep compiled code in `ZOO_CACHE` or the user's cache folder, unless JAX has a folder already."""
-    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        return
-    folder = os.environ.get("ZOO_CACHE") or platformdirs.user_cache_dir("macrozoo", appauthor=False)
-    with suppress(OSError):  # a read-only home only costs time
-        compiled = Path(folder, "xla")
-        compiled.mkdir(parents=True, exist_ok=True)
-        if os.access(compiled, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(compiled))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_CACHING_SECONDS)
-            jax.config.update("jax_compilation_cache_max_size", _MOST_CACHE_BYTES)
-            compilation_cache.reset_cache()
+    """Have JAX keep what XLA compiles in our cache, unless it has a folder already."""
+    if not jax.config.jax_compilation_cache_dir and (folder := cache_folder("xla")):  # type: ignore[attr-defined]
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_CACHING_SECONDS)
+        jax.config.update("jax_compilation_cache_max_size", _MOST_CACHE_BYTES)
+        compilation_cache.reset_cache()
+
+
+@contextmanager
+def counted_as_compiling() -> Iterator[None]:
+    """Tell `timed` of work that stands in for compiling."""
+    began = time.time()
+    try:
+        yield
+    finally:
+        jax.monitoring.record_event_time_span(_OUR_EVENT, began, time.time())
 
 
 @dataclass
@@ -45,7 +60,7 @@ def timed() -> Iterator[Timing]:
     spans: list[tuple[float, float]] = []
 
     def listen(event: str, start_time: float, end_time: float, **_: object) -> None:
-        if event.startswith("/jax/core/compile/"):
+        if event.startswith(("/jax/core/compile/", _OUR_EVENT)):
             spans.append((start_time, end_time))
 
     timing, began = Timing(), time.perf_counter()

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,9 +16,12 @@ from zoo.kernels.gibbs import GibbsState, Sweep
 from zoo.kernels.gibbs.clock import start_clock
 from zoo.parallel import thread_map
 from zoo.sampling.compilation import use_persistent_cache
+from zoo.sampling.devices import Spread, current_device, trace_context
+from zoo.sampling.executables import Program, cached_jit, key_of, remembered, surroundings
 
 _MOST_CHUNK_DRAWS = 1024
 _MOST_CHUNK_BYTES = 2**21
+_MOST_SPREAD_CHUNK_BYTES = 2**25
 _MOST_ENGINES = 16
 _START, _SWEEP, _RECOVER, _PILOT = range(4)
 
@@ -41,7 +44,12 @@ def run_pilot(sampler: Sampler, seed: int, arrays: Arrays) -> Any:
     use_persistent_cache()
     if sampler.pilot is None:
         return None
-    return jax.tree.map(np.asarray, sampler.pilot(jax.random.fold_in(jax.random.key(seed), _PILOT), arrays))
+    return jax.tree.map(np.asarray, sampler.pilot(_pilot_key(np.int64(seed)), arrays))
+
+
+@cached_jit
+def _pilot_key(seed: Array) -> Array:
+    return jax.random.fold_in(jax.random.key(seed), _PILOT)
 
 
 def sweep_of(sampler: Sampler, arrays: Arrays) -> Sweep:
@@ -62,40 +70,70 @@ def key_for(seed: Array | int, purpose: int, chain: Array, iteration: Array | in
 class Engine:
     """Chains' states go in and out as host arrays, with the chain on the first axis."""
 
-    def __init__(self, model: Model, sampler: Sampler, arrays: Arrays, vectorised_chains: int | None) -> None:
-        self.model, self.sampler, self._vectorised_chains = model, sampler, vectorised_chains
-        self._arrays = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arrays)
-        self._traced_start = jax.jit(self.start_chain).trace(_NUMBER, _NUMBER, self._arrays)
-        self.state_shape: GibbsState = self._traced_start.out_info
-        self._record = jax.jit(self._results)
-        self.results_shape: Sites = self._record.eval_shape(
-            jax.random.key(0), self.state_shape.position, self._arrays
-        )
+    def __init__(
+        self,
+        model: Model,
+        sampler: Sampler,
+        arrays: Arrays,
+        vectorised_chains: int | None = None,
+        *,
+        spread: Spread | None = None,
+        key: str | None = None,
+    ) -> None:
+        """Without `spread` or `vectorised_chains`, chains run on threads. With a `key`, programs are stored."""
+        self.model, self.sampler, self._key = model, sampler, key
+        self._spread = Spread(vectorised_chains, (current_device(),)) if vectorised_chains else spread
+        self._arrays = _shapes(arrays)
+        self._start, self._record = jax.jit(self.start_chain, keep_unused=True), jax.jit(self._results)
+        self.state_shape, self.results_shape = remembered(key, "shapes", self._traced_shapes)
         self.draw_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in self.results_shape.values())
-        self.chunk_draws = int(np.clip(_MOST_CHUNK_BYTES // max(self.draw_bytes, 1), 1, _MOST_CHUNK_DRAWS))
+        room = min(
+            _MOST_CHUNK_BYTES, _MOST_SPREAD_CHUNK_BYTES // (self._spread.chains if self._spread else 1)
+        )
+        self.chunk_draws = int(np.clip(room // max(self.draw_bytes, 1), 1, _MOST_CHUNK_DRAWS))
 
     def compile(self) -> None:
         _ = self._compiled
 
-    def start(self, seed: int, chains: int, warmup: int, arrays: Arrays) -> GibbsState:
-        states = [self._compiled[0](np.int64(seed), np.int64(chain), arrays) for chain in range(chains)]
-        clock = start_clock(warmup)
-        return _stacked([state._replace(clock=clock) for state in states])
+    def start(
+        self, seed: int, chains: int, warmup: int, arrays: Arrays, cores: int | None = None
+    ) -> GibbsState:
+        first, clock = self._compiled[0], jax.device_get(start_clock(warmup))
+
+        def place(chain: int) -> GibbsState:
+            return _on_host(first(np.int64(seed), np.int64(chain), arrays))._replace(clock=clock)
+
+        return _stacked(thread_map(place, range(chains), cores))
 
     def advance(
         self, states: GibbsState, seed: int, arrays: Arrays, kept: int, thin: int, cores: int | None = None
     ) -> tuple[GibbsState, Kept]:
         """Run `kept` x `thin` sweeps of every chain. `kept` is at most `chunk_draws`."""
-        chains = np.arange(len(states.clock.iteration), dtype=np.int64)
+        chunk, chains = self._compiled[1], len(states.clock.iteration)
+        common = np.int64(seed), arrays, np.int64(kept), np.int64(thin)
 
-        def run(chain: Any) -> tuple[GibbsState, Kept]:
-            state = jax.tree.map(lambda leaf: leaf[chain], states)
-            return jax.device_get(
-                self._compiled[1](state, chain, np.int64(seed), arrays, np.int64(kept), np.int64(thin))
-            )
+        def run(rows: Any) -> tuple[GibbsState, Kept]:
+            return _on_host(chunk((jax.tree.map(lambda leaf: leaf[rows], states), rows), common))
 
-        states, draws = run(chains) if self._vectorised_chains else _stacked(thread_map(run, chains, cores))
+        def run_one(chain: np.int64) -> tuple[GibbsState, Kept]:
+            state, draws = run(chain)
+            return state, jax.tree.map(lambda leaf: leaf[:kept].copy(), draws)
+
+        if self._spread is None:
+            return _stacked(thread_map(run_one, np.arange(chains, dtype=np.int64), cores))
+        states, draws = jax.tree.map(lambda leaf: leaf[:chains], run(self._spread.rows))
         return states, jax.tree.map(lambda leaf: leaf[:, :kept], draws)
+
+    def traced_chunk(self) -> Any:
+        """The program that `advance` runs, ready to be lowered."""
+
+        def advance(own: tuple, common: tuple) -> tuple[GibbsState, Kept]:
+            return self.advance_chain(*own, *common)
+
+        own, common = (self.state_shape, _NUMBER), (_NUMBER, self._arrays, _NUMBER, _NUMBER)
+        if self._spread is None:
+            return jax.jit(advance, keep_unused=True).trace(own, common)
+        return self._spread.jitted(advance).trace(_shapes(own, len(self._spread.rows)), common)
 
     def start_chain(self, seed: Array, chain: Array, arrays: Arrays) -> GibbsState:
         position = self.sampler.start(key_for(seed, _START, chain), chain, arrays)
@@ -142,34 +180,46 @@ class Engine:
         # JAX sorts a plain dict's keys, and the model's order is the order of its tables.
         return OrderedDict((name, jnp.asarray(value)) for name, value in results.items())
 
+    def _traced_shapes(self) -> tuple[GibbsState, Sites]:
+        state = self._start.trace(_NUMBER, _NUMBER, self._arrays).out_info
+        key = jax.eval_shape(jax.random.key, 0)
+        return _shapes((state, self._record.eval_shape(key, state.position, self._arrays)))
+
     @cached_property
     def _compiled(self) -> list[Callable[..., Any]]:
-        advance: Callable[..., Any] = self.advance_chain
-        chain_arguments = (self.state_shape, _NUMBER)
-        if chains := self._vectorised_chains:
-            advance = jax.vmap(advance, (0, 0, None, None, None, None))
-            chain_arguments = jax.tree.map(
-                lambda x: jax.ShapeDtypeStruct((chains, *x.shape), x.dtype), chain_arguments
-            )
-        chunk = jax.jit(advance).lower(*chain_arguments, _NUMBER, self._arrays, _NUMBER, _NUMBER)
-        return thread_map(lambda lowered: lowered.compile(), [self._traced_start.lower(), chunk])
+        def programs() -> list[Program]:
+            lowered = [self._start.lower(_NUMBER, _NUMBER, self._arrays), self.traced_chunk().lower()]
+            return thread_map(partial(Program.of, stored=bool(self._key), context=surroundings()), lowered)
+
+        return [program.compiled for program in remembered(self._key, "programs", programs)]
 
 
 _NUMBER = jax.ShapeDtypeStruct((), np.int64)
 _engines: OrderedDict[Any, Engine] = OrderedDict()
+__memos__ = ("_engines",)
 
 
-def engine_for(model: Model, name: str, arrays: Arrays, vectorised_chains: int | None = None) -> Engine:
+def engine_for(
+    model: Model,
+    name: str,
+    arrays: Arrays,
+    vectorised_chains: int | None = None,
+    *,
+    spread: Spread | None = None,
+) -> Engine:
     """The engine for arrays of this shape, which `on_device` made. A second call compiles nothing."""
     use_persistent_cache()
     leaves, structure = jax.tree.flatten(arrays)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    key = (type(model), repr(model.model_dump()), name, structure, shapes, vectorised_chains)
-    if key not in _engines:
-        _engines[key] = Engine(model, sampler_named(model, name), arrays, vectorised_chains)
+    layout = spread and spread._replace(devices=tuple(device.id for device in spread.devices))
+    job = (name, structure, shapes, vectorised_chains, layout)
+    here = (type(model), repr(model.model_dump()), *job, current_device(), trace_context())
+    if here not in _engines:
+        sampler, key = sampler_named(model, name), key_of(Engine, model, job)
+        _engines[here] = Engine(model, sampler, arrays, vectorised_chains, spread=spread, key=key)
         if len(_engines) > _MOST_ENGINES:
             _engines.popitem(last=False)
-    return _engines[key]
+    return _engines[here]
 
 
 def on_device(arrays: Arrays) -> Arrays:
@@ -180,6 +230,14 @@ def on_device(arrays: Arrays) -> Arrays:
         return array.astype(np.float64) if array.dtype.kind == "f" else array
 
     return jax.device_put(jax.tree.map(widened, arrays))
+
+
+def _shapes(tree: Any, *leading: int) -> Any:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((*leading, *leaf.shape), leaf.dtype), tree)
+
+
+def _on_host(tree: Any) -> Any:
+    return jax.tree.map(np.asarray, jax.block_until_ready(tree))
 
 
 def _stacked(trees: list[Any]) -> Any:

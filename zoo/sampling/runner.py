@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from zoo.contract import Arrays, Model, Sampler
@@ -14,6 +13,7 @@ from zoo.diagnostics.convergence import Monitor
 from zoo.errors import InputError, listed
 from zoo.kernels.gibbs import GibbsState
 from zoo.sampling.compilation import timed
+from zoo.sampling.devices import Spread
 from zoo.sampling.draws import Draws, Name
 from zoo.sampling.engine import Engine, Kept, engine_for, on_device, run_pilot, sampler_named
 from zoo.sampling.progress import progress_bar
@@ -69,7 +69,7 @@ class RunState:
 
 
 class Runner:
-    """Runs one sampler's chains on one data set."""
+    """Runs one sampler's chains on one data set. Make and use it inside `computing_on(settings)`."""
 
     def __init__(self, model: Model, arrays: Arrays, settings: Settings) -> None:
         self.model, self.settings, self._arrays = model, settings, on_device(arrays)
@@ -78,11 +78,7 @@ class Runner:
 
     def engine(self, pilot: Any) -> tuple[Engine, Arrays]:
         arrays = on_device(self._arrays._replace(pilot=pilot))
-        vectorise = (
-            jax.default_backend() != "cpu" if self.settings.vectorise is None else self.settings.vectorise
-        )
-        chains = self.settings.chains if vectorise else None
-        return engine_for(self.model, self.settings.sampler, arrays, chains), arrays
+        return engine_for(self.model, self.settings.sampler, arrays, spread=Spread.of(self.settings)), arrays
 
     def start(self, admit: Callable[[int], None] = lambda size: None) -> RunState:
         """Run the pilot and place the chains. `admit` is told the bytes that the first draws need."""
@@ -97,7 +93,9 @@ class Runner:
             engine.compile()
             compiling = time.perf_counter() - began
             with timed() as starting:
-                chains = engine.start(self.settings.seed, self.settings.chains, self.plan.warmup, arrays)
+                chains = engine.start(
+                    self.settings.seed, self.settings.chains, self.plan.warmup, arrays, self.settings.cores
+                )
         if unusable := [name for name, value in chains.position.items() if not np.isfinite(value).all()]:
             raise InputError(
                 f"Found no starting values with a positive posterior density for {listed(unusable)}. "

@@ -1,6 +1,6 @@
 """How long and how wide to sample."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -26,6 +26,10 @@ class Settings(Options):
     seed: int = Field(0, ge=0, lt=2**63)
     budget: float | None = Field(None, gt=0)
     """The most seconds of warm-up and sampling. Warm-up gets at most half."""
+    device: Literal["cpu", "gpu"] | None = None
+    """By default a GPU, if JAX finds one. The chains are spread over all devices of the kind."""
+    filter: Literal["auto", "sequential", "parallel"] = "auto"
+    """The Kalman recursions: period by period, or parallel in time ("auto": for long series on an accelerator)."""
     vectorise: bool | None = None
     """Run all chains as one vectorised program (the default on an accelerator), or one a thread (on a CPU)."""
     cores: int | None = Field(None, ge=1, le=4096)
