@@ -27,6 +27,7 @@ from zoo.models.financial_cycle.moves import MOST_MODES, Guide
 from zoo.models.financial_cycle.variant import Variant, log_volatility_prior
 from zoo.options import Options
 from zoo.parallel import thread_map
+from zoo.sampling.executables import cached_jit
 
 NEGLIGIBLE = 0.01
 _SEARCH_ROUNDS, _WEIGH_ROUNDS, _REFINE_ROUNDS = 3, 2, 3
@@ -79,7 +80,7 @@ class _Trace(NamedTuple):
         return _Trace(*(np.concatenate(parts, axis=1) for parts in zip(self, later, strict=True)))
 
 
-@partial(jax.jit, static_argnames=["variant", "length"])
+@partial(cached_jit, static_argnames=["variant", "length"])
 def _advance(
     variant: Variant,
     length: int,
@@ -102,7 +103,7 @@ def _advance(
     return last.position, (*trace[:-1], trace[-1].mean(axis=0, keepdims=True))
 
 
-@partial(jax.jit, static_argnames="variant")
+@partial(cached_jit, static_argnames="variant")
 def _start(variant: Variant, design: states.Design, observed: Array, key: Array) -> Position:
     return sweeps.dispersed_start(Posterior(variant, design, observed), key)
 
@@ -115,7 +116,7 @@ def explore(posterior: Posterior, key: Array, search: Search) -> Pilot:
 
     guide = _first_guide(design)
     # Compiled here, so that the threads do not each trace it.
-    compiled = _advance.lower(variant, length, design, observed, guide, key, positions[0]).compile()
+    compiled = _advance.compiled_for(variant, length, design, observed, guide, key, positions[0])
 
     def run_round(guide: Guide) -> _Trace:
         jobs = list(zip(next(keys), positions, strict=True))
@@ -176,13 +177,16 @@ def _group(cycles: np.ndarray) -> np.ndarray:
     return (labels if labels.max() <= MOST_MODES else fcluster(tree, MOST_MODES, "maxclust")) - 1
 
 
+_log_volatility_prior = cached_jit(log_volatility_prior)
+
+
 def _log_mass(design: states.Design, trace: _Trace) -> float:
     """A mode's log posterior mass, up to a constant and to an error of a few units."""
     variances = np.vstack(list(trace.step_variances))
     # What a random walk's prior and entropy add up to, when each date holds information 1/2 about it.
     paths = -len(design.dates) * np.arcsinh(np.sqrt(variances / 8))
     if variances.size:
-        paths += np.asarray(log_volatility_prior(design.prior, np.log(variances)))
+        paths += np.asarray(_log_volatility_prior(design.prior, np.log(variances)))
     points = np.column_stack([np.vstack(list(trace.points)), np.log(variances)])
     entropy = 0.5 * np.linalg.slogdet(_covariance(points))[1]
     return float(trace.log_densities.mean() + paths.sum(axis=1).mean() + entropy)

@@ -21,6 +21,7 @@ from zoo.models.functional_var.program import (
     start_factors,
     with_factors,
 )
+from zoo.sampling.executables import cached_jit
 
 LATENT_SWEEPS = 10
 """Sweeps to a stored draw under latent factors, whose neighbouring sweeps are too alike to be worth storing."""
@@ -145,7 +146,7 @@ def nuts_pilot(form: Form, key: Array, arrays: Arrays) -> Posterior:
         )[0]
         return posterior(form, arrays, state.position["factors"])
 
-    return jax.jit(run)(key, arrays)
+    return cached_jit(run)(key, arrays)
 
 
 def _chart(form: Form, arrays: Arrays) -> Posterior:

@@ -10,6 +10,7 @@ from zoo.contract import Arrays, Sites
 from zoo.declare.priors import scatter
 from zoo.errors import InputError
 from zoo.level_variance.posterior import Coordinates, Posterior
+from zoo.sampling.executables import cached_jit
 from zoo.sampling.explore import Gradient, climb, explore
 
 _CANDIDATES, _CLIMBS, _STARTS = 200, 6, 16
@@ -63,18 +64,19 @@ def run_pilot(posterior: Posterior, power: float, key: Array, arrays: Arrays) ->
         )
     arrays, count = jax.device_put(arrays), len(posterior.priors)
     random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    draws = jax.jit(posterior.free_parameters)(scatter(posterior.priors, _CANDIDATES, 0.01, random))
+    draws = cached_jit(posterior.free_parameters)(scatter(posterior.priors, _CANDIDATES, 0.01, random))
     # With the path in units of its own sd, a flat path does not pull that sd to zero.
     scaled = _on_host(posterior, 1.0, arrays)
     point, rival_gap = _best_mode(scaled, np.pad(draws, ((0, 0), (0, posterior.periods(arrays)))), count)
     if posterior.variance_law:
         point = climb(scaled, point, slice(count, None), steps=5)
 
-    sites_at = jax.jit(
-        jax.vmap(lambda free, power: posterior.constrain(free, Coordinates(power))[0], (0, None))
-    )
+    @cached_jit
+    def sites_at(points: Array, power: float) -> Sites:
+        return jax.vmap(lambda free: posterior.constrain(free, Coordinates(power))[0])(points)
+
     if power != 1:
-        convert = jax.jit(
+        convert = cached_jit(
             lambda free: posterior.unconstrain(
                 posterior.constrain(free, Coordinates())[0], Coordinates(power)
             )

@@ -16,6 +16,7 @@ from zoo.declare.priors import Prior
 from zoo.kernels.gibbs.blocks import or_impossible
 from zoo.kernels.tailored.path import PathLikelihood, VarianceLaw
 from zoo.program import Program, log_joint, restrict
+from zoo.sampling.executables import cached_jit
 
 VARIANCE, OBSERVATIONS = "variance", "observations"
 
@@ -121,7 +122,7 @@ class Posterior:
     def gradient(self) -> Callable[[Array, float, Arrays], Array]:
         """(free, power, arrays) -> the density, then its gradient. Every pilot shares this one compilation."""
 
-        @jax.jit
+        @cached_jit
         def both(free: Array, power: float, arrays: Arrays) -> Array:
             value, gradient = jax.value_and_grad(self.free_density)(free, Coordinates(power), arrays)
             return jnp.concatenate([value[None], gradient])
