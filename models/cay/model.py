@@ -8,7 +8,8 @@ import numpy as np
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import with_simulated
-from zoo.models.cay import analysis, data, paper, program, samplers
+from zoo.forecasting import Forecaster
+from zoo.models.cay import analysis, data, forecast, paper, program, samplers
 from zoo.models.cay.options import CayOptions, Priors
 from zoo.report.content import Analysis, Replication
 from zoo.runs.fit import Fit
@@ -56,6 +57,9 @@ class Cay(Model, CayOptions):
 
     def analyse(self, fit: Fit) -> Analysis:
         return analysis.analyse(self, fit)
+
+    def forecaster(self, problem: Problem) -> Forecaster:
+        return forecast.forecaster(self, problem)
 
     def check_setup(self) -> CheckSetup:
         dates = np.arange(12)

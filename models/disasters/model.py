@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
-from zoo.models.disasters import analysis, data, panel, paper, program, samplers
+from zoo.forecasting import Forecaster
+from zoo.models.disasters import analysis, data, forecast, panel, paper, program, samplers
 from zoo.models.disasters.design import Design
 from zoo.models.disasters.options import HEADLINE, DisasterOptions, Priors
 from zoo.report.content import Analysis, Replication
@@ -119,6 +120,9 @@ class Disasters(Model, DisasterOptions):
 
     def analyse(self, fit: Fit) -> Analysis:
         return analysis.analyse(fit, self.pricing)
+
+    def forecaster(self, problem: Problem) -> Forecaster:
+        return forecast.forecaster(self, problem)
 
     def check_setup(self) -> CheckSetup:
         """Three countries and eight years, with a late start, an early end and a gap."""

@@ -11,9 +11,20 @@ import pandas as pd
 from jax import Array
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.forecasting import Forecaster
 from zoo.kernels import var
 from zoo.kernels.gibbs import Position
-from zoo.models.financial_cycle import analysis, data, paper, program, real_time, sample, samplers, states
+from zoo.models.financial_cycle import (
+    analysis,
+    data,
+    forecast,
+    paper,
+    program,
+    real_time,
+    sample,
+    samplers,
+    states,
+)
 from zoo.models.financial_cycle.options import CycleOptions
 from zoo.models.financial_cycle.priors import light_tailed
 from zoo.report.content import Analysis, Replication
@@ -84,6 +95,9 @@ class FinancialCycle(CycleOptions, Model):
 
     def analyse(self, fit: Fit) -> Analysis:
         return analysis.analyse(self, fit)
+
+    def forecaster(self, problem: Problem) -> Forecaster:
+        return forecast.forecaster(self, problem)
 
     def check_setup(self) -> CheckSetup:
         model = self.updated(

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.contract import Model
-from zoo.data import columns, parse_date
-from zoo.errors import InputError
+from zoo.data import columns
+from zoo.forecasting.origins import refit_origins
 from zoo.models.financial_cycle import indicators, one_sided, sample
 from zoo.models.financial_cycle.options import CycleOptions, RealTime
 from zoo.report.content import Analysis, Table
@@ -51,14 +51,8 @@ def convergence(fit: Fit) -> dict[str, Any]:
 def origins(options: CycleOptions, dates: pd.Index) -> pd.Index:
     plan = options.real_time or RealTime()
     earliest = dates[0] + options.training - 1 + (0 if options.keep_training else options.lags + _FIRST_WAIT)
-    first = (
-        earliest + _FIRST_WAIT if plan.first is None else parse_date(plan.first, dates.freqstr, edge="last")
-    )
-    if not earliest <= first < dates[-1]:
-        raise InputError(
-            f"The first real-time origin, {first}, must lie from {earliest} to {dates[-1] - 1}. Set real_time.first."
-        )
-    return dates[:-1][dates.get_loc(first) :: plan.every]
+    first = earliest + _FIRST_WAIT if plan.first is None else plan.first
+    return refit_origins(first, plan.every, earliest, dates[-1] - 1, "Set real_time.first.")
 
 
 def run_real_time(model: CycleOptions, table: pd.DataFrame, **settings: Any) -> RealTimeRun:

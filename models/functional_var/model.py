@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
-from zoo.models.functional_var import data, program, samplers, simulation
+from zoo.forecasting import Forecaster
+from zoo.models.functional_var import data, forecast, program, samplers, simulation
 from zoo.models.functional_var.options import VarOptions
 from zoo.models.functional_var.problem import STORED_HORIZONS, build_problem
 from zoo.models.functional_var.sample import read_sample
@@ -72,6 +73,9 @@ class FunctionalVar(Model, VarOptions):
 
     def dataset(self, which: Literal["example", "paper"]) -> Dataset:
         return data.example_dataset() if which == "example" else data.paper_dataset(self.paper_data)
+
+    def forecaster(self, problem: Problem) -> Forecaster:
+        return forecast.forecaster(self, problem)
 
     def check_setup(self) -> CheckSetup:
         return CheckSetup(self, simulation.check_arrays(self))

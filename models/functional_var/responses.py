@@ -162,12 +162,30 @@ def percentile_names(percentiles: Sequence[float]) -> list[str]:
     return [f"p{level:g}" for level in percentiles]
 
 
+def _measuring(model: FunctionalVar, chosen: Specification, name: str) -> tuple[Grid, Callable, list[str]]:
+    """A density's grid, its measures as a function of a batch, and their labels."""
+    options, factors = model.density_options(name), chosen.factors[name]
+    grid = inequality.make_grid(factors.spline, options.asinh_scale, options.reference)
+    levels = np.array([*np.divide(model.percentiles, 100), *_RATIO_LEVELS])
+    labels = [*percentile_names(model.percentiles), *INEQUALITY, "mean", SHARE]
+    return grid, partial(_measures, grid, factors.steady, factors.loadings, levels), labels
+
+
+def measures_at(
+    model: FunctionalVar, chosen: Specification, name: str, factors: np.ndarray, zero_share: np.ndarray
+) -> dict[str, np.ndarray]:
+    """A density's measures (draw, date), at its factors (draw, date, factor) and its point mass."""
+    _, measure, labels = _measuring(model, chosen, name)
+    found = _in_batches(measure, (factors[:, None], np.clip(zero_share[:, None], 0, _LARGEST_ZERO_SHARE)))
+    return dict(zip(labels, np.moveaxis(found[:, 0], -1, 0), strict=True))
+
+
 def _distribution(
     model: FunctionalVar, chosen: Specification, name: str, paths: np.ndarray, aggregates: xr.DataArray
 ) -> DistributionResponses:
     options, factors = model.density_options(name), chosen.factors[name]
     theta, column = options.asinh_scale, chosen.sample.zero_columns.get(name)
-    grid = inequality.make_grid(factors.spline, theta, options.reference)
+    grid, measure, labels = _measuring(model, chosen, name)
     rest = steady_zero_share(chosen, name)
     change = aggregates.sel(variable=column).to_numpy() / 100 if column else np.zeros(paths.shape[:-1])
     # The steady state rides along as a first draw, so that it needs no compilation of its own.
@@ -176,11 +194,8 @@ def _distribution(
     shape = (grid, factors.steady, factors.loadings)
     coords = {"shock": aggregates.shock, "horizon": aggregates.horizon}
 
-    measure = partial(_measures, *shape, np.array([*np.divide(model.percentiles, 100), *_RATIO_LEVELS]))
     found = _in_batches(measure, (paths, zero_share))
-    steady = pd.Series(
-        found[0, 0, 0], index=[*percentile_names(model.percentiles), *INEQUALITY, "mean", SHARE]
-    )
+    steady = pd.Series(found[0, 0, 0], index=labels)
     if steady["mean"] <= 0:
         steady["gini"] = np.nan
     defined = np.isfinite(steady.to_numpy())

@@ -11,8 +11,9 @@ import pandas as pd
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import common_span, numeric, require_varying, span_note
 from zoo.errors import InputError, listed
+from zoo.forecasting import Forecaster
 from zoo.level_variance.posterior import OBSERVATIONS
-from zoo.models.level_sv import data, program
+from zoo.models.level_sv import data, forecast, program
 from zoo.models.level_sv.options import LevelSvOptions, Priors
 from zoo.models.level_sv.samplers import samplers
 from zoo.report.content import Analysis, Replication
@@ -78,6 +79,9 @@ class LevelSv(Model, LevelSvOptions):
         from zoo.models.level_sv.analysis import analyse
 
         return analyse(self, fit)
+
+    def forecaster(self, problem: Problem) -> Forecaster:
+        return forecast.forecaster(problem)
 
     def check_setup(self) -> CheckSetup:
         design = program.Design(np.arange(10) != 3, 0.0, 1.0)  # type: ignore[arg-type]

@@ -9,7 +9,8 @@ import numpy as np
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import with_simulated
 from zoo.errors import InputError
-from zoo.models.predictive_regression import analysis, data, paper, program, samplers
+from zoo.forecasting import Forecaster
+from zoo.models.predictive_regression import analysis, data, forecast, paper, program, samplers
 from zoo.models.predictive_regression.options import PredictiveOptions, Priors
 from zoo.report.content import Analysis, Replication
 from zoo.runs.fit import Fit
@@ -50,6 +51,9 @@ class PredictiveRegression(Model, PredictiveOptions):
 
     def analyse(self, fit: Fit) -> Analysis:
         return analysis.analyse(self, fit)
+
+    def forecaster(self, problem: Problem) -> Forecaster:
+        return forecast.forecaster(self)
 
     def check_setup(self) -> CheckSetup:
         priors = Priors(variance=0.25, noise_variance=1.0, strength=0.75, slope_mean=0.5, error_ar_mean=0.3)

@@ -31,7 +31,7 @@ def fit(
     as_json: flags.Json = False,
 ) -> None:
     """Sample a model's posterior, and write a run folder with a report."""
-    arguments = _arguments("", locals())
+    arguments = run_arguments("", locals())
     from zoo.report.fit_page import overview
 
     result = zoo.fit(**arguments)
@@ -60,7 +60,7 @@ def compare(
     as_json: flags.Json = False,
 ) -> None:
     """Run the samplers side by side: agreement, R-hat and ESS per second."""
-    arguments = _arguments("-compare", locals())
+    arguments = run_arguments("-compare", locals())
     from zoo.report.compare_page import overview
 
     comparison = zoo.compare(**arguments)
@@ -86,14 +86,14 @@ def replicate(
     as_json: flags.Json = False,
 ) -> None:
     """The paper's results on the paper's data, published values beside ours."""
-    arguments = _arguments("-replicate", locals())
+    arguments = run_arguments("-replicate", locals())
     from zoo.report.replication_page import replication_page
 
     replication = zoo.replicate(**arguments)
     finish(replication_page(arguments["model"], replication), replication.record(), arguments["out"], as_json)
 
 
-def _arguments(suffix: str, given: dict[str, Any]) -> dict[str, Any]:
+def run_arguments(suffix: str, given: dict[str, Any]) -> dict[str, Any]:
     """A command's flags as the arguments of its function, with the model resolved and a folder chosen."""
     from zoo.runs.request import build_request
 

@@ -7,14 +7,15 @@ filtering, smoothing, conditioning, simulation and scoring.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pandas as pd
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
 
 from zoo.kernels.statespace import Start, System
 
@@ -83,6 +84,8 @@ class Forecaster:
     pad: Callable[[int], Problem] | None = None
     """(count) -> the problem with that many unobserved dates after its last, and the same posterior.
     Recursive refits then share one compilation."""
+    derive: Callable[[Mapping[str, np.ndarray]], Mapping[str, np.ndarray]] | None = None
+    """Simulated paths (draw, date) by name -> further ones, which need not be linear. It runs on the host."""
     notes: Sequence[str] = ()
     """What the user should know about this model's forecasts."""
 
@@ -92,7 +95,9 @@ class Forecaster:
 
     @property
     def names(self) -> list[str]:
-        return [*self.series, *self.latent]
+        """The system's rows. A latent path may share its name with a column, and is then marked."""
+        columns = {*self.series, *self.given}
+        return [*self.series, *(f"{name} (latent)" if name in columns else name for name in self.latent)]
 
 
 def continued(
@@ -106,3 +111,20 @@ def continued(
 
     later = lax.scan(advance, path[-1], jnp.arange(max(periods - len(path), 0)))[1]
     return jnp.concatenate([path, later])[:periods]
+
+
+def padded(array: ArrayLike, count: int) -> np.ndarray:
+    """The array with `count` more rows of zeros."""
+    values = np.asarray(array)
+    return np.concatenate([values, np.zeros((count, *values.shape[1:]), values.dtype)])
+
+
+def lengthened(problem: Problem, count: int, design: Any) -> Problem:
+    """For `Forecaster.pad`: the problem with more dates and observed rows, which `design` must mask."""
+    dates = problem.coords["date"]
+    observed: Any = {name: padded(values, count) for name, values in problem.arrays.observed.items()}
+    return replace(
+        problem,
+        arrays=problem.arrays._replace(design=design, observed=observed),
+        coords={**problem.coords, "date": pd.period_range(dates[0], dates[-1] + count, name=dates.name)},
+    )

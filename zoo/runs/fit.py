@@ -27,6 +27,8 @@ from zoo.runs.stored_state import StoredState
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from zoo.forecasting.result import Forecast
+
 MOST_ANALYSED_DRAWS = 20_000
 
 
@@ -164,6 +166,12 @@ class Fit:
         from zoo.report.fit_page import charts_of
 
         return save_charts(charts_of(self), path, formats)
+
+    def forecast(self, horizon: int | None = None, **arguments: Any) -> Forecast:
+        """`zoo.forecast` of this fit."""
+        from zoo.forecasting.run import forecast
+
+        return forecast(self, horizon, **arguments)
 
     def save(self, path: str | Path, *, force: bool = False) -> Path:
         """Write a run folder, with its report."""

@@ -19,7 +19,8 @@ from zoo.errors import InputError, StorageError
 from zoo.runs.archive import to_json
 
 FORMAT = 1
-RUN, COMPARISON, REPLICATION = RECORDS = "run.json", "compare.json", "replication.json"
+RECORDS = "run.json", "compare.json", "replication.json", "forecast.json", "scores.json"
+RUN, COMPARISON, REPLICATION, FORECAST, SCORES = RECORDS
 CHECKPOINT = "checkpoint"
 
 _STAGED, _COMMITTED, _LOCK = ".staged", ".committed", ".lock"

@@ -13,11 +13,12 @@ from pydantic import Field, model_validator
 
 from zoo.contract import Arrays, CheckSetup, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import numeric, require_varying
-from zoo.declare.dsge import design, program
+from zoo.declare.dsge import design, forecast, program
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.economy import Economy, economy_of
 from zoo.declare.dsge.samplers import samplers
 from zoo.errors import InputError, listed, unknown
+from zoo.forecasting import Forecaster
 from zoo.level_variance.posterior import OBSERVATIONS, VARIANCE
 from zoo.report.content import Analysis
 from zoo.report.recessions import Recessions
@@ -103,6 +104,9 @@ class EquationModel(Model):
         from zoo.declare.dsge.analysis import analyse
 
         return analyse(self, fit, {})
+
+    def forecaster(self, problem: Problem) -> Forecaster:
+        return forecast.forecaster(self.economy, problem, self.observed_table)
 
     def check_setup(self) -> CheckSetup:
         names = list(self.economy.equations.observables)

@@ -1,0 +1,184 @@
+"""Newer data, laid over those of a stored run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from zoo.contract import Tables
+from zoo.data import SOURCE_KEYS, read_table
+from zoo.data.columns import column_named
+from zoo.errors import InputError, listed
+from zoo.forecasting.hook import Forecaster
+from zoo.forecasting.timeline import last_observed
+from zoo.runs.case import Case, Data, Date, excluded_rows, open_case
+from zoo.runs.request import build_request
+
+# Smaller changes, as a share of a column's sd, come from saving a file with fewer digits.
+_ROUNDING = 1e-9
+
+
+class Update(NamedTuple):
+    rows: pd.DataFrame
+    """What the forecaster reads from the stored and the new data together."""
+    changes: pd.DataFrame
+    """By date and series: the stored value, if any, and the new one."""
+    about: str
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def revised(self) -> pd.DataFrame:
+        return self.changes.dropna()
+
+
+def read_update(case: Case, forecaster: Forecaster, data: Data, end: Date | None) -> Update:
+    """New values replace stored ones; what the new data leave out stays as it was."""
+    newer, stored = _open(case, data, end), forecaster.read(case.tables)
+    notes = [note for table in newer.tables.values() for note in table.attrs.get("notes", ())]
+    rows = forecaster.read(_merged(case, newer.tables, notes))
+    rows = rows.loc[stored.index[0] :]
+    _require_a_used_column(newer.tables, rows, notes)
+    before = stored.reindex(rows.index)
+    differs = rows.notna() & ~((rows - before).abs() <= _ROUNDING * stored.std())
+    changes = pd.DataFrame({"stored": before.stack(), "new": rows.stack()})[differs.stack()]
+    update = Update(rows, changes.rename_axis(["date", "series"]), newer.about, notes, [])
+    _describe(update, forecaster, stored)
+    return update
+
+
+def _open(case: Case, data: Data, end: Date | None) -> Case:
+    if isinstance(data, str | Path) and Path(data).suffix.lower() == ".toml":
+        sample = build_request(data).sample
+        if "data" not in sample:
+            raise InputError(f"{data} names no data.")
+        return open_case(case.model, sample["data"], end=end, folder=sample.get("folder", "."))
+    if isinstance(data, str) and data in ("example", "paper"):
+        return open_case(case.model, data, end=end)
+    main = next(iter(case.model.tables))
+    by_table = data if isinstance(data, Mapping) and not set(data) & SOURCE_KEYS else {main: data}
+    described = (case.origin or {}).get("data", {})
+    sources = {
+        name: _read_as_before(source, described.get(name), case.tables.get(name))
+        for name, source in by_table.items()
+    }
+    return open_case(case.model, sources, end=end)
+
+
+def _read_as_before(source: Any, described: Any, stored: pd.DataFrame | None) -> Any:
+    """A bare file takes the settings and formulas with which the run read its own."""
+    if isinstance(source, Mapping | list) or stored is None:
+        return source
+    if isinstance(source, str | Path) and isinstance(described, Mapping) and "sources" not in described:
+        # Where the old file ended says nothing of the new one.
+        kept = {key: value for key, value in described.items() if key not in ("catalogue", "last_line")}
+        return kept | {"file": source}
+    return (
+        source if _dates_show_frequency(source) else {"file": source, "frequency": frequency_of(stored.index)}
+    )
+
+
+def _dates_show_frequency(source: Any) -> bool:
+    """One row dated 2024-01-01 may be a day, a month, a quarter or a year."""
+    try:
+        return len(read_table(source)) > 2
+    except InputError:
+        return False
+
+
+def frequency_of(dates: pd.Index) -> str:
+    """The frequency as the reader's settings spell it."""
+    return {"A": "Y", "B": "D"}.get(dates.freqstr[0], dates.freqstr[0])
+
+
+def _merged(case: Case, newer: Tables, notes: list[str]) -> Tables:
+    tables = dict(case.tables)
+    excluded = (case.origin or {}).get("exclude", ())
+    for name, table in newer.items():
+        if name in tables and case.model.tables[name] == "series":
+            tables[name] = _overlaid(tables[name], table, excluded, notes)
+        else:
+            notes.append(f"The new table {name!r} is not used: only series that the run had are updated.")
+    return tables
+
+
+def _overlaid(
+    stored: pd.DataFrame, newer: pd.DataFrame, excluded: list[str], notes: list[str]
+) -> pd.DataFrame:
+    if newer.index.freq != stored.index.freq:
+        raise InputError(
+            f"The new data are dated like {newer.index[-1]}, but the run's like {stored.index[-1]}. "
+            "Give them at the run's frequency."
+        )
+    if newer.index[-1] < stored.index[0]:
+        raise InputError(
+            f"The new data end in {newer.index[-1]}, before the run's begin in {stored.index[0]}."
+        )
+    dates = pd.period_range(stored.index[0], max(stored.index[-1], newer.index[-1]), name="date")
+    merged, faults, refilled = stored.reindex(dates), dict(stored.attrs.get("faults", {})), set()
+    blanked = excluded_rows(stored.index, excluded).reindex(dates, fill_value=False) if excluded else False
+    for name in stored.select_dtypes("number"):
+        if (own := _spelled_in(newer, name)) is None:
+            continue
+        values = newer[own].reindex(dates)
+        if not pd.api.types.is_numeric_dtype(values):
+            faults[name] = newer.attrs.get("faults", {}).get(own, f"Column {own!r} holds text, not numbers.")
+            merged[name] = values  # refused if the model reads it
+            continue
+        # The run may have excluded these dates on purpose, and its draws have not seen them.
+        gaps = (merged[name].isna() & merged[name].bfill().notna()) | blanked
+        refilled |= set(dates[gaps & values.notna()])
+        merged[name] = values.mask(gaps).fillna(merged[name])
+    if refilled:
+        notes.append(
+            f"What the run left out or lacked inside its sample stays missing: {listed(sorted(refilled))}."
+        )
+    merged.attrs = {"faults": faults}
+    return merged
+
+
+def _spelled_in(table: pd.DataFrame, name: str) -> str | None:
+    try:
+        return column_named(table, name)
+    except InputError:
+        return None
+
+
+def _require_a_used_column(newer: Tables, rows: pd.DataFrame, notes: list[str]) -> None:
+    absent = [name for name in rows if all(_spelled_in(table, name) is None for table in newer.values())]
+    if len(absent) == rows.shape[1]:
+        found = listed(name for table in newer.values() for name in table)
+        raise InputError(
+            f"The new data have none of the model's columns ({listed(absent)}). They have: {found}."
+        )
+    if absent:
+        notes.append(f"The new data have no column {listed(map(repr, absent))}; the stored values stand.")
+
+
+def _describe(update: Update, forecaster: Forecaster, stored: pd.DataFrame) -> None:
+    rows, changes, _, notes, warnings = update
+    was, now = last_observed(forecaster, stored), last_observed(forecaster, rows)
+    added = changes.index.difference(update.revised.index)
+    if len(added):
+        notes.append(f"{len(added)} new value(s), at {listed(added.unique('date'))}.")
+    if changes.empty:
+        warnings.append(
+            f"The new data add nothing: they neither extend the sample, which ends in {was}, nor revise it."
+        )
+    elif now <= was:
+        notes.append(f"The new data do not extend the sample, which still ends in {was}.")
+    if len(skipped := rows.loc[was + 1 : now].index[rows.loc[was + 1 : now].isna().all(axis=1)]):
+        warnings.append(f"There are no data for {listed(skipped)}, so they count as missing.")
+    for name, revised in update.revised.groupby("series", sort=False):
+        change = revised["new"] - revised["stored"]
+        date = change.abs().idxmax()[0]
+        notes.append(
+            f"{len(revised)} stored value(s) of {name} are revised, the most at {date}: "
+            f"from {stored.at[date, name]:.6g} to {rows.at[date, name]:.6g}."
+        )
+        if len(revised) > stored[name].count() / 2 and change.abs().median() > stored[name].diff().std() / 2:
+            warnings.append(
+                f"Most of {name} has changed, typically by {change.abs().median():.3g}. If its units or its base "
+                "have changed, the stored draws no longer suit it: fit the model again."
+            )

@@ -1,0 +1,202 @@
+"""`zoo.log_scores`: out-of-sample log predictive densities, from recursive refits."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from pydantic import Field
+from scipy.special import logsumexp, softmax
+
+from zoo.contract import Problem
+from zoo.data import parse_date
+from zoo.errors import ConvergenceWarning, InputError, listed
+from zoo.forecasting import compiled
+from zoo.forecasting.hook import Forecaster
+from zoo.forecasting.mixture import effective_size
+from zoo.forecasting.origins import refit_origins
+from zoo.forecasting.output import require_free
+from zoo.forecasting.run import MOST_HORIZON, stored_draws
+from zoo.forecasting.score_result import JOINT, Scores
+from zoo.forecasting.timeline import Timeline, fitted_dates, last_observed
+from zoo.options import Options
+from zoo.runs.case import Case, Data, Date
+from zoo.runs.fit import Fit
+from zoo.runs.request import ModelSpec, build_request
+from zoo.runs.running import require_few_enough_draws, run_in_memory
+from zoo.sampling.settings import Settings
+
+_SCORED_SHARE = 0.25
+_MOST_SCORED_DRAWS = 4000
+_CANDIDATES = 16
+
+
+class _Plan(Options):
+    every: int = Field(ge=1, le=10**4)
+    horizon: int = Field(ge=1, le=MOST_HORIZON)
+
+
+@dataclass(frozen=True)
+class _Padded(Case):
+    """A case whose problem runs on, unobserved, past its data."""
+
+    padded: Problem | None = None
+
+    @property
+    def problem(self) -> Problem:  # type: ignore[override]
+        assert self.padded is not None
+        return self.padded
+
+
+def log_scores(
+    model: ModelSpec,
+    data: Data | None = None,
+    *,
+    first: Date | None = None,
+    every: int = 4,
+    horizon: int = 1,
+    force: bool = False,
+    options: Mapping[str, Any] | None = None,
+    **arguments: Any,
+) -> Scores:
+    """Score each date by its predictive density, given only the data until `horizon` periods before it.
+
+    The model is fitted to the data through `first` (by default, three quarters of the sample), and again every
+    `every` periods, priors and means included. In between, the last fit's draws are reweighted by the newer data.
+    Other arguments are those of `zoo.fit`.
+    """
+    plan = _Plan(every=every, horizon=horizon)
+    request = build_request(model, options, data=data, **arguments)
+    require_few_enough_draws(request.model, request.settings)
+    if request.out is not None:
+        require_free(request.out, Scores.record_name, force)
+    scores = _scores(request.case(), request.settings, first, plan)
+    if request.out is not None:
+        scores.save(request.out, force=force)
+    if not scores.converged:
+        warnings.warn(scores.warnings[0], ConvergenceWarning, stacklevel=2)
+    return scores
+
+
+def _scores(case: Case, settings: Settings, first: Date | None, plan: _Plan) -> Scores:
+    forecaster, dates = case.model.forecaster(case.problem), fitted_dates(case.problem)
+    if forecaster.system is None:
+        raise InputError(
+            f"{case.model.name} forecasts by simulation, and has no predictive density to score."
+        )
+    rows = forecaster.read(case.tables)
+    latest = min(last_observed(forecaster, rows), dates[-1]) - plan.horizon
+    if latest < dates[0]:
+        raise InputError(
+            f"The sample, {dates[0]} to {dates[-1]}, is too short for a horizon of {plan.horizon}."
+        )
+    usual = min(dates[int(len(dates) * (1 - _SCORED_SHARE))] - 1, latest)
+    origins = refit_origins(usual if first is None else first, plan.every, dates[0], latest, "Set --first.")
+    known = {origin: _known_at(case, origin) for origin in origins}  # any refusal comes before any sampling
+    ends = {origin: fitted_dates(one.problem)[-1] for origin, one in known.items()}
+    stretches = {origin: pd.period_range(origin, min(origin + plan.every - 1, latest)) for origin in origins}
+    # One length for every stretch, so that the scoring compiles once too.
+    steps = max(stretches[origin][-1].ordinal - ends[origin].ordinal + 1 for origin in origins)
+    longest = max(ends.values())
+    tables, fits, errors = [], {}, {}
+    for origin, one in known.items():
+        # Independent streams, so that the refits' errors add in squares; and the same whatever `first` is.
+        seed = int(np.random.SeedSequence([settings.seed, origin.ordinal % 2**32]).generate_state(1)[0])
+        fit = run_in_memory(_lengthened(one, longest), settings.updated({"seed": seed}))
+        own = fit.model.forecaster(fit.problem)
+        timeline = Timeline.of(own, one.problem, rows, longest + steps + plan.horizon - 1)
+        draws = stored_draws(fit, own, _MOST_SCORED_DRAWS)
+        found = compiled.score(fit.model, timeline, draws, seed, _CANDIDATES, steps, plan.horizon)
+        wanted = stretches[origin].asi8 - ends[origin].ordinal
+        columns, errors[origin] = _estimates(found, wanted, fit.record["chains"] if own.needs else 1)
+        targets = stretches[origin] + plan.horizon
+        index = pd.MultiIndex.from_product([targets, [JOINT, *own.series]], names=["date", "series"])
+        tables.append(pd.DataFrame(columns, index).assign(refit=origin).dropna())
+        fits[origin] = _convergence(fit)
+    return Scores(
+        case.model.name,
+        pd.concat(tables),
+        pd.DataFrame.from_dict(fits, orient="index").rename_axis("origin"),
+        pd.Series(np.linalg.norm(list(errors.values()), axis=0), [JOINT, *forecaster.series]),
+        {**plan.model_dump(), "sampler": settings.sampler, "seed": settings.seed, "data": case.about},
+        [*forecaster.notes, *_regressors_note(forecaster, plan.horizon)],
+    )
+
+
+def _regressors_note(forecaster: Forecaster, horizon: int) -> list[str]:
+    if ahead := [name for name, shift in forecaster.given.items() if shift + horizon > 0]:
+        return [f"The scores take the realised later values of {listed(ahead)} as given."]
+    return []
+
+
+def _known_at(case: Case, origin: pd.Period) -> Case:
+    """The case as it stood at `origin`. A row that covers a longer period counts once that period is over."""
+    tables = {name: table[table.index.end_time <= origin.end_time] for name, table in case.tables.items()}
+    model = case.model
+    if excluded := getattr(model, "exclude", None):  # a model refuses to exclude a date that it lacks
+        model = model.updated(
+            {"exclude": [date for date in excluded if parse_date(date, origin.freqstr) <= origin]}
+        )
+    cut = replace(case, model=model, tables=tables, origin=None)
+    try:
+        for name in (name for name, table in tables.items() if table.empty):
+            raise InputError(f"Table {name!r} has no rows yet.")
+        _ = cut.problem
+    except InputError as error:
+        raise InputError(
+            f"The data through {origin} cannot be fitted. {error} Or set a later --first."
+        ) from None
+    return cut
+
+
+def _lengthened(case: Case, last: pd.Period) -> Case:
+    pad = case.model.forecaster(case.problem).pad
+    if pad is None:
+        return case
+    padded = pad(last.ordinal - fitted_dates(case.problem)[-1].ordinal)
+    return _Padded(case.model, case.tables, case.about, case.simulated, padded=padded)
+
+
+def _estimates(
+    found: compiled.Scored, steps: np.ndarray, chains: int
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The scores' columns by date and series, and the error of each series' sum.
+
+    A score is the log of a ratio of two means over the draws. Its error follows by the delta method.
+    """
+    past, with_target = np.asarray(found.past)[:, steps, None], np.asarray(found.with_target)[:, steps]
+    if not (np.isfinite(past).all() and np.isfinite(with_target).all()):
+        raise InputError(
+            "A predictive density is not finite: the first sample may be too short to pin down the model's states, "
+            "or a regressor may be missing. Try a later --first."
+        )
+    seen = np.asarray(found.present)[0, steps]
+    seen = np.column_stack([seen.any(axis=1), seen])
+    shares = softmax(with_target, axis=0)
+    influence = len(past) * (shares - softmax(past, axis=0))
+    columns = {
+        "log_score": logsumexp(with_target, axis=0) - logsumexp(past, axis=0),
+        "mcse": _errors(influence, chains),
+        "effective_draws": effective_size(shares),
+    }
+    table = {name: np.where(seen, values, np.nan).ravel() for name, values in columns.items()}
+    return table, _errors(influence.sum(axis=1), chains)
+
+
+def _errors(influence: np.ndarray, chains: int) -> np.ndarray:
+    """The Monte Carlo error of each mean over the first axis, on which the chains follow one another."""
+
+    def error(values: np.ndarray) -> float:
+        if np.ptp(values) < 1e-12:
+            return 0.0
+        return float(values.std() / np.sqrt(array_stats.ess(values.reshape(chains, -1), method="mean")))
+
+    return np.apply_along_axis(error, 0, influence)
+
+
+def _convergence(fit: Fit) -> dict[str, Any]:
+    kept = {name: fit.record[name] for name in ("converged", "max_r_hat", "min_ess", "draws")}
+    return kept | {"compile_seconds": fit.record["seconds"]["compile"]}
