@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from zoo import registry
 from zoo.contract import Model
@@ -17,7 +17,14 @@ ModelSpec = Model | type[Model] | str | Path
 """A model, its class, its registered name, a TOML file, or `file.py:Name`."""
 
 _SAMPLE_KEYS = ("data", "start", "end", "exclude")
-_RUN_KEYS = (*_SAMPLE_KEYS, "out", *Settings.model_fields)
+RUN_KEYS = (*_SAMPLE_KEYS, "out", *Settings.model_fields)
+
+
+class RunFile(NamedTuple):
+    """A run file that has been read already."""
+
+    path: Path
+    content: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -32,11 +39,13 @@ class Request:
         return open_case(self.model, **self.sample)
 
 
-def build_request(model: ModelSpec, options: Mapping[str, Any] | None = None, **given: Any) -> Request:
+def build_request(
+    model: ModelSpec | RunFile, options: Mapping[str, Any] | None = None, **given: Any
+) -> Request:
     """Lay `options` and the run keys in `given` over what `model` brings. A None in `given` changes nothing."""
     given = {key: value for key, value in given.items() if value is not None}
-    for key in set(given) - {*_RUN_KEYS, "folder"}:
-        raise unknown("argument", key, _RUN_KEYS)
+    for key in set(given) - {*RUN_KEYS, "folder"}:
+        raise unknown("argument", key, RUN_KEYS)
     model_class, own_options, keys = _resolve(model)
     options = merged(own_options, options or {})
     if "exclude" in options and "exclude" not in model_class.model_fields:
@@ -69,8 +78,10 @@ def _with_reading(data: Any, settings: Any) -> dict[str, Any]:
     return {**data, **{table: _with_reading(data.get(table), own) for table, own in settings.items()}}
 
 
-def _resolve(model: ModelSpec) -> tuple[type[Model], dict[str, Any], dict[str, Any]]:
+def _resolve(model: ModelSpec | RunFile) -> tuple[type[Model], dict[str, Any], dict[str, Any]]:
     """The model's class, its options, and the run keys that come with it."""
+    if isinstance(model, RunFile):
+        return _read_run_file(*model)
     if isinstance(model, Model):
         return type(model), model.model_dump(exclude_unset=True), {}
     if isinstance(model, type) and issubclass(model, Model):
@@ -84,9 +95,13 @@ def _resolve(model: ModelSpec) -> tuple[type[Model], dict[str, Any], dict[str, A
     return registry.model_class(str(model)), {}, {}
 
 
-def _read_run_file(path: Path) -> tuple[type[Model], dict[str, Any], dict[str, Any]]:
-    content = read_toml(path)
-    keys = {key: content.pop(key) for key in _RUN_KEYS if key in content} | {"folder": path.parent}
+def _read_run_file(
+    path: Path, read: Mapping[str, Any] | None = None
+) -> tuple[type[Model], dict[str, Any], dict[str, Any]]:
+    content = read_toml(path) if read is None else dict(read)
+    for key in {"grid", "windows", "simulations"} & set(content):
+        raise InputError(f"{path} has {key!r}, so it describes many fits. Run it with: zoo batch {path}")
+    keys = {key: content.pop(key) for key in RUN_KEYS if key in content} | {"folder": path.parent}
     for key in ("model", "kind", "out"):
         if not isinstance((content | keys).get(key, ""), str):
             raise InputError(f'{path}: {key!r} must be a text in quotes, as in {key} = "...".')
@@ -95,7 +110,7 @@ def _read_run_file(path: Path) -> tuple[type[Model], dict[str, Any], dict[str, A
     if "kind" in content:
         return registry.kind_class(content.pop("kind")), content, keys
     for key in set(content) - {"model", "options", "priors"}:
-        error = unknown("key", key, ["model", "options", "priors", *_RUN_KEYS], str(path))
+        error = unknown("key", key, ["model", "options", "priors", *RUN_KEYS], str(path))
         raise InputError(f"{error} A model's options go under [options].")
     if "model" not in content:
         raise InputError(
