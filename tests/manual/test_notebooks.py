@@ -1,0 +1,136 @@
+"""The notebooks, executed with fewer draws, and every model's report in a browser."""
+
+import json
+import os
+import re
+import sys
+from importlib.util import find_spec
+
+import pytest
+from filelock import FileLock
+
+import zoo
+from support import ROOT, lacking
+from support.browser import chromium, faults_of
+from support.manual import text_of
+from zoo.registry import summaries
+
+NOTEBOOKS = sorted(file.stem for file in (ROOT / "notebooks").glob("*.ipynb"))
+PAPERS = ["cay", "disasters", "dsge-sv", "financial-cycle", "functional-var"]
+
+_FIRST_CELL = f"""
+import sys
+sys.path.insert(0, {str(ROOT / "tests")!r})
+from support.shortening import shorten
+import zoo.data.catalogue
+shorten()
+zoo.data.catalogue.fetch = None  # a notebook needs no paper's file
+"""
+
+
+def _cells(name):
+    return json.loads(text_of(f"notebooks/{name}.ipynb"))["cells"]
+
+
+@pytest.fixture(scope="session")
+def executed(tmp_path_factory):
+    """Runs a notebook once, whichever worker asks, and gives its folder. Its last fit is saved there as `run`."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def execute(name):
+        if not (find_spec("nbclient") and find_spec("ipykernel")):
+            lacking('executing notebooks needs pip install ".[manual]"')
+        folder = shared / f"notebook-{name}"
+        with FileLock(f"{folder}.lock"):
+            if not (folder / "executed.ipynb").exists():
+                _execute(name, folder)
+        return folder
+
+    return execute
+
+
+def _execute(name, folder):
+    import nbformat
+    from nbclient import NotebookClient
+
+    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
+    nbformat.validate(notebook)
+    saved = {"nuts-against-gibbs": "comparison"}.get(name, "fit")
+    first, last = map(nbformat.v4.new_code_cell, (_FIRST_CELL, f"{saved}.save('run', force=True)"))
+    notebook.cells = [first, *notebook.cells, last]
+    # A kernel of this very interpreter, whatever kernels the user has registered.
+    kernel = folder / "jupyter" / "kernels" / "zoo-test"
+    kernel.mkdir(parents=True, exist_ok=True)
+    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    (kernel / "kernel.json").write_text(
+        json.dumps({"argv": command, "display_name": "", "language": "python"})
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JUPYTER_PATH", str(folder / "jupyter"))
+        NotebookClient(notebook, kernel_name="zoo-test", timeout=1200).execute(cwd=str(folder))
+    nbformat.write(notebook, folder / "executed.ipynb")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as opened:
+        yield opened
+
+
+def test_notebooks_are_listed_and_stored_without_outputs():
+    assert {*PAPERS, "nuts-against-gibbs"} == set(NOTEBOOKS)
+    for name in NOTEBOOKS:
+        assert f"({name}.ipynb)" in text_of("notebooks/README.md")
+        code = [cell for cell in _cells(name) if cell["cell_type"] == "code"]
+        assert not any(cell["outputs"] or cell["execution_count"] for cell in code)
+        assert sum(len(re.findall(r"^data = ", "".join(cell["source"]), re.M)) for cell in code) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_notebook_runs_offline_and_ends_in_a_figure(name, executed):
+    cells = json.loads((executed(name) / "executed.ipynb").read_text(encoding="utf-8"))["cells"]
+    *_, last, _ = (cell for cell in cells if cell["cell_type"] == "code")
+    assert "image/png" in last["outputs"][-1]["data"]
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("offline", "few_draws")
+@pytest.mark.parametrize("name", [*PAPERS, "nuts-against-gibbs"])
+def test_one_line_switches_a_notebook_to_the_papers_data(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join("".join(cell["source"]) for cell in _cells(name) if cell["cell_type"] == "code")
+    session = {}
+    exec(code.replace('data = "example"', 'data = "paper"'), session)
+    fit = session["fit"] if name in PAPERS else session["comparison"].best
+    assert fit.record["data"]["about"] == fit.model.dataset("paper").about
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_draws")
+@pytest.mark.parametrize("name", [*summaries(), *sorted({*NOTEBOOKS} - {*PAPERS})])
+def test_a_report_needs_no_network_and_fits_the_window(name, browser, executed, tmp_path):
+    """With ZOO_SCREENSHOTS set to a folder, it leaves pictures there."""
+    if name in NOTEBOOKS:
+        run = executed(name) / "run"
+    else:
+        zoo.fit(name, out=(run := tmp_path))
+    pictures = os.environ.get("ZOO_SCREENSHOTS")
+    assert faults_of(browser, run / "report.html", pictures and f"{pictures}/{name}") == []
+    drawings = list((run / "figures").glob("*.svg"))
+    assert len(drawings) >= 3
+    assert not [file.name for file in drawings if "mathdefault" in file.read_text(encoding="utf-8")]
+
+
+@pytest.mark.slow
+def test_the_browser_notices_each_kind_of_fault(browser, tmp_path):
+    page = tmp_path / "report.html"
+    page.write_text('<img alt="logo" src="logo.png"><div style="width: 600px">wide</div>')
+    assert set(faults_of(browser, page)) == {
+        f"request: {(tmp_path / 'logo.png').resolve().as_uri()}",
+        "desktop broken image: logo",
+        "phone broken image: logo",
+        "phone overflow: the page scrolls sideways",
+        "phone overflow: DIV",
+    }
