@@ -8,7 +8,7 @@ import pandas as pd
 
 from zoo.declare.dsge import analysis
 from zoo.level_variance.reporting import posterior_row
-from zoo.models.dsge_sv.figures import RESPONSE_GROUPS, premium_chart
+from zoo.models.dsge_sv.figures import LABELS, RESPONSE_GROUPS, premium_chart
 from zoo.models.dsge_sv.program import SOURCES
 from zoo.report.content import Analysis, Table
 from zoo.runs.fit import Fit
@@ -28,7 +28,7 @@ def premium_table(fit: Fit) -> Table:
 
 
 def analyse(model: DsgeSv, fit: Fit) -> Analysis:
-    common, premium = analysis.analyse(model, fit, RESPONSE_GROUPS), premium_table(fit)
+    common, premium = analysis.analyse(model, fit, RESPONSE_GROUPS, LABELS), premium_table(fit)
     return Analysis(
         [*common.tables[:2], premium, *common.tables[2:]],
         [*common.charts[:3], premium_chart(fit, model.recessions), *common.charts[3:]],

@@ -16,6 +16,32 @@ RESPONSE_GROUPS = {
     ),
 }
 
+LABELS = {
+    "e_v": "time preference",
+    "e_nu": "investment",
+    "e_z": "technology",
+    "y": "output",
+    "c": "consumption",
+    "i": "investment",
+    "k": "capital",
+    "w": "compensation",
+    "d": "dividends",
+    "j": "total wealth",
+    "h": "human wealth",
+    "q": "Tobin's q",
+    "rf": "safe rate",
+    "EXR": "excess return",
+    "RFR": "observed safe rate",
+    "CGR": "consumption growth",
+    "IGR": "investment growth",
+    "WGR": "compensation growth",
+    "sdf": "discount factor",
+    "return_on_wealth": "return on wealth",
+    "return_on_equity": "return on equity",
+    "return_on_human_wealth": "return on human wealth",
+}
+"""Words for the figures. The CSV files keep the names of economy.toml."""
+
 
 def premium_chart(fit: Fit, recessions: Recessions) -> Chart:
     level = 4 * float(fit.posterior["equity_premium"].mean())

@@ -1,22 +1,21 @@
 """The manual's DSGE files, and the paper's reference values."""
 
 import json
-import re
 import tomllib
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
-from support import ROOT, reference
+from support import reference
+from support.manual import saved_file
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.diagnose import require_solution
 from zoo.declare.dsge.economy import economy_of
 
 
 def manual_text(name):
-    manual = (ROOT / "docs" / "declaring.md").read_text(encoding="utf-8")
-    return re.search(rf"```toml\n# {name}\.toml\n(.*?)```", manual, re.DOTALL)[1]
+    return saved_file("docs/declaring.md", f"{name}.toml")
 
 
 def manual_keys(name):

@@ -20,25 +20,33 @@ _METADATA: dict[str, dict[str, Any]] = {
 }
 
 
-def rendered(chart: Chart, formats: Sequence[str] = FORMATS) -> dict[str, bytes]:
-    """The chart in each format. It is laid out once, which costs more than drawing it."""
+def rendered(chart: Chart, formats: Sequence[str] = FORMATS, quick: bool = False) -> dict[str, bytes]:
+    """The chart in each format. It is laid out once, which costs more than drawing it.
+
+    A `quick` PDF has Type 3 fonts. Embedding TrueType, as journals ask, would slow a report by almost half.
+    """
+    import matplotlib as mpl
+    from matplotlib.figure import Figure
+
     from zoo.report.plots import DPI, drawn, style
 
     figure, found = drawn(chart), {}
-    with style():
+    with style(), mpl.rc_context({"pdf.fonttype": 3} if quick else {}):
         if (layout := figure.get_layout_engine()) is not None:
             layout.execute(figure)
             figure.set_layout_engine(None)
         for suffix in formats:
             content = io.BytesIO()
-            figure.savefig(content, format=suffix, dpi=DPI, metadata=_METADATA[suffix])
+            Figure.savefig(figure, content, format=suffix, dpi=DPI, metadata=_METADATA[suffix])
             found[suffix] = content.getvalue()
     return found
 
 
-def write_chart(chart: Chart, folder: Path, stem: str, formats: Sequence[str] = FORMATS) -> list[Path]:
+def write_chart(
+    chart: Chart, folder: Path, stem: str, formats: Sequence[str] = FORMATS, quick: bool = False
+) -> list[Path]:
     files = []
-    for suffix, content in rendered(chart, formats).items():
+    for suffix, content in rendered(chart, formats, quick).items():
         files.append(folder / f"{stem}.{suffix}")
         files[-1].write_bytes(content)
     if chart.data is not None:

@@ -57,11 +57,12 @@ def fit_page(fit: Fit) -> Page:
         **page.facts,
         "Versions": ", ".join(f"{name} {version}" for name, version in record["versions"].items()),
     }
-    *charts, traces = charts_of(fit)
+    headline, *charts, traces = charts_of(fit)
     parts = [
         *page.parts,
-        *charts,
+        headline,
         *fit.analysis.tables,
+        *charts,
         _convergence(fit),
         *_blocks(fit),
         traces,
@@ -83,11 +84,12 @@ def cell_page(fit: Fit) -> Page:
 
 def charts_of(fit: Fit) -> list[Chart]:
     note = "Each colour is a chain. Chains that have converged cover the same range."
-    return [
-        *fit.analysis.charts,
-        Chart("densities", "Posterior densities", lambda: _densities(fit), note="All chains pooled."),
-        Chart("traces", "Traces", lambda: _traces(fit), note=note),
-    ]
+    charts = list(fit.analysis.charts)
+    if all(chart.name != "densities" for chart in charts):
+        charts.append(
+            Chart("densities", "Posterior densities", lambda: _densities(fit), note="All chains pooled.")
+        )
+    return [*charts, Chart("traces", "Traces", lambda: _traces(fit), note=note)]
 
 
 def tables_of(fit: Fit) -> list[Table]:
@@ -121,10 +123,11 @@ def telling_draws(fit: Fit, labels: pd.Index | None = None) -> dict[str, np.ndar
         listed = moving.index.isin(parameter_rows(fit).index)
         paths = moving[~listed].sort_values("ess_bulk").groupby("variable", sort=False)
         # The slowest element of each long result, and further ones, spread by ESS, if there is little else.
-        each = max(1, (_FEWEST_TRACES - listed.sum()) // max(paths.ngroups, 1))
+        each = max(1, -((listed.sum() - _FEWEST_TRACES) // max(paths.ngroups, 1)))
         of_paths = [group.iloc[:: -(-len(group) // each)] for _, group in paths]
         rows = pd.concat([moving[listed].head(_MOST_TRACES - min(3, sum(map(len, of_paths)))), *of_paths])
-        labels = (rows if len(rows) else summary).index[:_MOST_TRACES]
+        most = min(_MOST_TRACES, max(_FEWEST_TRACES, listed.sum() + paths.ngroups))
+        labels = (rows if len(rows) else summary).index[:most]
     found = {}
     for label in labels:
         array = fit.posterior[summary.loc[label, "variable"]]

@@ -26,7 +26,7 @@ def write_page(page: Page, folder: Path) -> None:
             files[1].write_text(latex(part.frame), encoding="utf-8")
             shown = _table(part)
         else:
-            files = write_chart(part, room, stem)
+            files = write_chart(part, room, stem, quick=True)
             shown = _chart(part, (room / f"{stem}.png").read_bytes())
         links = [file.relative_to(folder).as_posix() for file in files]
         parts.append(shown | {"files": links, "anchor": f"{room.name}-{stem}"})

@@ -175,7 +175,7 @@ def plot_densities(axes: Axes, samples: Mapping[str, np.ndarray], bins: int = 40
         axes.fill_between(centres, density, color=line.get_color(), alpha=0.2 / len(finite), linewidth=0)
     axes.set(yticks=[], ylim=(0, None))
     axes.spines["left"].set_visible(False)
-    axes.locator_params(axis="x", nbins=4)
+    axes.locator_params(axis="x", nbins=3, min_n_ticks=2)
 
 
 def _plot_probabilities(axes: Axes, samples: Mapping[str, np.ndarray], values: np.ndarray) -> None:

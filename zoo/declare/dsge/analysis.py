@@ -51,15 +51,19 @@ def _bands(draws: np.ndarray, **axes: Sequence[Any]) -> pd.DataFrame:
     )
 
 
-def response_chart(name: str, title: str, responses: pd.DataFrame, series: Sequence[str]) -> Chart:
+def response_chart(
+    name: str, title: str, responses: pd.DataFrame, series: Sequence[str], labels: Mapping[str, str] = {}
+) -> Chart:
     bands = pd.concat({one: responses.xs(one) for one in series}, names=["series"])
     note = (
         "To one standard deviation at the mean variance; variables in logs are in percent. Mean and 90% band."
     )
-    return Chart(name, title, partial(figures.responses, bands), bands, note)
+    return Chart(name, title, partial(figures.responses, bands.rename(labels)), bands, note)
 
 
-def _response_charts(responses: pd.DataFrame, groups: Mapping[str, tuple[str, Sequence[str]]]) -> list[Chart]:
+def _response_charts(
+    responses: pd.DataFrame, groups: Mapping[str, tuple[str, Sequence[str]]], labels: Mapping[str, str]
+) -> list[Chart]:
     """The model's own `groups`, then all other series a page at a time."""
     shown = {name for _, series in groups.values() for name in series}
     rest = [name for name in responses.index.unique("series") if name not in shown]
@@ -68,7 +72,7 @@ def _response_charts(responses: pd.DataFrame, groups: Mapping[str, tuple[str, Se
         f"responses_{number}": (f"Responses of {listed(page)}", page) for number, page in enumerate(pages, 1)
     }
     return [
-        response_chart(name, title, responses, series)
+        response_chart(name, title, responses, series, labels)
         for name, (title, series) in {**groups, **others}.items()
     ]
 
@@ -85,7 +89,13 @@ def _warnings(economy: Economy, fit: Fit) -> list[str]:
     return found
 
 
-def analyse(model: EquationModel, fit: Fit, groups: Mapping[str, tuple[str, Sequence[str]]]) -> Analysis:
+def analyse(
+    model: EquationModel,
+    fit: Fit,
+    groups: Mapping[str, tuple[str, Sequence[str]]],
+    labels: Mapping[str, str] = {},
+) -> Analysis:
+    """`groups` are figures of responses, as (title, series). `labels` rename series and shocks in the figures."""
     economy, data = model.economy, fit.problem.context
     draws = {
         name: fit.draws(name, _DRAWS)
@@ -126,14 +136,17 @@ def analyse(model: EquationModel, fit: Fit, groups: Mapping[str, tuple[str, Sequ
             )
         )
     charts += [
-        *_response_charts(responses, groups),
-        Chart("variance_decomposition", "Variance decomposition", partial(figures.shares, shares), shares,
+        *_response_charts(responses, groups, labels),
+        Chart("variance_decomposition", "Variance decomposition",
+              partial(figures.shares, shares.rename(labels)), shares,
               "Mean percent of the forecast-error variance, without measurement error, by horizon."),
-        Chart("historical_decomposition", "Historical decomposition", partial(figures.history, history), history,
+        Chart("historical_decomposition", "Historical decomposition",
+              partial(figures.history, history.rename(labels, level="source").rename(labels, level="series")), history,
               "Posterior means; the CSV has the bands. Volatility's part is its effect through the risk terms."),
-        Chart("smoothed", "Smoothed variables", partial(figures.smoothed, smoothed, model.recessions), smoothed,
+        Chart("smoothed", "Smoothed variables",
+              partial(figures.smoothed, smoothed.rename(labels, level="variable"), model.recessions), smoothed,
               "Deviations from the deterministic steady state, in percent for variables in logs. Mean and 90% band."),
-        Chart("priors_and_posteriors", "Priors and posteriors, overlaid",
+        Chart("densities", "Priors and posteriors, overlaid",
               partial(figures.priors_and_posteriors, economy.scope.priors, draws), parameters.frame,
               "A posterior that lies on its prior has learnt little from the data."),
     ]  # fmt: skip

@@ -34,9 +34,10 @@ def responses(bands: pd.DataFrame) -> Figure:
         # Rounding error would otherwise be blown up to fill the panel.
         plot_bands(axes, rows.droplevel([0, 1]).mask(rows.abs().to_numpy() < 1e-12 * largest[name], 0.0))
         if name == series[0]:
-            axes.set_title(f"{shock} shock", fontsize=9)
+            axes.set_title(wrapped(f"{shock} shock", 96 // len(shocks)), fontsize=9)
         if shock == shocks[0]:
             axes.set_ylabel(wrapped(name, 13), fontsize=8)
+        axes.margins(x=0.03)  # so that the axis does not hide the impact
         axes.tick_params(labelsize=7)
         axes.locator_params(axis="y", nbins=3)
         axes.locator_params(axis="x", nbins=4, integer=True, steps=[1, 2, 4, 5, 10])
@@ -54,10 +55,9 @@ def priors_and_posteriors(priors: Mapping[str, Prior], draws: Mapping[str, np.nd
         values = prior.quantile(shares)
         density = np.gradient(shares, values)
         axes.plot(values, density, color="0.35", linestyle="--", linewidth=1, label="prior")
-        near = prior.quantile(np.array([0.05, 0.95]))
-        axes.set(
-            xlim=(min(low, near[0]), max(high, near[1])), ylim=(0, max(top, min(density.max(), 2 * top)))
-        )
+        low, high = min(low, prior.quantile(0.05)), max(high, prior.quantile(0.95))
+        pad = (high - low) / 20
+        axes.set(xlim=(low - pad, high + pad), ylim=(0, max(top, min(density.max(), 2 * top))))
         axes.set_title(name)
     legend_below(figure, grid[0])
     return figure
@@ -92,6 +92,7 @@ def smoothed(bands: pd.DataFrame, recessions: Recessions) -> Figure:
     for axes, (name, rows) in zip(grid, groups, strict=True):
         shade_recessions(axes, rows.index.get_level_values("date"), recessions)
         plot_bands(axes, rows.droplevel(0))
+        axes.lines[-1].set_linewidth(1)
         axes.set_title(str(name))
         axes.locator_params(axis="y", nbins=4)
     figure.supylabel("deviation from the steady state")
