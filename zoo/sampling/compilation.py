@@ -1,6 +1,7 @@
 """Compile time: cached between processes, and measured apart."""
 
 import os
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -46,6 +47,23 @@ def counted_as_compiling() -> Iterator[None]:
         yield
     finally:
         jax.monitoring.record_event_time_span(_OUR_EVENT, began, time.time())
+
+
+@contextmanager
+def cache_hits() -> Iterator[list[str]]:
+    """What this thread takes from JAX's cache while inside."""
+    hits: list[str] = []
+    thread = threading.get_ident()
+
+    def listen(event: str, **_: object) -> None:
+        if event.endswith("/cache_hits") and threading.get_ident() == thread:
+            hits.append(event)
+
+    jax.monitoring.register_event_listener(listen)
+    try:
+        yield hits
+    finally:
+        jax.monitoring.unregister_event_listener(listen)
 
 
 @dataclass

@@ -24,12 +24,13 @@ import numpyro
 from jax.experimental import serialize_executable
 
 from zoo.sampling import cache_files
-from zoo.sampling.compilation import cache_folder, counted_as_compiling, use_persistent_cache
+from zoo.sampling.compilation import cache_folder, cache_hits, counted_as_compiling, use_persistent_cache
 from zoo.sampling.devices import current_device, trace_context
 from zoo.sampling.fingerprint import TRACED_LIBRARIES, Unkeyable, digest_of, fingerprint
 
 Value = TypeVar("Value")
 
+_FORMAT = 1
 _IRRELEVANT_FLAGS = ("cache", "log_", "logging")
 
 _log = logging.getLogger("zoo.cache")
@@ -76,8 +77,12 @@ class Program:
                 return _loaded(name, lowered.in_tree, lowered.out_tree, context[0])
         if name is None:
             return cls(lowered.compile())
-        # Code that comes out of JAX's cache cannot be stored again. An idle option makes that cache miss.
-        compiled = lowered.compile({"xla_dump_hlo_pipeline_re": uuid.uuid4().hex})
+        # Code that comes out of JAX's cache loses its kernels if it is stored again. An idle option, with a new
+        # value each time, makes that cache miss.
+        with cache_hits() as hits:
+            compiled = lowered.compile({"xla_dump_emitter_re": uuid.uuid4().hex})
+        if hits:
+            return cls(compiled)
         with _only_costing_time():
             devices = [device.id for device in compiled.runtime_executable().local_devices()]  # type: ignore[union-attr]
             cache_files.write(_file(name), (serialize_executable.serialize(compiled)[0], devices))
@@ -186,7 +191,7 @@ def _code_name(lowered: jax.stages.Lowered, context: tuple) -> str:
     # Newer JAX passes large constants beside the text.
     constants = [np.asarray(value) for value in lowered._lowering.const_args]  # type: ignore[attr-defined]
     types = [repr(leaf) for leaf in jax.tree.leaves((lowered.in_avals, lowered.out_info))]
-    return _file(f"{digest_of((lowered.as_text(), constants, types, context))}-code").name
+    return _file(f"{digest_of((lowered.as_text(), constants, types, context, _FORMAT))}-code").name
 
 
 def _loaded(name: str, in_tree: Any, out_tree: Any, platform: str) -> Program:
