@@ -10,6 +10,8 @@ from zoo.lazy import lazy_names
 
 if TYPE_CHECKING:
     from zoo.api import Check, check, compare, fit, replicate
+    from zoo.batches.result import Batch
+    from zoo.batches.running import batch
     from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler
     from zoo.errors import ConvergenceWarning, InputError
     from zoo.options import Options
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Arrays",
+    "Batch",
     "Check",
     "CheckSetup",
     "Comparison",
@@ -36,6 +39,7 @@ __all__ = [
     "Sampler",
     "Settings",
     "Simulation",
+    "batch",
     "check",
     "compare",
     "fit",
@@ -51,6 +55,8 @@ __getattr__ = lazy_names(
     __name__,
     {
         "api": ["Check", "check", "compare", "fit", "replicate"],
+        "batches.result": ["Batch"],
+        "batches.running": ["batch"],
         "contract": ["Arrays", "CheckSetup", "Dataset", "Model", "Problem", "Sampler"],
         "errors": ["ConvergenceWarning", "InputError"],
         "options": ["Options"],

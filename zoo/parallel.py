@@ -1,12 +1,12 @@
 """Work on all cores. Compiled JAX code and most of NumPy release the interpreter's lock, so threads suffice."""
 
+import atexit
+import gc
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
-
-from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -17,10 +17,17 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def collect_garbage_rarely() -> None:
+    """For our own processes. Imports and tracing make millions of lasting objects, which Python keeps rescanning."""
+    gc.set_threshold(200_000, 10, 10)
+    atexit.register(gc.freeze)  # spares the last scan
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Chains fill the cores already, and BLAS's own threads make small solves several times slower."""
     import scipy.linalg  # noqa: F401  (JAX's LAPACK is SciPy's, and only a loaded library can be limited)
+    from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1, "blas"):
         yield

@@ -8,8 +8,9 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from zoo.cli import data, models, sampling, solve, stored
+from zoo.cli import batch, data, models, sampling, solve, stored
 from zoo.errors import ConvergenceWarning, InputError, StorageError
+from zoo.parallel import collect_garbage_rarely
 
 
 class _PlainErrors(TyperGroup):
@@ -43,10 +44,12 @@ app.command()(models.check)
 app.command()(solve.solve)
 app.command()(stored.report)
 app.command()(stored.resume)
+app.command()(batch.batch)
 app.add_typer(data.app, name="data")
 
 
 def main() -> None:
+    collect_garbage_rarely()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Windows pipe may lack Greek letters

@@ -10,6 +10,8 @@ from typer import Argument, Option
 
 from zoo.errors import InputError
 
+_GRID_VALUE = re.compile(r"""(?:"[^"]*"|'[^']*'|\[[^\]]*\]|\([^)]*\)|[^,])+""")
+
 Model = Annotated[
     str, Argument(metavar="MODEL", help="A name from `zoo list`, a TOML file, or file.py:Name.")
 ]
@@ -84,6 +86,18 @@ def assignments(pairs: list[str] | None) -> dict[str, Any]:
                 raise InputError(f"{pair!r} treats {name!r} as a table, but it was given a value already.")
         table[last] = _value(text.strip())
     return values
+
+
+def grid_axis(pair: str) -> tuple[str, list[Any]]:
+    """KEY=A,B as a key and its values. A value may be a list, as in regressors=[a,y],[a]."""
+    key, equals, text = (part.strip() for part in pair.partition("="))
+    if not (key and equals and text):
+        raise InputError(f"{pair!r} is not of the form KEY=A,B.")
+    if isinstance(values := _value(f"[{text}]"), list) and not re.search(r"[(]", text):
+        words = values
+    else:
+        words = [_value(word.strip()) for word in _GRID_VALUE.findall(text) if word.strip()]
+    return key, words[0] if len(words) == 1 and isinstance(words[0], list) and words[0] else words
 
 
 def data_argument(values: list[str] | None) -> str | dict[str, str] | None:

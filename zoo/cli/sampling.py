@@ -95,13 +95,21 @@ def replicate(
 
 def run_arguments(suffix: str, given: dict[str, Any]) -> dict[str, Any]:
     """A command's flags as the arguments of its function, with the model resolved and a folder chosen."""
+    from zoo.sampling.settings import Settings
+
+    # The model, and then the runner, take seconds to import. What can be refused without them is refused first.
+    if not given["model"].lower().endswith(".toml"):
+        Settings(**{key: given[key] for key in Settings.model_fields if given.get(key) is not None})
     from zoo.runs.request import build_request
+    from zoo.sampling.plan import require_few_enough_draws
 
     readers: dict[str, Any] = {"data": flags.data_argument, "exclude": flags.names, "samplers": flags.names}
     values = {name: readers.get(name, lambda value: value)(value) for name, value in given.items()}
     del values["as_json"]
     own: dict[str, Any] = {name: values.pop(name) for name in ("force", "samplers") if name in values}
     request = build_request(values.pop("model"), flags.assignments(values.pop("options")), **values)
+    if "samplers" not in own:
+        require_few_enough_draws(request.model, request.settings)
     out = request.out or flags.new_folder(request.model.name + suffix)
     return {
         "model": request.model,

@@ -2,12 +2,12 @@
 
 import shutil
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from zoo.contract import Model
 from zoo.diagnostics.convergence import Monitor, verdict_of
 from zoo.errors import InputError
 from zoo.parallel import one_blas_thread
@@ -20,13 +20,11 @@ from zoo.runs.record import case_of, outcome_of, request_of
 from zoo.runs.stored_state import StoredState
 from zoo.sampling.devices import computing_on
 from zoo.sampling.draws import Draws, MemoryDraws
-from zoo.sampling.engine import sampler_named
-from zoo.sampling.runner import Plan, Runner, RunState
+from zoo.sampling.plan import require_few_enough_draws
+from zoo.sampling.runner import Runner, RunState
 from zoo.sampling.settings import Settings
 
 MOST_MEMORY_BYTES = 32 * 2**30
-MOST_KEPT_DRAWS = 10**7
-"""Over all chains. The diagnostics of one quantity hold them all in memory."""
 
 
 @one_blas_thread()
@@ -54,6 +52,18 @@ def run_in_folder(case: Case, settings: Settings, path: Path, force: bool) -> Fi
             ):  # refused before the first sweep, so there is nothing to resume
                 checkpoint.remove()
             raise
+
+
+def run_to_the_end(case: Case, settings: Settings, path: Path, *, report: bool = True) -> Fit:
+    """Start, resume or just open a run, in a folder that only this case and these settings can have written."""
+    with computing_on(settings), folder.claimed(path):
+        checkpoint = Checkpoint(path)
+        if not checkpoint.path.exists():
+            with suppress(InputError):  # there is no run yet, or a damaged one
+                stored = store.load(path)
+                return Fit(stored.record, stored.tree, stored.summary(), stored.state, lambda: case)
+            checkpoint.begin(request_of(case, settings), case.tables)
+        return _continue(case, _runner(case, settings), checkpoint, report)
 
 
 def resume(
@@ -117,7 +127,7 @@ def _lengthen(
 
 
 @one_blas_thread()
-def _continue(case: Case, runner: Runner, checkpoint: Checkpoint) -> Fit:
+def _continue(case: Case, runner: Runner, checkpoint: Checkpoint, report: bool = True) -> Fit:
     path = checkpoint.run
     stored, draws, notes = checkpoint.latest()
     if stored is None:
@@ -133,18 +143,9 @@ def _continue(case: Case, runner: Runner, checkpoint: Checkpoint) -> Fit:
     staged = folder.stage(path)
     write_tree(staged / store.POSTERIOR, draws, case.problem)
     fit = _as_fit(case, runner, state, draws, monitor, open_tree(staged / store.POSTERIOR), notes)
-    store.publish(fit, path, staged)
+    store.publish(fit, path, staged, report)
     fit.tree = open_tree(path / store.POSTERIOR)
     return fit
-
-
-def require_few_enough_draws(model: Model, settings: Settings) -> None:
-    plan = Plan.of(settings, sampler_named(model, settings.sampler))
-    if (kept := plan.first_draws * settings.chains) > MOST_KEPT_DRAWS:
-        raise InputError(
-            f"The run would keep {kept:,} draws over all chains, and the limit is {MOST_KEPT_DRAWS:,}. "
-            "Ask for fewer draws, or thin them with --thin."
-        )
 
 
 def _runner(case: Case, settings: Settings) -> Runner:

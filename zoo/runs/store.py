@@ -47,12 +47,12 @@ def save(fit: Fit, path: Path, force: bool) -> Path:
     return path
 
 
-def publish(fit: Fit, path: Path, staged: Path) -> None:
+def publish(fit: Fit, path: Path, staged: Path, report: bool = True) -> None:
     """Complete a staged folder that holds the draws already, and put it in place."""
     fit.summary().to_csv(staged / SUMMARY)
     write_tables(staged / DATA, fit.tables, {})
     write_archive(staged / STATE, *fit.state)
-    _commit_with_report(fit, path, staged)
+    _commit_with_report(fit, path, staged, report=report)
     Checkpoint(path).remove()
 
 
@@ -75,12 +75,15 @@ def _read_summary(file: Path) -> pd.DataFrame:
     return pd.read_csv(file, index_col="parameter", converters=numbers, keep_default_na=False)
 
 
-def _commit_with_report(fit: Fit, path: Path, staged: Path, keeping: tuple[str, ...] = ()) -> None:
+def _commit_with_report(
+    fit: Fit, path: Path, staged: Path, keeping: tuple[str, ...] = (), report: bool = True
+) -> None:
     from zoo.report.fit_page import fit_page
     from zoo.report.page import write_page
 
     fit.record["results"] = dict(fit.analysis.results)
     fit.record["warnings"] = [*fit.record["sampler_warnings"], *fit.analysis.warnings]
-    write_page(fit_page(fit), staged)
+    if report:
+        write_page(fit_page(fit), staged)
     fit.tree.close()  # Windows cannot move an open file
     folder.commit(path, folder.RUN, {key: fit.record[key] for key in fit.record if key != "format"}, keeping)

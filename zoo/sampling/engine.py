@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array, lax
 
 from zoo.contract import Arrays, Model, Sampler, Sites
-from zoo.errors import unknown
 from zoo.kernels.gibbs import GibbsState, Sweep
 from zoo.kernels.gibbs.clock import start_clock
 from zoo.parallel import thread_map
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.devices import Spread, current_device, trace_context
 from zoo.sampling.executables import Program, cached_jit, key_of, remembered, surroundings
+from zoo.sampling.plan import sampler_named
 
 _MOST_CHUNK_DRAWS = 1024
 _MOST_CHUNK_BYTES = 2**21
@@ -31,13 +31,6 @@ class Kept(NamedTuple):
 
     posterior: dict[str, Any]
     sample_stats: dict[str, Any]
-
-
-def sampler_named(model: Model, name: str) -> Sampler:
-    samplers = model.samplers()
-    if name not in samplers:
-        raise unknown("sampler", name, samplers, model.name)
-    return samplers[name]
 
 
 def run_pilot(sampler: Sampler, seed: int, arrays: Arrays) -> Any:
@@ -124,16 +117,16 @@ class Engine:
         states, draws = jax.tree.map(lambda leaf: leaf[:chains], run(self._spread.rows))
         return states, jax.tree.map(lambda leaf: leaf[:, :kept], draws)
 
-    def traced_chunk(self) -> Any:
-        """The program that `advance` runs, ready to be lowered."""
+    def chunk_function(self) -> tuple[Any, tuple]:
+        """The jitted function that `advance` runs, and the shapes of its arguments."""
 
         def advance(own: tuple, common: tuple) -> tuple[GibbsState, Kept]:
             return self.advance_chain(*own, *common)
 
         own, common = (self.state_shape, _NUMBER), (_NUMBER, self._arrays, _NUMBER, _NUMBER)
         if self._spread is None:
-            return jax.jit(advance, keep_unused=True).trace(own, common)
-        return self._spread.jitted(advance).trace(_shapes(own, len(self._spread.rows)), common)
+            return jax.jit(advance, keep_unused=True), (own, common)
+        return self._spread.jitted(advance), (_shapes(own, len(self._spread.rows)), common)
 
     def start_chain(self, seed: Array, chain: Array, arrays: Arrays) -> GibbsState:
         position = self.sampler.start(key_for(seed, _START, chain), chain, arrays)
@@ -188,7 +181,8 @@ class Engine:
     @cached_property
     def _compiled(self) -> list[Callable[..., Any]]:
         def programs() -> list[Program]:
-            lowered = [self._start.lower(_NUMBER, _NUMBER, self._arrays), self.traced_chunk().lower()]
+            chunk, shapes = self.chunk_function()
+            lowered = [self._start.lower(_NUMBER, _NUMBER, self._arrays), chunk.lower(*shapes)]
             return thread_map(partial(Program.of, stored=bool(self._key), context=surroundings()), lowered)
 
         return [program.compiled for program in remembered(self._key, "programs", programs)]

@@ -116,6 +116,11 @@ def _library_folders() -> tuple[str, ...]:
     return str(Path(np.__file__).parents[1]), *map(sysconfig.get_path, ("stdlib", "purelib", "platlib"))
 
 
+def is_installed(module: Any) -> bool:
+    """Whether a module's file lies among the installed libraries."""
+    return (getattr(module, "__dict__", {}).get("__file__") or "").startswith(_library_folders())
+
+
 def _is_ours(name: str) -> bool:
     """Whether a module is walked (true) or only named (false). Any other is refused."""
     package = name.partition(".")[0]
@@ -129,7 +134,7 @@ def _is_ours(name: str) -> bool:
         package in sys.stdlib_module_names
         or package.startswith("_cython_")
         or package in TRACED_LIBRARIES
-        or (getattr(sys.modules.get(package), "__file__", None) or "").startswith(_library_folders())
+        or is_installed(sys.modules.get(package))
     ):
         return False
     raise Unkeyable(f"{name} is not part of the zoo")

@@ -15,7 +15,8 @@ class Show(Protocol):
 
 
 @contextmanager
-def progress_bar(settings: Settings) -> Iterator[Show]:
+def progress_bar(settings: Settings, label: str | None = None) -> Iterator[Show]:
+    label = label or settings.sampler
     console = Console(stderr=True)
     if not (settings.progress and (console.is_terminal or console.is_jupyter)):
         yield lambda phase, done=0, total=None: None
@@ -23,12 +24,10 @@ def progress_bar(settings: Settings) -> Iterator[Show]:
     text = TextColumn("{task.description}", markup=False)
     count = TextColumn("{task.fields[count]}")
     with Progress(text, BarColumn(), count, TimeElapsedColumn(), console=console, transient=True) as bar:
-        task = bar.add_task(settings.sampler, total=None, count="")
+        task = bar.add_task(label, total=None, count="")
 
         def show(phase: str, done: int = 0, total: int | None = None) -> None:
             counted = f"{done:,}/{total:,}" if total else ""
-            bar.update(
-                task, description=f"{settings.sampler}: {phase}", completed=done, total=total, count=counted
-            )
+            bar.update(task, description=f"{label}: {phase}", completed=done, total=total, count=counted)
 
         yield show

@@ -4,43 +4,27 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from zoo.contract import Arrays, Model, Sampler
+from zoo.contract import Arrays, Model
 from zoo.diagnostics.convergence import Monitor
 from zoo.errors import InputError, listed
 from zoo.kernels.gibbs import GibbsState
 from zoo.sampling.compilation import timed
 from zoo.sampling.devices import Spread
 from zoo.sampling.draws import Draws, Name
-from zoo.sampling.engine import Engine, Kept, engine_for, on_device, run_pilot, sampler_named
+from zoo.sampling.engine import Engine, Kept, engine_for, on_device, run_pilot
+from zoo.sampling.plan import Plan, sampler_named
 from zoo.sampling.progress import progress_bar
 from zoo.sampling.settings import FEWEST_DRAWS, Settings
 
 # Long enough to hide the host's work, short enough for the progress bar, Ctrl-C and time budgets.
 _CHUNK_SECONDS = 0.5
-# A short run is thinned less than its sampler would like, so that this many draws a chain remain.
-_KEPT_BEFORE_THINNING = 250
+# The host's work grows with the chains, so beyond this many the chunks grow too.
+_CHAINS_A_CHUNK = 32
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 3.0
-
-
-class Plan(NamedTuple):
-    """A run's settings with the sampler's defaults filled in. Draws count those kept, a chain."""
-
-    warmup: int
-    thin: int
-    first_draws: int
-    most_draws: int
-
-    @classmethod
-    def of(cls, settings: Settings, sampler: Sampler) -> "Plan":
-        most = settings.draws or settings.max_draws or sampler.max_draws
-        thin = settings.thin or max(1, min(sampler.thin, most // _KEPT_BEFORE_THINNING))
-        first = most if settings.draws else min(sampler.first_draws, most)
-        warmup = sampler.warmup if settings.warmup is None else settings.warmup
-        return cls(warmup, thin, max(FEWEST_DRAWS, first // thin), max(FEWEST_DRAWS, most // thin))
 
 
 @dataclass
@@ -113,6 +97,7 @@ class Runner:
         engine.compile()
         state.seconds["compile"] += time.perf_counter() - began
         settings, plan, budget = self.settings, self.plan, self.settings.budget or math.inf
+        chunk_seconds = min(_CHUNK_SECONDS * max(1, settings.chains / _CHAINS_A_CHUNK), budget / 20)
         pace = 1.0  # the sweeps that fit in a chunk's time
 
         def advance(phase: str, kept: int, thin: int) -> Kept:
@@ -123,7 +108,7 @@ class Runner:
             )
             seconds = time.perf_counter() - began
             state.seconds[phase] += seconds
-            pace = min(8 * max(pace, kept * thin), kept * thin * min(_CHUNK_SECONDS, budget / 20) / seconds)
+            pace = min(8 * max(pace, kept * thin), kept * thin * chunk_seconds / seconds)
             return chunk
 
         with progress_bar(settings) as show:

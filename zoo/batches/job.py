@@ -1,0 +1,181 @@
+"""One fit of a batch: its name, its journey to a worker, and what comes back."""
+
+import hashlib
+import inspect
+import json
+import pickle
+import re
+import sys
+import threading
+import traceback
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+
+from zoo.contract import Model
+from zoo.errors import InputError, StorageError
+from zoo.runs.archive import to_json
+from zoo.runs.case import Case, open_case
+from zoo.runs.fit import Fit
+from zoo.runs.running import run_in_memory, run_to_the_end
+from zoo.sampling.fingerprint import is_installed
+from zoo.sampling.settings import Settings
+from zoo.simulation import simulate
+
+Outcome = dict[str, Any]
+"""What a worker sends back, as plain JSON: `fit` (facts about the run), `results` and `estimates`, or `error`."""
+
+ESTIMATES = ["mean", "sd", "q05", "q50", "q95", "mcse_mean", "ess_bulk", "r_hat"]
+_WITHOUT_EFFECT = {"progress", "cores", "device", "checkpoint_seconds"}
+
+# Tracing a NumPyro program is not thread-safe, and an executor may give one process several jobs at once.
+_one_at_a_time = threading.Lock()
+
+
+class Truth(NamedTuple):
+    """How a replicate's data are simulated."""
+
+    seed: int
+    fix: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    labels: Mapping[str, Any]
+    """Its values of what varies in the batch."""
+    case: Case
+    settings: Settings
+    truth: Truth | None = None
+
+    @cached_property
+    def name(self) -> str:
+        """Its folder's name, which changes with anything that changes its result."""
+        model, settings = (
+            self.case.model,
+            self.settings.model_dump(exclude=_WITHOUT_EFFECT, exclude_defaults=True),
+        )
+        parts = (
+            model.name,
+            model.model_dump(mode="json"),
+            _own_source(model),
+            settings,
+            self.case.data_hash,
+            self.truth,
+        )
+        digest = hashlib.sha256(json.dumps(json.loads(to_json(parts)), sort_keys=True).encode()).hexdigest()
+        words = "_".join(f"{key}-{value}" for key, value in self.labels.items()) or model.name
+        return f"{re.sub(r'[^A-Za-z0-9_.-]+', '', words).strip('.')[:80]}_{digest[:12]}"
+
+    def data(self) -> tuple[Case, Mapping[str, np.ndarray] | None]:
+        """The case to fit, and the true results if it is simulated."""
+        case = self.case
+        if self.truth is None:
+            return case, None
+        simulation = simulate(case.model, dict(case.tables), fix=self.truth.fix, seed=self.truth.seed)
+        tables = open_case(case.model, dict(simulation.tables)).tables
+        about = f"Simulated from {case.model.name} with seed {self.truth.seed}. Dates and regressors: {case.about}"
+        return Case(case.model, tables, about, simulated=True), simulation.truth
+
+    def packed(self) -> bytes:
+        """The job with its data, and with any code of the user's own, which a worker may be unable to import."""
+        case = self.case
+        bare = Case(case.model, case.tables, case.about, case.simulated, case.origin)
+        return cloudpickle.dumps(Job(self.labels, bare, self.settings, self.truth))
+
+
+def pack(jobs: list[Job]) -> list[bytes]:
+    before = cloudpickle.list_registry_pickle_by_value()
+    own = [
+        module for name, module in list(sys.modules.items()) if name not in before and _is_users(name, module)
+    ]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return [job.packed() for job in jobs]
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"The model cannot be sent to a worker: {error}.") from None
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def run_job(packed: bytes, folder: str | None, cores: int | None, report: bool) -> Outcome:
+    """What a worker runs. It may run twice, as after a crash, and then goes on from its checkpoint."""
+    with _one_at_a_time:
+        try:
+            job: Job = pickle.loads(packed)
+            case, truth = job.data()
+            cores = job.settings.cores or cores or _dask_threads()
+            settings = job.settings.updated({"cores": cores, "progress": False})
+            if folder is None:
+                return _outcome(run_in_memory(case, settings), truth)
+            fit = run_to_the_end(case, settings, Path(folder), report=report)
+            with fit.tree:
+                return _outcome(fit, truth)
+        except Exception as error:
+            return failure(error)
+
+
+def failure(error: BaseException) -> Outcome:
+    if isinstance(error, InputError | StorageError):
+        return {"error": str(error)}
+    return {
+        "error": f"{type(error).__name__}: {error}",
+        "traceback": "".join(traceback.format_exception(error)),
+    }
+
+
+def _outcome(fit: Fit, truth: Mapping[str, np.ndarray] | None) -> Outcome:
+    summary, record = fit.summary(), fit.record
+    estimates = summary[ESTIMATES]
+    if truth is not None:
+        true = np.full(len(summary), np.nan)
+        for name, value in truth.items():
+            if (rows := (summary["variable"] == name).to_numpy()).sum() == value.size:
+                true[rows] = value.ravel()
+        estimates = estimates.assign(truth=true)
+    facts = {key: record[key] for key in ("converged", "min_ess", "max_r_hat", "draws")}
+    outcome = {
+        "fit": facts | {"seconds": sum(record["seconds"].values()), "warnings": " ".join(fit.warnings)},
+        "results": fit.results,
+        "estimates": estimates[summary["monitored"]].reset_index().to_dict("list"),
+    }
+    return json.loads(to_json(outcome))
+
+
+def _dask_threads() -> int | None:
+    """The threads that this Dask worker was given, if it is one."""
+    with suppress(KeyError, ValueError):
+        return sys.modules["distributed"].get_worker().state.nthreads
+    return None
+
+
+def _is_users(name: str, module: Any) -> bool:
+    facts = getattr(module, "__dict__", {})
+    is_ours = name.partition(".")[0] in ("zoo", "__main__", "__mp_main__")
+    return (
+        bool(facts.get("__file__"))
+        and facts.get("__name__") == name
+        and not (is_ours or is_installed(module))
+    )
+
+
+def _own_source(model: Model) -> list[str]:
+    """The text of the user's files or cells that define the model. A file that they import is not followed."""
+    kinds = [kind for kind in type(model).__mro__ if issubclass(kind, Model)]
+    members = [inspect.unwrap(member) for kind in kinds for member in vars(kind).values() if callable(member)]
+    texts = set()
+    for member in filter(inspect.isfunction, members):
+        home = str(member.__globals__.get("__name__"))
+        if home.partition(".")[0] != "zoo" and not is_installed(sys.modules.get(home)):
+            with suppress(OSError):
+                # A script's other lines hold the batch itself, which may grow without undoing what is finished.
+                whole = home != "__main__"
+                texts.add("".join(inspect.findsource(member)[0]) if whole else inspect.getsource(member))
+    return sorted(texts)

@@ -1,0 +1,144 @@
+"""From a batch's description to its jobs. Whatever can be found wrong beforehand is found here."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from zoo.batches.design import Design, replicate_seeds, require_few_enough
+from zoo.batches.job import Job, Truth
+from zoo.data import read_toml
+from zoo.errors import InputError
+from zoo.options import merged
+from zoo.runs.request import RUN_KEYS, ModelSpec, Request, RunFile, build_request
+from zoo.sampling.plan import require_few_enough_draws
+
+_MOST_FAULTS_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Description:
+    """A request for one fit, and what varies around it."""
+
+    model: ModelSpec | RunFile
+    options: Mapping[str, Any]
+    given: Mapping[str, Any]
+    design: Design
+    folders: Mapping[str, Path]
+    """Where the relative paths among each of the grid's keys start."""
+
+    @classmethod
+    def of(
+        cls, model: ModelSpec, options: Mapping[str, Any], given: Mapping[str, Any], varied: Mapping[str, Any]
+    ) -> "Description":
+        """`varied` holds the fields of `Design`, to be laid over those in the model's file."""
+        if not (isinstance(model, str | Path) and Path(model).suffix.lower() == ".toml"):
+            return cls(model, options, given, Design(**varied), {})
+        file = RunFile(Path(model), read_toml(model))
+        own = {key: file.content.pop(key) for key in Design.model_fields if key in file.content}
+        if isinstance(own.get("simulations"), int):
+            own["simulations"] = {"count": own["simulations"]}
+        design = Design(**merged(own, varied))
+        folders = {key: file.path.parent for key in design.axes if key not in varied.get("grid", ())}
+        return cls(file, options, given, design, folders)
+
+    @property
+    def out(self) -> Path | None:
+        if self.given.get("out") is not None:
+            return Path(self.given["out"]).expanduser()
+        if isinstance(self.model, RunFile) and isinstance(out := self.model.content.get("out"), str):
+            return self.model.path.parent / Path(out).expanduser()
+        return None
+
+    def request(self, point: Mapping[str, Any]) -> Request:
+        model, options, given = self.model, dict(self.options), dict(self.given)
+        for key, value in point.items():
+            if key == "model" and isinstance(model, RunFile) and "kind" not in model.content:
+                model = model._replace(content=model.content | {"model": value})
+            elif key == "model":
+                model = value
+            elif key in RUN_KEYS:
+                given[key] = value
+            elif not key.startswith("fix."):
+                for part in reversed(key.removeprefix("options.").split(".")):
+                    value = {part: value}
+                options = merged(options, value)
+        if "data" in self.folders:
+            given["folder"] = self.folders["data"]
+        return build_request(model, options, **given)
+
+
+def jobs_of(description: Description, is_finished: Callable[[Job], bool]) -> list[Job]:
+    """Every fit of the batch. All the faults are reported together, and finished fits are not checked again."""
+    jobs: list[Job] = []
+    faults: dict[str, list[str]] = {}
+    for point in description.design.points():
+        labels = {key: _label(value) for key, value in point.items()}
+        try:
+            samples = list(_samples(description, point, labels))
+        except InputError as error:
+            faults.setdefault(str(error), []).append(_place(labels))
+            continue
+        require_few_enough(len(jobs) + len(samples) * len(description.design.replicates))
+        for request, labelled in samples:
+            try:
+                replicates = _replicates(description.design, point, request, labelled)
+                jobs += replicates
+                if waiting := next((job for job in replicates if not is_finished(job)), None):
+                    _ = waiting.data()[0].problem
+            except InputError as error:
+                faults.setdefault(str(error), []).append(_place(labelled))
+    if faults:
+        raise InputError(_report(faults))
+    return jobs
+
+
+def _samples(
+    description: Description, point: Mapping[str, Any], labels: dict[str, Any]
+) -> Iterator[tuple[Request, dict[str, Any]]]:
+    request, windows = description.request(point), description.design.windows
+    require_few_enough_draws(request.model, request.settings)
+    for window in windows.samples(next(iter(request.case().tables.values())).index) if windows else [{}]:
+        yield replace(request, sample={**request.sample, **window}), labels | window
+
+
+def _replicates(
+    design: Design, point: Mapping[str, Any], request: Request, labels: dict[str, Any]
+) -> list[Job]:
+    case, settings = request.case(), request.settings
+    if not design.simulations:
+        return [Job(labels, case, settings)]
+    varied = {key.removeprefix("fix."): value for key, value in point.items() if key.startswith("fix.")}
+    jobs = []
+    for replicate in range(1, design.simulations.count + 1):
+        data_seed, chain_seed = replicate_seeds(settings.seed, replicate)
+        truth = Truth(data_seed, design.simulations.fix | varied)
+        jobs.append(
+            Job(labels | {"replicate": replicate}, case, settings.updated({"seed": chain_seed}), truth)
+        )
+    return jobs
+
+
+def _label(value: Any) -> str | float | bool:
+    """A grid's value as a cell of the table."""
+    if isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple | Mapping):
+        return json.dumps(value, default=str, ensure_ascii=False)
+    return re.sub(r"\s+", " ", str(getattr(value, "__name__", value)))[:60]
+
+
+def _place(labels: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in labels.items())
+
+
+def _report(faults: Mapping[str, list[str]]) -> str:
+    lines = ["No fit was started."]
+    for message, places in list(faults.items())[:_MOST_FAULTS_SHOWN]:
+        others = f" (and {len(places) - 1:,} more)" * (len(places) > 1)
+        lines.append(f"With {places[0]}{others}: {message}" if places[0] else message)
+    if len(faults) > _MOST_FAULTS_SHOWN:
+        lines.append(f"There are {len(faults) - _MOST_FAULTS_SHOWN:,} more faults.")
+    return "\n".join(lines)
