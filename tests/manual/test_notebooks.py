@@ -40,7 +40,7 @@ def executed(tmp_path_factory):
 
     def execute(name):
         if not (find_spec("nbclient") and find_spec("ipykernel")):
-            lacking('executing notebooks needs pip install ".[manual]"')
+            lacking('executing notebooks needs pip install ".[test]"')
         folder = shared / f"notebook-{name}"
         with FileLock(f"{folder}.lock"):
             if not (folder / "executed.ipynb").exists():

@@ -39,7 +39,7 @@ _FILES = (
 def chromium():
     program = next(filter(None, map(shutil.which, _NAMES)), None)
     if program is None or find_spec("playwright") is None:
-        lacking('the browser test needs Chromium on PATH, and pip install ".[manual]"')
+        lacking('the browser test needs Chromium on PATH, and pip install ".[test]"')
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
