@@ -1,9 +1,11 @@
 """The zoo as a newcomer gets it: installed outside the checkout, from its committed state.
 
-Pick parts with -k, as in `pytest -m long tests/core/test_installs.py -k "wheel and newest and cay"`. PYTHON_NEWEST
-names the newest interpreter; otherwise it is looked for on PATH and in pyenv.
+Each Python gets one environment, in which the wheel and the git URL must install the very same files. The models
+then run from the wheel on this Python, and from the git URL on the newest. Pick parts with -k: `wheel`, `giturl`,
+`readme`, or a model's name. PYTHON_NEWEST names the newest interpreter; otherwise it is looked for on PATH and in pyenv.
 """
 
+import csv
 import json
 import os
 import re
@@ -21,7 +23,7 @@ from zoo.registry import summaries
 
 pytestmark = pytest.mark.long
 
-_OURS = ("PYTHONPATH", "VIRTUAL_ENV", "CI", "ZOO_DATA", "ZOO_REFERENCE", "ZOO_CACHE")
+_OURS = ("PYTHONPATH", "VIRTUAL_ENV", "CI", "ZOO_DATA", "ZOO_REFERENCE", "ZOO_CACHE", "XLA_FLAGS")
 # Python imports a module of this name at start-up. Any attempt to reach another machine then ends the process.
 _OFFLINE = """
 import os, sys
@@ -57,27 +59,49 @@ def newest_python():
     return max(minors, key=minors.get)
 
 
-@pytest.fixture(scope="module")
-def clone(tmp_path_factory):
-    """With nothing beside it."""
+def _cloned(folder):
+    """A clone with nothing beside it."""
     if not (shutil.which("git") and (ROOT / ".git").exists()):
         lacking("this is not a git checkout")
-    folder = tmp_path_factory.mktemp("clone") / "macrozoo"
-    run("git", "clone", "--quiet", ROOT, folder, cwd=folder.parent)
-    return folder
+    run("git", "clone", "--quiet", ROOT, "macrozoo", cwd=folder)
+    return folder / "macrozoo"
 
 
-@pytest.fixture(scope="module", params=["wheel-this", "wheel-newest", "giturl-this", "giturl-newest"])
-def installed(request, clone, tmp_path_factory):
+@pytest.fixture(scope="module")
+def packages(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("packages")
+    clone = _cloned(folder)
+    run(sys.executable, "-m", "venv", "venv", cwd=folder)
+    run(_programs(folder) / "pip", "wheel", "--quiet", "--no-deps", clone, cwd=folder)
+    return {"wheel": next(folder.glob("*.whl")), "giturl": f"git+{clone.as_uri()}"}
+
+
+def _programs(home):
+    return home / "venv" / ("Scripts" if os.name == "nt" else "bin")
+
+
+def _our_files(home):
+    """The content of every file that the installed distribution lists, but for its record of itself."""
+    (record,) = (home / "venv").glob("[Ll]ib/**/site-packages/macrozoo-*.dist-info/RECORD")
+    site = record.parents[1]
+    with record.open(encoding="utf-8", newline="") as lines:
+        names = [name for name, *_ in csv.reader(lines)]
+    assert {name.partition("/")[0] for name in names} == {"zoo", record.parent.name, ".."}
+    own = ("RECORD", "direct_url.json")
+    return {name: (site / name).read_bytes() for name in names if not name.endswith(own)}
+
+
+@pytest.fixture(scope="module", params=["wheel", "giturl"])
+def installed(request, packages, tmp_path_factory):
     """A function that runs the installed `zoo`, offline, in a folder with the user's own `models.py`."""
-    source, python = request.param.split("-")
     home = tmp_path_factory.mktemp(request.param)
-    run(sys.executable if python == "this" else newest_python(), "-m", "venv", "venv", cwd=home)
-    programs = home / "venv" / ("Scripts" if os.name == "nt" else "bin")
-    if source == "wheel":
-        run(programs / "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", home, clone, cwd=home)
-    package = next(home.glob("*.whl")) if source == "wheel" else f"git+{clone.as_uri()}"
-    run(programs / "pip", "install", "--quiet", package, cwd=home)
+    run(sys.executable if request.param == "wheel" else newest_python(), "-m", "venv", "venv", cwd=home)
+    programs, (other,) = _programs(home), set(packages) - {request.param}
+    install = (programs / "pip", "install", "--quiet", "--no-compile")
+    run(*install, packages[other], cwd=home)
+    files = _our_files(home)
+    run(*install, "--force-reinstall", "--no-deps", packages[request.param], cwd=home)
+    assert _our_files(home) == files
 
     work, guard = home / "work", home / "guard"
     work.mkdir(), guard.mkdir()
@@ -104,11 +128,13 @@ def test_a_model_converges_offline(installed, name):
     assert "report.html" in record["files"]
 
 
-@pytest.mark.parametrize("purpose", ["zoo compare", "pytest"], ids=["readme-run", "readme-tests"])
-def test_the_readmes_command_passes_in_a_fresh_clone(clone, purpose, tmp_path):
-    (command,) = (
-        block.text for block in blocks("README.md") if "venv" in block.text and purpose in block.text
-    )
-    shutil.rmtree(clone / ".venv", ignore_errors=True)
-    printed = run("bash", "-c", command, cwd=clone, ZOO_CACHE=tmp_path)
-    assert re.search(r"agree within Monte Carlo error|\d+ passed", printed)
+def test_the_readmes_two_commands_pass_in_a_fresh_clone(tmp_path):
+    """One after the other, as a newcomer types them."""
+    clone = _cloned(tmp_path)
+    first, second = (block.text for block in blocks("README.md") if "-m venv" in block.text)
+    printed = run("bash", "-c", first, cwd=clone, ZOO_CACHE=tmp_path / "cache")
+    assert "agree within Monte Carlo error" in printed
+    assert (clone / re.search(r"Report: (.*)", printed)[1]).is_file()
+    summary = run("bash", "-c", second, cwd=clone).splitlines()[-1]
+    print(summary)
+    assert re.search(r"\d+ passed", summary)
