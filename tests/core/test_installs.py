@@ -2,7 +2,7 @@
 
 Each Python gets one environment, in which the wheel and the git URL must install the very same files. The models
 then run from the wheel on this Python, and from the git URL on the newest. Pick parts with -k: `wheel`, `giturl`,
-`readme`, or a model's name. PYTHON_NEWEST names the newest interpreter; otherwise it is looked for on PATH and in pyenv.
+`readme`, or a model's name. PYTHON_NEWEST names the newest interpreter, else it is sought on PATH and in pyenv.
 """
 
 import csv
