@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from zoo.batches.running import batch
     from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler
     from zoo.errors import ConvergenceWarning, InputError
+    from zoo.forecasting.result import Forecast
+    from zoo.forecasting.run import forecast
+    from zoo.forecasting.score_result import Scores
+    from zoo.forecasting.scores import log_scores
     from zoo.options import Options
     from zoo.runs.comparison import Comparison
     from zoo.runs.fit import Fit
@@ -32,18 +36,22 @@ __all__ = [
     "ConvergenceWarning",
     "Dataset",
     "Fit",
+    "Forecast",
     "InputError",
     "Model",
     "Options",
     "Problem",
     "Sampler",
+    "Scores",
     "Settings",
     "Simulation",
     "batch",
     "check",
     "compare",
     "fit",
+    "forecast",
     "load",
+    "log_scores",
     "nuts_sampler",
     "replicate",
     "resume",
@@ -59,6 +67,10 @@ __getattr__ = lazy_names(
         "batches.running": ["batch"],
         "contract": ["Arrays", "CheckSetup", "Dataset", "Model", "Problem", "Sampler"],
         "errors": ["ConvergenceWarning", "InputError"],
+        "forecasting.result": ["Forecast"],
+        "forecasting.run": ["forecast"],
+        "forecasting.score_result": ["Scores"],
+        "forecasting.scores": ["log_scores"],
         "options": ["Options"],
         "runs.comparison": ["Comparison"],
         "runs.fit": ["Fit"],

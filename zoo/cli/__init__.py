@@ -8,7 +8,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from zoo.cli import batch, data, models, sampling, solve, stored
+from zoo.cli import batch, data, forecasting, models, sampling, solve, stored
 from zoo.errors import ConvergenceWarning, InputError, StorageError
 from zoo.parallel import collect_garbage_rarely
 
@@ -42,6 +42,8 @@ app.command()(sampling.replicate)
 app.command()(models.simulate)
 app.command()(models.check)
 app.command()(solve.solve)
+app.command()(forecasting.forecast)
+app.command()(forecasting.score)
 app.command()(stored.report)
 app.command()(stored.resume)
 app.command()(batch.batch)
