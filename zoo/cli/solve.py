@@ -1,5 +1,7 @@
 """`zoo solve`."""
 
+from typing import Any
+
 from zoo.cli import flags
 from zoo.cli.terminal import finish
 from zoo.errors import InputError
@@ -18,17 +20,22 @@ def solve(
 
     Parameters come from --set NAME=VALUE, else from their prior means.
     """
-    from zoo.declare.dsge import solving
+    from zoo.declare.dsge import solving as dsge
     from zoo.declare.dsge.model import EquationModel
+    from zoo.declare.statespace import solving as statespace
+    from zoo.declare.statespace.model import StateSpace
     from zoo.runs.request import build_request
 
     sample = {"data": flags.data_argument(data), "start": start, "end": end, "exclude": exclude}
     request = build_request(model, flags.assignments(options), **sample)
-    if not isinstance(request.model, EquationModel):
-        raise InputError(f'{model} has no equations to solve. Give dsge-sv, or a file with kind = "dsge".')
-    if "data" in request.sample:
+    if not isinstance(request.model, EquationModel | StateSpace):
+        raise InputError(
+            f'{model} has no equations to solve. Give dsge-sv, or a file with kind = "dsge" or "state-space".'
+        )
+    solving: Any = statespace if isinstance(request.model, StateSpace) else dsge
+    if "data" in request.sample or getattr(request.model, "example", None):
         case = request.case()
-        record = solving.solve(request.model, case.tables) | {"data": case.about}
+        record = solving.solve(case.model, case.tables) | {"data": case.about}
     else:
         record = solving.solve(request.model)
     finish(solving.solution_page(record), record, None, as_json)

@@ -3,8 +3,8 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
@@ -18,6 +18,14 @@ from zoo.errors import InputError, unknown
 _CALL = re.compile(r"\s*([A-Za-z][\w-]*)\s*\((.*)\)\s*", re.DOTALL)
 
 
+class InverseGamma(NamedTuple):
+    """The law of a parameter's `power`-th power."""
+
+    shape: float
+    rate: float
+    power: int
+
+
 @dataclass(frozen=True)
 class Prior:
     """A prior, as a program samples it and as the host summarises it."""
@@ -26,6 +34,9 @@ class Prior:
     quantile: Callable[[Any], Any]
     mean: float
     sd: float
+    normal: tuple[float, float] | None = None
+    """The mean and sd, if it is an untruncated normal. This and the next may allow a conjugate block."""
+    inverse_gamma: InverseGamma | None = None
 
     @property
     def centre(self) -> float:
@@ -62,7 +73,7 @@ def _normal(mean: float, sd: float, lower: float = -math.inf, upper: float = mat
         raise ValueError("lower must be below upper.")
     low, high = (bound if math.isfinite(bound) else None for bound in (lower, upper))
     if low is None and high is None:
-        return _prior(lambda: dist.Normal(mean, sd), stats.norm(mean, sd))
+        return replace(_prior(lambda: dist.Normal(mean, sd), stats.norm(mean, sd)), normal=(mean, sd))
     twin = stats.truncnorm((lower - mean) / sd, (upper - mean) / sd, mean, sd)
     return _prior(lambda: dist.TruncatedNormal(mean, sd, low=low, high=high), twin)
 
@@ -125,6 +136,7 @@ def _inverse_gamma_1(df: float, scale: float) -> Prior:
         lambda share: np.sqrt(stats.invgamma.ppf(share, shape, scale=rate)),
         mean,
         math.sqrt(rate / (shape - 1) - mean**2) if df > 2 else math.inf,
+        inverse_gamma=InverseGamma(shape, rate, 2),
     )
 
 
@@ -139,7 +151,8 @@ def _inverse_gamma_2(mean: float, sd: float) -> Prior:
     _positive(mean=mean, sd=min(sd, 1.0))
     shape = 2 + (mean / sd) ** 2
     rate = mean * (shape - 1)
-    return _prior(lambda: dist.InverseGamma(shape, rate), stats.invgamma(shape, scale=rate))
+    prior = _prior(lambda: dist.InverseGamma(shape, rate), stats.invgamma(shape, scale=rate))
+    return replace(prior, inverse_gamma=InverseGamma(shape, rate, 1))
 
 
 _MOMENTS = ("mean", "sd")

@@ -15,9 +15,18 @@ from zoo.errors import InputError
 MAX_NAMES = 1000
 MAX_EXPANDED_NODES = 10_000
 MAX_EXPANDED_DEPTH = 140
+SAMPLE_SD = "sample_sd"
+"""In a measurement error, the standard deviation of its column."""
 
 Formula = float | str
 """A number, or the text of an expression."""
+
+
+def labelled(equations: Sequence[str] | Mapping[str, str]) -> dict[str, str]:
+    """Each equation's text under the name that messages give it."""
+    if isinstance(equations, Mapping):
+        return {f"equation {name!r}": text for name, text in equations.items()}
+    return {f"equation {number}": text for number, text in enumerate(equations, 1)}
 
 
 def in_order(expressions: Mapping[str, Expression], section: str) -> list[str]:

@@ -11,10 +11,10 @@ from jax import Array
 
 from zoo.declare.dsge import steady
 from zoo.declare.dsge.declaration import Declaration
-from zoo.declare.dsge.equations import SAMPLE_SD, STEADY, Equations, Row
+from zoo.declare.dsge.equations import STEADY, Equations, Row
 from zoo.declare.dsge.layout import Layout, Slot
 from zoo.declare.expressions import evaluate
-from zoo.declare.scope import undated
+from zoo.declare.scope import SAMPLE_SD, undated
 from zoo.kernels.affine.filter import System
 from zoo.kernels.affine.quadratic import Status
 from zoo.kernels.affine.reduction import Measurement, Plan, state_space

@@ -9,11 +9,11 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.expressions import Expression, parse_equation
-from zoo.declare.scope import Scope, in_order
+from zoo.declare.scope import SAMPLE_SD, Scope, in_order, labelled
 from zoo.declare.syntax import Call, Chain, Name, Node, Source, children, names, rewrite, walk
 from zoo.errors import InputError, listed, unknown
 
-EXPECTATION, STEADY, SAMPLE_SD = "E", "steady_state", "sample_sd"
+EXPECTATION, STEADY = "E", "steady_state"
 
 
 @dataclass(frozen=True)
@@ -78,12 +78,8 @@ class Equations:
     def _read_equations(
         self, written: tuple[str, ...] | Mapping[str, str]
     ) -> list[tuple[Expression, Expression]]:
-        if isinstance(written, Mapping):
-            texts = {f"equation {name!r}": text for name, text in written.items()}
-        else:
-            texts = {f"equation {number}": text for number, text in enumerate(written, 1)}
         sides = []
-        for where, text in texts.items():
+        for where, text in labelled(written).items():
             left, right = map(self.scope.expand, parse_equation(text, where, self.scope.functions))
             if not any(
                 use.name in self.variables for use in moving_names(left.tree) + moving_names(right.tree)

@@ -17,7 +17,9 @@ from zoo.declare.dsge import design, forecast, program
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.economy import Economy, economy_of
 from zoo.declare.dsge.samplers import samplers
-from zoo.errors import InputError, listed, unknown
+from zoo.declare.overrides import BareParameters
+from zoo.declare.overrides import with_parameters as with_parameters
+from zoo.errors import InputError, listed
 from zoo.forecasting import Forecaster
 from zoo.level_variance.posterior import OBSERVATIONS, VARIANCE
 from zoo.report.content import Analysis
@@ -124,32 +126,10 @@ class EquationModel(Model):
         }
 
 
-def with_parameters(values: Any, names: Mapping[str, Any], fields: Mapping[str, Any]) -> Any:
-    """The options with each bare NAME=VALUE that names a parameter, and any [priors], moved to `parameters`."""
-    if not isinstance(values.get("parameters", {}), Mapping) or not isinstance(
-        values.get("priors", {}), Mapping
-    ):
-        return values
-    moved = {key: value for key, value in values.items() if key in names and key not in fields}
-    for name in values.get("priors", {}).keys() - names:
-        raise unknown("parameter", name, names, "[priors]")
-    for key in values.keys() - {*names, *fields, "priors"}:
-        raise unknown("key or parameter", key, [*fields, *names])
-    changes = {**values.get("priors", {}), **moved}
-    rest = {key: value for key, value in values.items() if key not in moved and key != "priors"}
-    return rest | {"parameters": {**values.get("parameters", {}), **changes}} if changes else rest
-
-
-class Dsge(EquationModel, Declaration):
+class Dsge(EquationModel, Declaration, BareParameters):
     """A DSGE model declared in a file, solved to first order with a log-normal risk term."""
 
     name: ClassVar[str] = "dsge"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _bare_parameters(cls, values: Any) -> Any:
-        names = values.get("parameters", {})
-        return with_parameters(values, names if isinstance(names, Mapping) else {}, cls.model_fields)
 
     def declaration(self) -> Declaration:
         return self

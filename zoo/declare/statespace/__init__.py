@@ -1,0 +1,1 @@
+"""Linear backward-looking models, declared in a file with kind = "state-space"."""

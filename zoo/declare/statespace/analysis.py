@@ -1,0 +1,151 @@
+"""The report of a declared state-space model."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from matplotlib.figure import Figure
+from scipy import stats
+
+from zoo.contract import Arrays, Sites
+from zoo.declare.dsge.figures import priors_and_posteriors
+from zoo.declare.statespace.conditionals import standard_shocks
+from zoo.declare.statespace.program import LOG_VARIANCE, STATES, draw_states
+from zoo.declare.statespace.sample import VOLATILITY
+from zoo.declare.statespace.structure import Point, Structure
+from zoo.errors import listed
+from zoo.level_variance.reporting import data_table, parameter_table
+from zoo.report.content import Analysis, Chart, Table
+from zoo.report.plots import along, bands_of, panels, plot_bands, zero_line
+from zoo.report.recessions import Recessions, shade_recessions
+
+if TYPE_CHECKING:
+    from zoo.declare.statespace.model import StateSpace
+    from zoo.runs.fit import Fit
+
+_DRAWS = 500
+_PANELS_A_FIGURE = 8
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _smoothed(structure: Structure, count: int, draws: Sites, arrays: Arrays) -> tuple[Array, Sites]:
+    """For each draw: the observables without noise, and each shock in its own sds, NaN where nothing reveals it."""
+
+    def one(pair: tuple[Array, Sites]) -> tuple[Array, Sites]:
+        key, sites = pair
+        if structure.volatile:
+            sites = sites | {LOG_VARIANCE: 2 * jnp.log(sites[VOLATILITY])}
+        sites = sites | draw_states(structure, arrays, key, sites)
+        shocks, revealed = standard_shocks(structure, arrays, sites)
+        signal = Point(structure, sites, arrays.design).measures(sites[STATES])[:, : len(structure.series)]
+        return signal, {name: jnp.where(revealed[name], values, jnp.nan) for name, values in shocks.items()}
+
+    return jax.lax.map(one, (jax.random.split(jax.random.key(0), count), draws))
+
+
+def _figure(bands: pd.DataFrame, recessions: Recessions) -> Figure:
+    """`bands` are indexed by (panel, date). A column "data" is drawn as dots."""
+    groups = bands.groupby(level=0, sort=False)
+    figure, grid = panels(len(groups), 1 if len(groups) <= 4 else 2, height=3.2 if len(groups) == 1 else 2.0)
+    for axes, (name, rows) in zip(grid, groups, strict=True):
+        rows = rows.droplevel(0)
+        shade_recessions(axes, rows.index, recessions)
+        if "data" in rows:
+            axes.plot(along(rows.index), rows["data"], ".", color="black", markersize=3)
+        plot_bands(axes, rows, shade=(("q05", "q95"), ("q16", "q84")))
+        if rows["q05"].min() < 0 < rows["q95"].max():
+            zero_line(axes)
+        axes.set_title(str(name))
+    return figure
+
+
+def _charts(
+    name: str, title: str, note: str, bands: dict[str, pd.DataFrame], recessions: Recessions
+) -> list[Chart]:
+    labels, charts = list(bands), []
+    for page, first in enumerate(range(0, len(labels), _PANELS_A_FIGURE), 1):
+        frame = pd.concat(
+            {one: bands[one] for one in labels[first : first + _PANELS_A_FIGURE]}, names=["series"]
+        )
+        file = name if page == 1 else f"{name}_{page}"
+        text = f"{note} Posterior mean, with 68% and 90% bands."
+        charts.append(Chart(file, title, partial(_figure, frame, recessions), frame, text))
+    return charts
+
+
+def _shock_table(shocks: dict[str, np.ndarray]) -> list[Table]:
+    """At a posterior draw of a right model, the standardised shocks are independent standard normals."""
+    rows = {}
+    for name, draws in shocks.items():
+        values = draws[:, np.isfinite(draws[0])]
+        if values.shape[1] < 8:
+            continue
+        centred = values - values.mean(axis=1, keepdims=True)
+        rows[name] = {
+            "mean": values.mean(),
+            "sd": values.std(axis=1).mean(),
+            "autocorrelation": ((centred[:, 1:] * centred[:, :-1]).sum(1) / (centred**2).sum(1)).mean(),
+            "kurtosis": stats.kurtosis(values, axis=1, fisher=False).mean(),
+            "largest": np.abs(values).max(axis=1).mean(),
+        }
+    note = (
+        "Posterior means of statistics of each shock, divided by its standard deviation at each date. A model that "
+        "fits has mean 0, sd 1, autocorrelation 0 and kurtosis 3; a high kurtosis calls for stochastic volatility."
+    )
+    frame = pd.DataFrame(rows).T.rename_axis("shock")
+    return [Table("shocks", "Standardised shocks", frame, note)] if rows else []
+
+
+def analyse(model: StateSpace, fit: Fit) -> Analysis:
+    structure, data = model.structure, fit.problem.context
+    draws = {
+        name: fit.draws(name, _DRAWS)
+        for name in [*structure.priors, *[VOLATILITY] * bool(structure.volatile)]
+    }
+    count = len(next(iter(draws.values()))) if draws else _DRAWS
+    signal, shocks = jax.device_get(_smoothed(structure, count, draws, fit.problem.arrays))
+
+    paths = {name: fit.bands(name) for name in structure.equations.paths}
+    volatility = {name: fit.bands(VOLATILITY).loc[name] for name in structure.volatile}
+    fitted = {
+        name: bands_of(signal[:, :, column], data.index).assign(data=data[name])
+        for column, name in enumerate(structure.series)
+        if name in structure.layout.noise or data[name].isna().any()
+    }
+    charts = [
+        *_charts("smoothed", "Smoothed variables", "Given the whole sample.", paths, model.recessions),
+        *_charts(
+            VOLATILITY,
+            "Stochastic volatility",
+            "Each shock's standard deviation.",
+            volatility,
+            model.recessions,
+        ),
+        *_charts(
+            "fitted", "Observables without their noise", "The dots are the data.", fitted, model.recessions
+        ),
+    ]
+    parameters = [parameter_table(fit, structure.priors)] if structure.priors else []
+    for table in parameters:
+        overlay = partial(
+            priors_and_posteriors, structure.priors, {name: fit.draws(name) for name in structure.priors}
+        )
+        note = "A posterior that lies on its prior has learnt little from the data."
+        charts.append(Chart(table.name, "Priors and posteriors, overlaid", overlay, table.frame, note))
+    starts = pd.Series(structure.starts.kinds()).rename_axis("state").to_frame("start")
+    tables = [
+        data_table(data),
+        *parameters,
+        *([Table("starts", "How the states start", starts)] if structure.equations.rows else []),
+        *_shock_table(shocks),
+    ]
+    warnings = []
+    if unused := structure.unused_parameters():
+        warnings.append(f"The likelihood does not depend on {listed(unused)}, so its posterior is its prior.")
+    return Analysis(tables, charts, warnings)

@@ -1,0 +1,64 @@
+"""The keys of a state-space file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import field_validator
+
+from zoo.declare.scope import Formula
+from zoo.options import Options
+
+
+class Volatility(Options):
+    """A shock's variance is its declared one times exp(h), where h = persistence h(-1) + sd N(0, 1)."""
+
+    sd: Formula
+    """The standard deviation of the log variance's innovation."""
+    persistence: Formula = 1.0
+    """At 1, h is a random walk from 0. Otherwise it is stationary."""
+
+
+class NormalStart(Options):
+    """A normal law for a variable's first value, which may depend on parameters."""
+
+    mean: Formula = 0.0
+    sd: Formula = 0.0
+
+
+class Declaration(Options):
+    """A state-space model as its author wrote it."""
+
+    variables: tuple[str, ...] = ()
+    """The endogenous variables, observed or not."""
+    exogenous: tuple[str, ...] = ()
+    """Data columns that the model takes as given."""
+    shocks: dict[str, Formula] = {}
+    """Each shock's standard deviation."""
+    equations: tuple[str, ...] | dict[str, str] = ()
+    """One linear equation a variable, with lags but no leads: a list, or a table that names them."""
+    parameters: dict[str, Formula] = {}
+    """A number is fixed; a distribution such as "Beta(mean=0.8, sd=0.1)" is estimated."""
+    definitions: dict[str, Formula] = {}
+    """Names for expressions, of parameters or of variables."""
+    observables: dict[str, str] = {}
+    """The expression that each data column measures."""
+    measurement_errors: dict[str, Formula] = {}
+    """The standard deviation of an observable's error. `sample_sd` stands for that of its column."""
+    volatility: dict[str, Volatility] = {}
+    """Stochastic volatility, by shock or measurement error: the log variance's `sd` and `persistence`."""
+    initial: dict[str, Formula | NormalStart] = {}
+    """A variable's first value, where the derived start will not do: "diffuse", "stationary", a number,
+    "Normal(mean=0, sd=10)", or a table of `mean` and `sd`."""
+    reported: dict[str, str] = {}
+    """Further linear expressions whose paths are wanted."""
+
+    @field_validator("volatility", mode="before")
+    @classmethod
+    def _by_shock(cls, laws: Any) -> Any:
+        if isinstance(laws, Mapping) and not all(
+            isinstance(law, Mapping | Volatility) for law in laws.values()
+        ):
+            raise ValueError(
+                'each shock has a law of its own, as in e = { persistence = "rho", sd = "phi" }.'
+            )
+        return laws

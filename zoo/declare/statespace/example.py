@@ -1,0 +1,39 @@
+"""The [example] table: real data that need no file."""
+
+from typing import Literal
+
+import pandas as pd
+
+from zoo.contract import Dataset
+from zoo.data import load_source, us_macro
+from zoo.options import Options
+
+
+class Example(Options):
+    """The data behind `--data example`, which is the default."""
+
+    dataset: Literal["macrodata", "nile"]
+    """One that statsmodels ships: US quarterly series from 1959Q1 to 2009Q3, or the Nile's yearly flow."""
+    series: dict[str, str] = {}
+    """Formulas for new series, as under [data]."""
+    start: str | None = None
+    end: str | None = None
+
+    def load(self) -> Dataset:
+        if self.dataset == "macrodata":
+            table, about = us_macro.us_macro(), f"US quarterly data from {us_macro.CREDIT}."
+        else:
+            table, about = (
+                _nile(),
+                "The Nile's yearly flow at Ashwan, from statsmodels' nile (public domain).",
+            )
+        table = load_source({"file": table, "series": self.series})
+        return Dataset({"data": table}, about, start=self.start, end=self.end)
+
+
+def _nile() -> pd.DataFrame:
+    from statsmodels.datasets import nile
+
+    frame = nile.load_pandas().data
+    years = pd.period_range(str(int(frame["year"][0])), periods=len(frame), freq="Y", name="date")
+    return frame[["volume"]].set_axis(years)

@@ -1,0 +1,124 @@
+"""The generative program of a declared state-space model, with its states as a site and integrated out."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpyro
+from jax import Array
+from numpyro import distributions as dist
+
+from zoo.contract import Arrays, Sites
+from zoo.declare.statespace.log_variance import LogVariance, innovations_of, paths_of
+from zoo.declare.statespace.starts import First
+from zoo.declare.statespace.structure import Design, Point, Structure
+from zoo.distributions import LinearGaussian
+from zoo.kernels import smoother, statespace
+from zoo.level_variance.posterior import OBSERVATIONS, sample_parameters
+from zoo.program import restrict
+
+STATES, LOG_VARIANCE, INNOVATIONS, STABLE = "states", "log_variance", "volatility_shocks", "stable_roots"
+
+
+class States(dist.Distribution):
+    """The states (date, state). Lags and identities confine them to a subspace, on which this is their density."""
+
+    support = dist.constraints.real_matrix
+
+    def __init__(self, point: Point, log_variance: Array | None) -> None:
+        self.point, self.log_variance = point, log_variance
+        self.system, self.first = point.system(log_variance)
+        super().__init__(event_shape=(point.periods, len(point.layout.states)), validate_args=False)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        def draw(key: Array) -> Array:
+            return statespace.simulate(key, self.system, self.first.start, self.point.periods)[0]
+
+        return jax.vmap(draw)(jax.random.split(key, math.prod(sample_shape))).reshape(
+            self.shape(sample_shape)
+        )
+
+    def log_prob(self, value: Array) -> Array:
+        point, selection = self.point, self.system.selection
+        sd = jnp.sqrt(point.variances([*point.layout.shocks], self.log_variance))
+        log_volume = 0.5 * jnp.linalg.slogdet(selection.T @ selection)[1]
+
+        def density(states: Array) -> Array:
+            shocks = dist.Normal(0.0, sd, validate_args=False).log_prob(point.state_shocks(states))
+            return (
+                point.structure.starts.log_density(self.first, states[0])
+                + (shocks.sum(1)[1:] - log_volume).sum()
+            )
+
+        return jnp.vectorize(density, signature="(t,s)->()")(value)
+
+
+class Readings(dist.Distribution):
+    """The observables (date, series) given the states. A cell without noise is its mean, and adds no density."""
+
+    pytree_data_fields = ("centre", "sd", "seen")
+    support = dist.constraints.real_matrix
+
+    def __init__(self, centre: Array, sd: Array, seen: Array) -> None:
+        self.centre, self.sd, self.seen = centre, sd, seen
+        super().__init__(event_shape=seen.shape, validate_args=False)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.centre + self.sd * jax.random.normal(key, self.shape(sample_shape))
+
+    def log_prob(self, value: Array) -> Array:
+        counts = self.seen & (self.sd > 0)
+        cells = dist.Normal(self.centre, jnp.where(counts, self.sd, 1.0), validate_args=False).log_prob(value)
+        return jnp.where(counts, cells, 0.0).sum((-2, -1))
+
+
+def _require_stable(point: Point, first: First) -> None:
+    parts = [first.start.covariance, *([point.laws().start_variance] if point.structure.volatile else [])]
+    restrict(STABLE, jnp.array([jnp.isfinite(part).all() for part in parts]))
+
+
+def augmented(structure: Structure, design: Design) -> None:
+    point = Point(structure, sample_parameters(structure.priors), design)
+    log_variance = None
+    if structure.volatile:
+        log_variance = jnp.asarray(numpyro.sample(LOG_VARIANCE, LogVariance(point.laws(), point.periods)))
+    law = States(point, log_variance)
+    _require_stable(point, law.first)
+    centre = point.measures(jnp.asarray(numpyro.sample(STATES, law)))[:, : len(structure.series)]
+    noise = statespace.over_periods(law.system.noise_variance, point.periods)
+    numpyro.sample(OBSERVATIONS, Readings(centre, jnp.sqrt(noise), design.seen))
+
+
+def collapsed(structure: Structure, design: Design) -> None:
+    """The states are integrated out, and the log variances are written in their innovations."""
+    point = Point(structure, sample_parameters(structure.priors), design)
+    log_variance = None
+    if structure.volatile:
+        standard = dist.Normal().expand((len(structure.volatile), point.periods)).to_event(2)
+        log_variance = paths_of(point.laws(), jnp.asarray(numpyro.sample(INNOVATIONS, standard)))
+    system, first = point.system(log_variance)
+    _require_stable(point, first)
+    numpyro.sample(OBSERVATIONS, LinearGaussian(system, first.start, point.periods, design.seen))
+
+
+def in_innovations(structure: Structure, design: Design, sites: Sites) -> Sites:
+    """`sites` with any log variances as the collapsed program has them."""
+    rest = {name: value for name, value in sites.items() if name != LOG_VARIANCE}
+    if not structure.volatile:
+        return rest
+    return rest | {INNOVATIONS: innovations_of(Point(structure, sites, design).laws(), sites[LOG_VARIANCE])}
+
+
+def in_log_variances(structure: Structure, design: Design, sites: Sites) -> Sites:
+    """The reverse of `in_innovations`."""
+    rest = {name: value for name, value in sites.items() if name != INNOVATIONS}
+    if not structure.volatile:
+        return rest
+    return rest | {LOG_VARIANCE: paths_of(Point(structure, sites, design).laws(), sites[INNOVATIONS])}
+
+
+def draw_states(structure: Structure, arrays: Arrays, key: Array, sites: Sites) -> Sites:
+    """Durbin and Koopman's simulation smoother."""
+    system, first = Point(structure, sites, arrays.design).system(sites.get(LOG_VARIANCE))
+    observed = arrays.observed[OBSERVATIONS]
+    return {STATES: smoother.durbin_koopman(key, system, first.start, observed, arrays.design.seen)}

@@ -1,0 +1,154 @@
+"""From a table to a design, with all that can be refused before sampling starts."""
+
+from collections.abc import Mapping
+from functools import lru_cache, partial
+from itertools import combinations
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from zoo.contract import Arrays, Problem
+from zoo.data.columns import require_varying
+from zoo.declare.expressions import evaluate
+from zoo.declare.linear import degree
+from zoo.declare.scope import SAMPLE_SD, undated
+from zoo.declare.statespace.structure import Design, Point, Structure
+from zoo.declare.syntax import dated, names
+from zoo.errors import InputError, listed
+from zoo.identification import check_system
+from zoo.level_variance.posterior import OBSERVATIONS
+
+PRIOR_DRAWS = 500
+VOLATILITY = "volatility"
+
+
+def _regressors_in(forms: Any, regressors: pd.DataFrame) -> pd.DataFrame:
+    used = {dated(use.name, use.shift) for form in forms for node in form.values() for use in names(node)}
+    return regressors[[label for label in regressors if label in used]]
+
+
+def aligned(structure: Structure, columns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The observables and the lagged regressors, from the first usable date to the last.
+
+    An observable whose own regressor is missing counts as missing.
+    """
+    equations = structure.equations
+    lagged = {dated(name, shift): columns[name].shift(-shift) for name, shift in structure.layout.regressors}
+    regressors, data = pd.DataFrame(lagged, columns.index), columns[structure.series].copy()
+    for name, row in equations.observables.items():
+        data.loc[_regressors_in([row.form], regressors).isna().any(axis=1), name] = np.nan
+    always = [row.form for row in (*equations.rows.values(), *equations.paths.values())]
+    needed = _regressors_in(always, regressors)
+    usable = data.index[data.notna().any(axis=1) & needed.notna().all(axis=1)]
+    if len(usable) < 2:
+        raise InputError(
+            "Fewer than two dates have an observation together with the regressors that it needs."
+        )
+    span = slice(usable[0], usable[-1])
+    for label, values in needed.loc[span].items():
+        if values.isna().any():
+            raise InputError(
+                f"The regressor {label} has no value at {listed(values.index[values.isna()])}, and the equations "
+                "need it at every date. Fill the gap, or cut the sample with --start or --end."
+            )
+    require_varying(data.loc[span])
+    for one, other in combinations(data.columns, 2):
+        if data[one].equals(data[other]):
+            raise InputError(
+                f"The columns {one!r} and {other!r} hold the same values. Leave one of them out."
+            )
+    return data.loc[span], regressors.loc[span]
+
+
+@lru_cache(maxsize=32)
+def survey(structure: Structure) -> tuple[dict[str, float], float]:
+    """A typical parameter point with stable roots, and the share of the prior that has none."""
+
+    def is_stable(point: Mapping[str, float]) -> bool:
+        solved, lookup = structure.host_dynamics(point), structure.lookup(point, np)
+        laws = structure.equations.laws.values()
+        persistences = [abs(law.persistence.evaluate(lookup, np)) for law in laws if law.persistence]
+        return (
+            solved is not None and max([structure.starts.largest_root(solved.transition), *persistences]) < 1
+        )
+
+    points = structure.prior_points(PRIOR_DRAWS)
+    with np.errstate(all="ignore"):
+        stable = [point for point in points if is_stable(point)]
+    if not stable:
+        solved = structure.host_dynamics(structure.scope.centre())
+        root = np.nan if solved is None else structure.starts.largest_root(solved.transition)
+        states = listed(structure.starts.labels[state] for state in structure.starts.rest)
+        where = f"at all of {PRIOR_DRAWS} draws from the prior" if structure.priors else "at these parameters"
+        raise InputError(
+            f"A volatility's persistence lies outside (-1, 1) {where}."
+            if root < 1
+            else f"The model is explosive {where} (a root of modulus {root:.6g}), so {states} cannot all have a "
+            "stationary start. Change the parameters, or give the explosive variable a start under [initial]."
+        )
+
+    def remoteness(point: Mapping[str, float]) -> float:
+        priors = structure.priors.items()
+        return sum(abs(point[name] - prior.quantile(0.5)) / prior.spread for name, prior in priors)
+
+    return min(stable[:20], key=remoteness), 1 - len(stable) / len(points)
+
+
+def _require_finite(
+    structure: Structure, parameters: Mapping[str, float], design: Design, dates: pd.Index
+) -> None:
+    equations, regressors = structure.equations, dict.fromkeys(structure.equations.exogenous, 1.0)
+    lookup = structure.lookup(parameters, np, design.regressors)
+    for form, source in (
+        *equations.rows.values(),
+        *equations.observables.values(),
+        *equations.paths.values(),
+    ):
+        for node in form.values():
+            if (broken := ~np.isfinite(evaluate(node, lookup, np))).any():
+                at = f"at {dates[broken.argmax()]}" if degree(node, regressors) else "at these parameters"
+                raise source.error(f"a term is not finite {at}.")
+    known = {SAMPLE_SD: 1.0} | structure.scope.values(parameters, np)
+    sds = [*equations.sds.values(), *(law.sd for law in equations.laws.values())]
+    for expression in (*sds, *structure.starts.expressions):
+        value = expression.evaluate(undated(known), np)
+        if not np.isfinite(value):
+            raise expression.source.error("the value is not finite at these parameters.")
+
+
+@partial(jax.jit, static_argnums=0)
+def constant_system(structure: Structure, parameters: Mapping[str, float], design: Design) -> Any:
+    """The system and its start, with every shock at its declared standard deviation."""
+    system, first = Point(structure, parameters, design).system(None)
+    return system, first.start
+
+
+def problem_of(structure: Structure, data: pd.DataFrame, regressors: pd.DataFrame) -> Problem:
+    # A regressor is missing only where it counts for nothing, but a NaN would spoil the gradients.
+    design = Design(
+        data.notna().to_numpy(), regressors.ffill().bfill().to_numpy(float), data.std().to_numpy()
+    )
+    typical, unstable = survey(structure)
+    with np.errstate(all="ignore"):
+        _require_finite(structure, typical, design, data.index)
+    check_system(
+        *constant_system(structure, typical, design), structure.series, list(data.index), design.seen
+    )
+
+    starts = structure.starts
+    notes = [f"The start is diffuse for {listed(starts.diffuse)}."] * bool(starts.diffuse)
+    if unstable:
+        notes.append(
+            f"{unstable:.1%} of {PRIOR_DRAWS} draws from the prior have an explosive root. "
+            "Such points have zero density."
+        )
+    if missing := int((~design.seen).sum()):
+        notes.append(f"{missing} of {data.size} cells are missing, and are left out of the likelihood.")
+    dims = {name: ["date"] for name in structure.equations.paths}
+    dims |= {VOLATILITY: ["shock", "date"], OBSERVATIONS: ["date", "series"]}
+    coords = {"date": data.index, "series": structure.series, "shock": structure.volatile}
+    return Problem(
+        Arrays(design, {OBSERVATIONS: data.fillna(0.0).to_numpy()}), coords, dims, notes, context=data
+    )

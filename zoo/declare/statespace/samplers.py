@@ -1,0 +1,182 @@
+"""The three samplers of a declared state-space model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import biject_to
+
+from zoo.contract import Arrays, Sampler, Sites
+from zoo.declare.statespace import conditionals
+from zoo.declare.statespace.conjugacy import Conjugacy
+from zoo.declare.statespace.log_variance import LogVariance
+from zoo.declare.statespace.program import (
+    INNOVATIONS,
+    LOG_VARIANCE,
+    STATES,
+    collapsed,
+    draw_states,
+    in_innovations,
+    in_log_variances,
+)
+from zoo.declare.statespace.structure import Point, Structure
+from zoo.kernels import gibbs
+from zoo.program import log_joint
+from zoo.sampling.nuts import Unconstrained
+
+# Beyond this many parameters, gradients pay for themselves.
+_MOST_WALKING_PARAMETERS = 12
+
+
+def _transforms(structure: Structure) -> dict[str, Any]:
+    return {name: biject_to(prior.distribution().support) for name, prior in structure.priors.items()}
+
+
+def _first_variances(structure: Structure, names: Sequence[str]) -> Array:
+    """A guess at the unconstrained posterior variances that is in the parameters' own units."""
+    transforms = _transforms(structure)
+    ends = [transforms[name].inv(structure.priors[name].quantile(np.array([0.4, 0.6]))) for name in names]
+    return jnp.array([(high - low) ** 2 for low, high in ends])
+
+
+def _walk(structure: Structure, names: Sequence[str], density: Any, steps: int, **labels: Any) -> gibbs.Block:
+    covariance = jnp.diag(_first_variances(structure, names))
+    return gibbs.metropolis(
+        names, density, transforms=_transforms(structure), steps=steps, covariance=covariance, **labels
+    )
+
+
+def _collapsed_density(structure: Structure, arrays: Arrays, position: Sites) -> Array:
+    return log_joint(partial(collapsed, structure), arrays, position)
+
+
+def _collapsed_walk(structure: Structure, arrays: Arrays, names: Sequence[str]) -> gibbs.Block:
+    """Metropolis with the states integrated out. The log variances move along, for their innovations are held."""
+    density = partial(_collapsed_density, structure, arrays)
+    block = _walk(structure, names, density, len(names), integrates=[STATES], name="parameters")
+    if not structure.volatile:
+        return block
+
+    def step(key: Array, position: Sites, tuning: Any, clock: gibbs.Clock) -> tuple[Sites, Any, gibbs.Info]:
+        held = in_innovations(structure, arrays.design, position)
+        values, tuning, info = block.step(key, held, tuning, clock)
+        moved = in_log_variances(structure, arrays.design, held | values)
+        return values | {LOG_VARIANCE: moved[LOG_VARIANCE]}, tuning, info
+
+    return replace(block, draws=(*block.draws, LOG_VARIANCE), step=step)
+
+
+def _law_walk(structure: Structure, arrays: Arrays, names: Sequence[str]) -> gibbs.Block:
+    """Metropolis given the log variances themselves. With `_collapsed_walk`, it interweaves (Yu and Meng 2011)."""
+
+    def density(position: Sites) -> Array:
+        point = Point(structure, position, arrays.design)
+        prior = sum(structure.priors[name].distribution().log_prob(position[name]) for name in names)
+        return prior + LogVariance(point.laws(), point.periods).log_prob(position[LOG_VARIANCE])
+
+    return _walk(structure, names, density, 3 * len(names), name="volatility laws")
+
+
+def sweep(structure: Structure, arrays: Arrays, *, walk_all: bool = False) -> gibbs.Sweep:
+    """Parameters without a conjugate block (or all), states, conjugate blocks, log variances, their laws."""
+    found = Conjugacy(structure)
+    walking = [name for name in structure.priors if walk_all or name not in found.conjugate]
+    blocks = [_collapsed_walk(structure, arrays, walking)] if walking else []
+    blocks.append(gibbs.exact([STATES], partial(draw_states, structure, arrays)))
+    for names in found.regressions:
+        blocks.append(gibbs.move(names, partial(conditionals.draw_coefficients, structure, names, arrays)))
+    for scale in found.scales:
+        blocks.append(gibbs.move([scale.name], partial(conditionals.draw_scale, structure, scale, arrays)))
+    if structure.volatile:
+        blocks.append(gibbs.move([LOG_VARIANCE], partial(conditionals.draw_log_variances, structure, arrays)))
+    if of_laws := [name for name in found.of_laws if name not in found.conjugate]:
+        blocks.append(_law_walk(structure, arrays, of_laws))
+    return gibbs.compose(*blocks)
+
+
+def _nuts(structure: Structure, arrays: Arrays) -> gibbs.Sweep:
+    names, variances = list(structure.priors), _first_variances(structure, list(structure.priors))
+    if structure.volatile:
+        names.append(INNOVATIONS)
+        covariance = jnp.concatenate([variances, jnp.ones(len(structure.volatile) * len(arrays.design.seen))])
+    else:
+        covariance = jnp.diag(variances)
+    density = partial(_collapsed_density, structure, arrays)
+    return gibbs.compose(
+        gibbs.nuts(
+            names,
+            density,
+            transforms=_transforms(structure),
+            covariance=covariance,
+            target_acceptance=0.9,
+            name="nuts",
+        )
+    )
+
+
+def _long_walk(structure: Structure, arrays: Arrays) -> gibbs.Sweep:
+    names, density = list(structure.priors), partial(_collapsed_density, structure, arrays)
+    return gibbs.compose(_walk(structure, names, density, 6 * len(names), name="parameters"))
+
+
+def _collapsed_start(structure: Structure, key: Array, chain: Array, arrays: Arrays) -> Sites:
+    target = Unconstrained(partial(collapsed, structure), arrays)
+    return target.constrain(key, target.dispersed(key)) if target.names else {}
+
+
+def _augmented(structure: Structure, about: str, build: Any, **defaults: Any) -> Sampler:
+    def start(key: Array, chain: Array, arrays: Arrays) -> Sites:
+        sites = in_log_variances(structure, arrays.design, _collapsed_start(structure, key, chain, arrays))
+        # The sweep draws the states before it reads them.
+        return sites | {STATES: jnp.zeros((len(arrays.design.seen), len(structure.layout.states)))}
+
+    return Sampler(about, partial(build, structure), start, **defaults)
+
+
+def _integrated(structure: Structure, about: str, build: Any, **defaults: Any) -> Sampler:
+    def recover(key: Array, position: Sites, arrays: Arrays) -> Sites:
+        sites = in_log_variances(structure, arrays.design, position)
+        return sites | draw_states(structure, arrays, key, sites)
+
+    def enter(key: Array, sites: Sites, arrays: Arrays) -> Sites:
+        return in_innovations(structure, arrays.design, sites)
+
+    start = partial(_collapsed_start, structure)
+    return Sampler(about, partial(build, structure), start, recover, enter, **defaults)
+
+
+def samplers(structure: Structure) -> dict[str, Sampler]:
+    if not structure.priors and not structure.volatile:
+        about = "Every parameter is fixed, so this is the simulation smoother."
+        return dict.fromkeys(("gibbs", "nuts", "fast"), _augmented(structure, about, sweep, warmup=0))
+    conjugate = ", ".join(Conjugacy(structure).conjugate) or "none"
+    by_blocks = _augmented(
+        structure,
+        f"The simulation smoother, conjugate blocks ({conjugate}), and adaptive Metropolis for the other "
+        f"parameters{'; log variances from a mixture, corrected exactly' * bool(structure.volatile)}.",
+        sweep,
+        warmup=2000,
+        thin=10,
+        first_draws=5000,
+        max_draws=200_000,
+    )
+    nuts = _integrated(
+        structure,
+        "NUTS, with the states integrated out by the Kalman filter.",
+        _nuts,
+        warmup=400,
+        first_draws=500,
+    )
+    if len(structure.priors) > _MOST_WALKING_PARAMETERS:
+        fast = nuts
+    elif structure.volatile:
+        about = "The Gibbs sweep, with every parameter also moved while the states are integrated out."
+        fast = replace(by_blocks, about=about, build=partial(sweep, structure, walk_all=True))
+    else:
+        about = "Adaptive Metropolis on all parameters together, with the states integrated out."
+        fast = _integrated(structure, about, _long_walk, warmup=400, first_draws=500)
+    return {"gibbs": by_blocks, "nuts": nuts, "fast": fast}

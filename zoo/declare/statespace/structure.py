@@ -1,0 +1,234 @@
+"""A declared model as a function of its parameters: its state-space system, and the shocks behind given states."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+
+from zoo.declare.expressions import Expression, Lookup, evaluate
+from zoo.declare.linear import CONSTANT, Form
+from zoo.declare.priors import scatter
+from zoo.declare.scope import SAMPLE_SD
+from zoo.declare.statespace.declaration import Declaration
+from zoo.declare.statespace.equations import Equations
+from zoo.declare.statespace.layout import Layout, impulse
+from zoo.declare.statespace.matrices import Dynamics, coefficients, dynamics
+from zoo.declare.statespace.starts import First, Starts
+from zoo.errors import InputError
+from zoo.kernels.linalg import matvec
+from zoo.kernels.statespace import System, Varying
+from zoo.kernels.volatility import Law
+
+Parameters = Mapping[str, Any]
+
+_GENERIC_POINTS, _GENERIC_TRIES = 4, 100
+_SINGULAR = 1e13
+
+
+class Design(NamedTuple):
+    seen: Bool[Array, "date series"]
+    regressors: Float[Array, "date regressor"]
+    """In the order of `Layout.regressors`, each already lagged."""
+    sample_sd: Float[Array, " series"]
+    """Each observable's standard deviation in the data, frozen, for its measurement error."""
+
+
+class Structure:
+    """What a declaration means, whatever the data. Get one from `structure_of`."""
+
+    def __init__(self, declaration: Declaration) -> None:
+        self.equations = Equations(declaration)
+        self.scope, self.priors = self.equations.scope, self.equations.scope.priors
+        self.layout = Layout(self.equations)
+        self.series, self.volatile = list(self.equations.observables), list(self.equations.laws)
+        self.starts = Starts(declaration.initial, self.equations, self.layout, self._generic_dynamics())
+
+    def lookup(self, parameters: Parameters, xp: Any, regressors: Any = None) -> Lookup:
+        known, slots = self.scope.values(parameters, xp), self.layout.regressors
+        return lambda name, shift: known[name] if name in known else regressors[:, slots.index((name, shift))]
+
+    def prior_points(self, count: int, tail: float = 0.0) -> list[dict[str, float]]:
+        draws = scatter(self.priors, count, tail)
+        return [{name: float(row[at]) for name, row in draws.items()} for at in range(count if draws else 1)]
+
+    def host_dynamics(self, parameters: Parameters) -> Dynamics | None:
+        """The solved equations in `numpy`; None where a coefficient is undefined or they are not independent."""
+        with np.errstate(all="ignore"):
+            try:
+                found = dynamics(self.layout, self.lookup(parameters, np), np)
+            except np.linalg.LinAlgError:
+                return None
+        usable = all(np.isfinite(part).all() for part in found)
+        return found if usable and np.abs(np.diag(found.forcing)).max() < _SINGULAR else None
+
+    def _generic_dynamics(self) -> list[Dynamics]:
+        found = []
+        for point in self.prior_points(_GENERIC_TRIES, 0.1):
+            if (solved := self.host_dynamics(point)) is not None:
+                found.append(solved)
+            if len(found) == _GENERIC_POINTS:
+                break
+        if found:
+            return found
+        with np.errstate(all="ignore"):
+            lookup = self.lookup(self.scope.centre(), np)
+            for form, source in self.equations.rows.values():
+                if not np.isfinite(
+                    [evaluate(form[slot], lookup, np) for slot in form.keys() - {CONSTANT}]
+                ).all():
+                    raise source.error("a coefficient is not finite at these parameters.")
+        raise InputError(
+            "The equations cannot be solved for the current values: one follows from the others, or a variable "
+            "cancels out of its equation."
+        )
+
+    def unused_parameters(self) -> list[str]:
+        """The estimated parameters that do not enter the likelihood."""
+        equations = self.equations
+        rows = [*equations.rows.values(), *equations.observables.values()]
+        used = {name for form, _ in rows for name, _ in form}
+        laws = [part for name, law in equations.laws.items() if name in used for part in law if part]
+        terms = [Expression(node, source) for form, source in rows for node in form.values()]
+        sds = [sd for name, sd in equations.sds.items() if name in used]
+        return self.scope.unused([*terms, *sds, *laws, *self.starts.expressions])
+
+
+class Point:
+    """The model at one parameter point, on one design. Under `jit`, what is not used costs nothing.
+
+    Arrays by date and shock follow `Equations.sds`; those by volatile shock and date follow `Structure.volatile`.
+    """
+
+    def __init__(self, structure: Structure, parameters: Parameters, design: Design) -> None:
+        self.structure, self.layout, self.design = structure, structure.layout, design
+        self.periods = len(design.seen)
+        self.lookup = structure.lookup(parameters, jnp, jnp.asarray(design.regressors))
+
+    def _table(self, forms: Any, slots: Any) -> Array:
+        return jnp.asarray(coefficients(forms, slots, self.lookup, jnp))
+
+    def _value(self, expression: Expression) -> Array:
+        return jnp.asarray(expression.evaluate(self.lookup, jnp), float)
+
+    def sd(self, shock: str) -> Array:
+        """A shock's declared standard deviation."""
+        equations = self.structure.equations
+
+        def lookup(name: str, shift: int) -> Any:
+            if name == SAMPLE_SD and name not in equations.scope.kinds:
+                return self.design.sample_sd[self.structure.series.index(equations.errors[shock])]
+            return self.lookup(name, shift)
+
+        return jnp.abs(jnp.asarray(equations.sds[shock].evaluate(lookup, jnp), float))
+
+    def law(self, shock: str) -> Law:
+        """The law of a shock's log variance, from the period before the first."""
+        written = self.structure.equations.laws[shock]
+        level, variance = 2 * jnp.log(self.sd(shock)), self._value(written.sd) ** 2
+        if written.persistence is None:
+            return Law(variance, level, jnp.zeros(()), jnp.ones(()), jnp.zeros(()))
+        persistence = self._value(written.persistence)
+        spread = jnp.where(jnp.abs(persistence) < 1, variance / (1 - persistence**2), jnp.nan)
+        return Law(variance, level, spread, persistence, (1 - persistence) * level)
+
+    def laws(self) -> Law:
+        """Every volatile shock's law, stacked."""
+        return Law(*map(jnp.stack, zip(*map(self.law, self.structure.volatile), strict=True)))
+
+    def variances(self, shocks: list[str | None], log_variance: Array | None) -> Array:
+        """(shock), or (date, shock) if any is volatile. None stands for no shock."""
+
+        def variance(shock: str | None) -> Array:
+            if shock in self.structure.volatile and log_variance is not None:
+                return jnp.exp(log_variance[self.structure.volatile.index(shock)])
+            return jnp.zeros(()) if shock is None else self.sd(shock) ** 2
+
+        return jnp.stack(jnp.broadcast_arrays(*map(variance, shocks)), axis=-1) if shocks else jnp.zeros(0)
+
+    def _noise_loadings(self) -> Array:
+        observables, noise = self.structure.equations.observables, self.layout.noise
+        forms: list[Form] = [
+            {CONSTANT: row.form[noise[name], 0]} if name in noise else {} for name, row in observables.items()
+        ]
+        return self._table(forms, [CONSTANT])[..., 0]
+
+    def _state_parts(self, log_variance: Array | None) -> tuple[Dynamics, Array, Array, First]:
+        """The solved equations, their intercept and shock variances dated as the equations are, and the start."""
+        solved = dynamics(self.layout, self.lookup, jnp)
+        intercept = matvec(solved.forcing, self._table(self.layout.rows.values(), [CONSTANT])[..., 0])
+        variances = self.variances([*self.layout.shocks], log_variance)
+        has_constants = any(CONSTANT in form for form in self.layout.rows.values())
+        first = self.structure.starts.first(
+            solved,
+            jnp.atleast_2d(intercept)[0] if has_constants else None,
+            jnp.atleast_2d(variances)[0],
+            self.lookup,
+        )
+        return solved, intercept, variances, first
+
+    def first(self, log_variance: Array | None) -> First:
+        return self._state_parts(log_variance)[-1]
+
+    def system(self, log_variance: Array | None, *, with_paths: bool = False) -> tuple[System, First]:
+        """Without `log_variance`, every shock keeps its declared variance. The paths may follow as further rows."""
+        solved, intercept, variances, first = self._state_parts(log_variance)
+        series = self.structure.series
+        measures = self.layout.measures if with_paths else self.layout.measures[: len(series)]
+        noise = self.variances([self.layout.noise.get(name) for name in series], log_variance)
+        noise = noise * self._noise_loadings() ** 2
+        noise = jnp.pad(noise, [(0, 0)] * (noise.ndim - 1) + [(0, len(measures) - len(series))])
+        design, offset = self._table(measures, self.layout.states), self._table(measures, [CONSTANT])[..., 0]
+
+        # The kernels date a transition by the period that it leaves.
+        def onward(part: Array) -> Any:
+            return Varying(jnp.roll(part, -1, axis=0)) if part.ndim == 2 else part
+
+        return System(
+            Varying(design) if design.ndim == 3 else design,
+            solved.transition,
+            solved.selection,
+            onward(variances),
+            Varying(noise) if noise.ndim == 2 else noise,
+            Varying(offset) if offset.ndim == 2 else offset,
+            onward(intercept),
+        ), first
+
+    def measures(self, states: Float[Array, "date state"]) -> Float[Array, "date measure"]:
+        """The observables without their noise, then the paths."""
+        table = self._table(self.layout.measures, [*self.layout.states, CONSTANT])
+        return matvec(table[..., :-1], states) + table[..., -1]
+
+    def state_shocks(self, states: Float[Array, "date state"]) -> Float[Array, "date shock"]:
+        """The shocks that lead to each date's states, in the order of `Layout.shocks`. The first row is void."""
+        layout = self.layout
+        homes = [layout.rows[layout.home[name]] for name in layout.shocks]
+        heads = len(layout.heads)
+        known = jnp.concatenate([states[:, :heads], jnp.roll(states, 1, axis=0)], axis=1)
+        rest = matvec(self._table(homes, [*layout.states[:heads], *layout.previous]), known)
+        own = jnp.diag(self._table(homes, [impulse(name) for name in layout.shocks]))
+        return -(rest + self._table(homes, [CONSTANT])[..., 0]) / own
+
+    def shocks(self, states: Array, observed: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Every shock by date, zero where nothing reveals it; and where that is not so."""
+        layout, series = self.layout, self.structure.series
+        values = dict(zip(layout.shocks, self.state_shocks(states).T, strict=True))
+        revealed = dict.fromkeys(layout.shocks, jnp.arange(self.periods) > 0)
+        errors, loadings = observed - self.measures(states)[:, : len(series)], self._noise_loadings()
+        for name, shock in layout.noise.items():
+            column = series.index(name)
+            revealed[shock] = self.design.seen[:, column] & (loadings[..., column] != 0)
+            values[shock] = errors[:, column] / jnp.where(revealed[shock], loadings[..., column], 1.0)
+        return {name: jnp.where(revealed[name], value, 0.0) for name, value in values.items()}, revealed
+
+
+@lru_cache(maxsize=32)
+def _structure(declaration: str) -> Structure:
+    return Structure(Declaration.model_validate_json(declaration))
+
+
+def structure_of(declaration: Declaration) -> Structure:
+    return _structure(declaration.model_dump_json(include=set(Declaration.model_fields)))
