@@ -1,4 +1,4 @@
-"""Compile a long stretch of scalar arithmetic as one kernel.
+"""Compile a long stretch of small arithmetic as one kernel.
 
 XLA on a CPU spends most of its compile time on the number of kernels, and makes one kernel of a small loop.
 A loop that runs once, and whose length XLA cannot see, gets that treatment. The result is the same anywhere.
@@ -12,14 +12,17 @@ import jax.numpy as jnp
 from jax import lax
 
 
-def _once(function: Callable[[Any], Any], argument: Any) -> Any:
-    def run(state: tuple) -> tuple:
-        count, argument, _ = state
-        # The argument must seem to change, or the work would be hoisted out of the loop.
-        return count + 1, jax.tree.map(jnp.negative, argument), function(argument)
+def once(function: Callable[[Any], Any], argument: Any) -> Any:
+    """`function(argument)` as one kernel. It has no reverse-mode derivative."""
+    function = jax.jit(function)
 
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, argument))
-    return lax.while_loop(lambda state: state[0] < lax.optimization_barrier(1), run, (0, argument, blank))[2]
+    def run(state: tuple) -> tuple:
+        # The argument must seem to change, or the work would be hoisted out of the loop.
+        count, fresh = lax.optimization_barrier((state[0], argument))
+        return count + 1, function(fresh)
+
+    blank = jax.tree.map(jnp.zeros_like, function.eval_shape(argument))
+    return lax.while_loop(lambda state: state[0] < lax.optimization_barrier(1), run, (0, blank))[1]
 
 
 def as_one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -28,12 +31,12 @@ def as_one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
     @jax.custom_vjp
     def fused(argument: Any) -> Any:
-        return _once(function, argument)
+        return once(function, argument)
 
     @jax.jit
     def pull_back(pair: tuple) -> tuple:
         argument, cotangent = pair
         return jax.vjp(function, argument)[1](cotangent)
 
-    fused.defvjp(lambda argument: (fused(argument), argument), lambda *pair: _once(pull_back, pair))
+    fused.defvjp(lambda argument: (fused(argument), argument), lambda *pair: once(pull_back, pair))
     return fused

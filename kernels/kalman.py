@@ -8,25 +8,20 @@ Missing cells are those where `present` is false; whatever they hold is ignored.
 upstream, and stays a NaN.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Bool, Float
 
-from zoo.kernels import statespace, steady
-from zoo.kernels.linalg import matmul, matvec, outer, sandwich, whitener
-from zoo.kernels.statespace import Start, System, Varying, entry, over_periods
-from zoo.kernels.steps import LOG_2PI, observe, predict_covariance
+from zoo.kernels import adjoint, elementary, statespace
+from zoo.kernels.linalg import matmul, matvec, sandwich, whitener
+from zoo.kernels.passes import Pass, Present, quickest, run_forward
+from zoo.kernels.statespace import Start, System, entry, over_periods
+from zoo.kernels.steps import LOG_2PI
 
 Observations = Float[Array, "periods series"]
-Present = Bool[Array, "periods series"] | None
-
-# What an exact observation leaves of a state's variance, through rounding alone.
-_ROUNDING = 1e-13
 
 
 class Moments(NamedTuple):
@@ -40,18 +35,6 @@ class Filtered(NamedTuple):
     log_likelihood: Float[Array, ""]
     predicted: Moments
     filtered: Moments
-
-
-class Pass(NamedTuple):
-    """A forward pass. Under `jit`, only the fields that are used are computed."""
-
-    innovation: Float[Array, "periods series columns"]  # zero in a missing cell
-    variance: Float[Array, "periods series"]  # one in a missing cell
-    gain: Float[Array, "periods series states"]  # zero in a missing cell
-    predicted_mean: Float[Array, "periods columns states"]
-    predicted_covariance: Float[Array, "periods states states"]
-    filtered_mean: Float[Array, "periods columns states"]
-    filtered_covariance: Float[Array, "periods states states"]
 
 
 class Whitened(NamedTuple):
@@ -75,11 +58,9 @@ def log_likelihood(
     system: System, start: Start, observations: Observations, present: Present = None
 ) -> Array:
     """The log density of the observations; the diffuse one (Durbin and Koopman 2012, 7.2.2) if states are flat."""
-    if present is not None or start.diffuse.shape[1] or any(isinstance(part, Varying) for part in system):
-        return _full_log_likelihood(system, start, observations, present)
-    return _settling_log_likelihood(
-        _checked(system, start, observations, None), start, jnp.asarray(observations, float)
-    )
+    system = _checked(system, start, observations, present)
+    start = Start(*(jnp.asarray(part, float) for part in start))
+    return _differentiable_value(system, start, jnp.asarray(observations, float), present)
 
 
 def run_filter(system: System, start: Start, observations: Observations, present: Present = None) -> Filtered:
@@ -108,7 +89,7 @@ def whiten(
         raise ValueError("Whitening needs a proper start; enter a diffuse state as a regressor.")
     run = forward(system, start, observations, present, regressors=regressors)
     columns = _standardised(run)
-    return Whitened(columns[:, 0], columns[:, 1:], -0.5 * jnp.log(run.variance).sum())
+    return Whitened(columns[:, 0], columns[:, 1:], -0.5 * elementary.log(run.variance).sum())
 
 
 def forward(
@@ -119,10 +100,12 @@ def forward(
     *,
     regressors: Float[Array, "periods series regressors"] | None = None,
     exact_zeros: bool = False,
+    settle: bool = False,
 ) -> Pass:
     """Filter the columns (data, diffuse states, regressors).
 
     With `exact_zeros`, a state that the data reveal exactly gets a variance of zero, not of rounding error.
+    `settle` is for `passes.quickest` to set.
     """
     periods = len(observations)
     system = _checked(system, start, observations, present)
@@ -136,23 +119,8 @@ def forward(
     first_means = jnp.concatenate(
         [start.mean[None], start.diffuse.T, jnp.zeros((regressors.shape[-1], states))]
     )
-    is_data = (jnp.arange(len(first_means)) == 0).astype(float)
-    shocks = statespace.state_covariance(system)
-
-    def step(predicted: tuple[Array, Array], inputs: tuple) -> tuple[tuple[Array, Array], Pass]:
-        period, cells, seen = inputs
-        now = statespace.at_period(system, period)
-        rows = (now.design, now.noise_variance, cells, seen)
-        (means, covariance), (innovation, variance, gain) = observe(predicted, rows)
-        if exact_zeros:
-            unknown = ~(jnp.diag(covariance) <= _ROUNDING * jnp.diag(predicted[1]))
-            covariance = covariance * outer(unknown, unknown)
-        next_means = matvec(now.transition, means) + outer(is_data, now.state_intercept)
-        next_covariance = predict_covariance(now.transition, covariance, entry(shocks, period))
-        return (next_means, next_covariance), Pass(innovation, variance, gain, *predicted, means, covariance)
-
-    first = (first_means, start.covariance + _diffuse_padding(system, start, periods))
-    return lax.scan(step, first, (jnp.arange(periods), columns, present))[1]
+    first = first_means, start.covariance + _diffuse_padding(system, start, periods)
+    return run_forward(system, first, columns, present, exact_zeros=exact_zeros, settle=settle)
 
 
 def flat_states(run: Pass) -> FlatStates:
@@ -191,27 +159,34 @@ def _checked(system: System, start: Start, observations: Observations, present: 
     return system
 
 
-def _full_log_likelihood(
-    system: System, start: Start, observations: Observations, present: Present = None
+def _value(
+    system: System, start: Start, observations: Array, present: Present, settle: bool = False
 ) -> Array:
-    return _log_likelihood(forward(system, start, observations, present), present)
+    return _log_likelihood(forward(system, start, observations, present, settle=settle), present)
 
 
-_settling_log_likelihood = jax.custom_jvp(steady.log_likelihood)
+def _value_and_gradient(
+    system: System, start: Start, observations: Array, present: Present, settle: bool = False
+) -> tuple[Array, tuple[System, Start, Array]]:
+    run = forward(system, start, observations, present, settle=settle)
+    flat = flat_states(run)
+    mixing = jnp.concatenate([flat.weights[None], flat.root])
+    return _log_likelihood(run, present), adjoint.gradient(system, run, present, mixing)
 
 
-@partial(_settling_log_likelihood.defjvp, symbolic_zeros=True)
-def _differentiate_in_full(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    # A covariance may settle before its derivative does, so derivatives take no shortcut.
-    leaves, structure = jax.tree.flatten(primals)
-    moved = {i: dot for i, dot in enumerate(jax.tree.leaves(tangents)) if not isinstance(dot, SymbolicZero)}
+@jax.custom_jvp
+def _differentiable_value(system: System, start: Start, observations: Array, present: Present) -> Array:
+    return quickest(_value, system, start, observations, present)
 
-    def value(changed: dict[int, Array]) -> Array:
-        return _full_log_likelihood(
-            *jax.tree.unflatten(structure, [changed.get(i, leaf) for i, leaf in enumerate(leaves)])
-        )
 
-    return jax.jvp(value, ({i: leaves[i] for i in moved},), (moved,))
+@_differentiable_value.defjvp
+def _differentiate(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    value, gradient = quickest(_value_and_gradient, *primals)
+    system, start, observations, present = *tangents[:3], primals[3]
+    if present is not None:  # a missing cell may hold anything, and so may its tangent
+        observations = jnp.where(present, observations, 0.0)
+    moves = jax.tree.map(jnp.multiply, gradient, (system, start, observations))
+    return value, jnp.stack([move.sum() for move in jax.tree.leaves(moves)]).sum()
 
 
 def _diffuse_padding(system: System, start: Start, periods: int) -> Array | float:
@@ -242,5 +217,5 @@ def _log_likelihood(run: Pass, present: Present) -> Array:
     cells = run.variance.size if present is None else present.sum()
     # Residuals first: the difference of two sums of squares would cancel when the level is large.
     residual = (run.innovation * flat.weights).sum(-1)
-    terms = jnp.log(run.variance) + residual**2 / run.variance
-    return -0.5 * (cells * LOG_2PI + terms.sum() + flat.log_determinant)
+    logs = run.settled.log_determinant if run.settled else elementary.log(run.variance).sum()
+    return -0.5 * (cells * LOG_2PI + logs + (residual**2 / run.variance).sum() + flat.log_determinant)

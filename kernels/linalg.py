@@ -4,11 +4,14 @@ A library call costs more than the arithmetic of a small product, and keeps XLA 
 around it as one kernel. The choice between the two is made here, by static size.
 """
 
+from functools import reduce
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 _MOST_FUSED_PRODUCTS = 1000
+_MOST_WRITTEN_PRODUCTS, _MOST_WRITTEN_TERMS = 32**3, 24
 _MOST_UNROLLED_ROWS = 4
 _MOST_DOUBLINGS = 50
 _EPSILON = 2.0**-52
@@ -21,6 +24,14 @@ def matmul(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array
     if left.shape[0] * left.shape[1] * right.shape[1] > _MOST_FUSED_PRODUCTS:
         return left @ right
     return (left[:, :, None] * right[None, :, :]).sum(1)
+
+
+def loop_matmul(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array, "m n"]:
+    """`matmul` in a hot loop. Written out term by term, mid-sized products beat the library but compile slowly."""
+    products = left.shape[0] * left.shape[1] * right.shape[1]
+    if not _MOST_FUSED_PRODUCTS < products <= _MOST_WRITTEN_PRODUCTS or len(right) > _MOST_WRITTEN_TERMS:
+        return matmul(left, right)
+    return reduce(jnp.add, (left[:, k, None] * right[k] for k in range(len(right))))
 
 
 def matvec(matrix: Float[Array, "... m n"], vector: Float[Array, "... n"]) -> Float[Array, "... m"]:
@@ -109,7 +120,8 @@ def _sum_by_doubling(left: Array, right: Array, first: Array) -> Array:
 
     def double(carry: tuple) -> tuple:
         count, left, right, total = carry
-        return count + 1, matmul(left, left), matmul(right, right), total + matmul(matmul(left, total), right)
+        further = loop_matmul(loop_matmul(left, total), right)
+        return count + 1, loop_matmul(left, left), loop_matmul(right, right), total + further
 
     _, left, right, total = lax.while_loop(unfinished, double, (jnp.array(0), left, right, first))
     return jnp.where(tail(left, right) <= _EPSILON**2, total, jnp.nan)

@@ -2,10 +2,13 @@
 
 import os
 import sys
+from importlib.metadata import version
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 _LOOP_BYTES = 10_000_000
+_WIDTH_FLAG = "--xla_cpu_prefer_vector_width"
+_TRIED = (0, 10), (0, 12)
 
 
 def with_whole_loops(flags: str) -> str:
@@ -18,9 +21,20 @@ def with_whole_loops(flags: str) -> str:
     return f"{flags} {option}".strip()
 
 
+def with_wide_vectors(flags: str) -> str:
+    """Add the flag that lets a processor with 512-bit vectors use them, unless the user has set it.
+
+    XLA aborts on a flag that it does not know, so this one goes only to the releases that it was tried on.
+    """
+    release = tuple(map(int, version("jaxlib").split(".")[:2]))
+    if _WIDTH_FLAG in flags or not _TRIED[0] <= release <= _TRIED[1]:
+        return flags
+    return f"{flags} {_WIDTH_FLAG}=512".strip()
+
+
 def configure() -> None:
-    """Ask for float64 and whole-loop compilation."""
-    os.environ["XLA_FLAGS"] = with_whole_loops(os.environ.get("XLA_FLAGS", ""))
+    """Ask for float64, whole-loop compilation and wide vectors."""
+    os.environ["XLA_FLAGS"] = with_wide_vectors(with_whole_loops(os.environ.get("XLA_FLAGS", "")))
     if "jax" in sys.modules:
         sys.modules["jax"].config.update("jax_enable_x64", True)
     else:

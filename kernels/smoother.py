@@ -5,10 +5,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from zoo.kernels import kalman, statespace
+from zoo.kernels import elementary, kalman, statespace
 from zoo.kernels.kalman import Moments, Observations, Present
-from zoo.kernels.linalg import matmul, matvec, outer, sandwich, semidefinite_cholesky, symmetric, whitener
+from zoo.kernels.linalg import matmul, matvec, sandwich, semidefinite_cholesky, symmetric, whitener
+from zoo.kernels.passes import quickest, run_backward
 from zoo.kernels.statespace import Start, System, entry, over_periods
+from zoo.kernels.steps import unobserve_information
 
 Path = Float[Array, "periods states"]
 
@@ -17,9 +19,9 @@ def smooth(system: System, start: Start, observations: Observations, present: Pr
     """Each period's mean and covariance. Nothing is inverted, so singular covariances need no care."""
     system = statespace.complete(system, len(observations))
     run = kalman.forward(system, start, observations, present)
-    scores, information = _backward(system, run, run.innovation, present)
-    means = run.predicted_mean + scores @ run.predicted_covariance
-    covariances = run.predicted_covariance - jax.vmap(sandwich)(run.predicted_covariance, information)
+    means = run.predicted_mean + run_backward(system, run, run.innovation).shift
+    explained = jax.vmap(sandwich)(run.predicted_covariance, _information(system, run, present))
+    covariances = run.predicted_covariance - explained
     with_flat_states = jax.vmap(kalman.combine, (None, 0, 0))
     return Moments(*with_flat_states(kalman.flat_states(run), means, symmetric(covariances)))
 
@@ -28,16 +30,24 @@ def durbin_koopman(
     key: Array, system: System, start: Start, observations: Observations, present: Present = None
 ) -> Path:
     """A draw of the states: a simulated path, plus the smoothed gap between real and simulated data."""
+    system = statespace.complete(system, len(observations))
+    series, states, shocks = statespace.sizes(system)
+    normals = elementary.normal(key, states + len(observations) * (shocks + series))
+    return quickest(_corrected_path, system, start, jnp.asarray(observations, float), present, normals)
+
+
+def _corrected_path(
+    system: System, start: Start, observations: Observations, present: Present, normals: Array, settle: bool
+) -> Path:
     periods = len(observations)
-    system = statespace.complete(system, periods)
-    states, simulated = statespace.simulate(key, system, start, periods)
+    states, simulated = statespace.from_normals(normals, system, start, periods)
     centred = statespace.complete(system._replace(observation_intercept=0.0, state_intercept=0.0))
     centred_start = start._replace(mean=jnp.zeros_like(start.mean))
-    run = kalman.forward(centred, centred_start, observations - simulated, present)
+    run = kalman.forward(centred, centred_start, observations - simulated, present, settle=settle)
 
     flat = kalman.flat_states(run)
     innovation = (run.innovation * flat.weights).sum(-1, keepdims=True)
-    scores = _backward(system, run, innovation, present)[0][:, 0]
+    scores = run_backward(system, run, innovation).state[:, 0]
     first = matvec(run.predicted_mean[0].T, flat.weights) + matvec(run.predicted_covariance[0], scores[0])
     # Smoothed shocks go through the state equation, so that its identities hold exactly.
     pushes = matvec(over_periods(statespace.state_covariance(system), periods), jnp.roll(scores, -1, axis=0))
@@ -53,7 +63,7 @@ def carter_kohn(
     _, states, shocks = statespace.sizes(system)
     run = kalman.forward(system, start, observations, present, exact_zeros=True)
     flat = kalman.flat_states(run)
-    normals = jax.random.normal(key, (periods * (states + shocks) + len(flat.root),))
+    normals = elementary.normal(key, periods * (states + shocks) + len(flat.root))
     by_period, for_flat = jnp.split(normals, [periods * (states + shocks)])
     weights = flat.weights + matvec(flat.root.T, for_flat)
 
@@ -77,28 +87,15 @@ def carter_kohn(
     return jnp.where(flat.identified, lax.scan(step, jnp.zeros(states), lines, reverse=True)[1], jnp.nan)
 
 
-def _backward(
-    system: System, run: kalman.Pass, innovation: Float[Array, "periods series columns"], present: Present
-) -> tuple[Float[Array, "periods columns states"], Float[Array, "periods states states"]]:
-    """The score and information of each predicted state, from the data of its own period on."""
+def _information(system: System, run: kalman.Pass, present: Present) -> Float[Array, "periods states states"]:
+    """What the data from its own period on say about each predicted state."""
     periods, _, states = run.gain.shape
-    precision = (1.0 if present is None else present) / run.variance
 
-    def unobserve(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
-        scores, information = carry
-        loading, gain, scaled, weight = row
-        pull = matvec(information, gain)
-        information += (weight + (gain * pull).sum()) * outer(loading, loading)
-        information -= outer(pull, loading) + outer(loading, pull)
-        return (scores + outer(scaled - matvec(scores, gain), loading), information), None
+    def step(later: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
+        period, gain, precision = inputs
+        filtered = sandwich(entry(system.transition, period).T, later)
+        information, _ = unobserve_information(filtered, entry(system.design, period), gain, precision)
+        return information, information
 
-    def step(carry: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple, tuple]:
-        period, *rows = inputs
-        back = entry(system.transition, period).T
-        carry = matvec(back, carry[0]), sandwich(back, carry[1])
-        carry, _ = lax.scan(unobserve, carry, (entry(system.design, period), *rows), reverse=True)
-        return carry, carry
-
-    last = jnp.zeros((innovation.shape[-1], states)), jnp.zeros((states, states))
-    inputs = jnp.arange(periods), run.gain, innovation * precision[..., None], precision
-    return lax.scan(step, last, inputs, reverse=True)[1]
+    inputs = jnp.arange(periods), run.gain, (1.0 if present is None else present) / run.variance
+    return lax.scan(step, jnp.zeros((states, states)), inputs, reverse=True)[1]

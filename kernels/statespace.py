@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import ArrayLike, Float
 
-from zoo.kernels.linalg import matmul, matvec, semidefinite_cholesky, solve_lyapunov
+from zoo.kernels.linalg import matmul, matvec, semidefinite_cholesky, solve_lyapunov, vecmat
 
 
 class Varying(NamedTuple):
@@ -138,7 +138,7 @@ def propagate(system: System, first: Float[Array, "states"], pushes: Float[Array
 
     def step(state: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         period, push = inputs
-        return matvec(entry(system.transition, period), state) + push, state
+        return vecmat(state, entry(system.transition, period).T) + push, state
 
     return lax.scan(step, first, (jnp.arange(len(pushes)), pushes))[1]
 
@@ -149,7 +149,16 @@ def simulate(
     """States and observations. Diffuse states begin at their mean."""
     system = complete(system, periods)
     series, states, shocks = sizes(system)
-    normals = jax.random.normal(key, (states + periods * (shocks + series),))
+    return from_normals(
+        jax.random.normal(key, (states + periods * (shocks + series),)), system, start, periods
+    )
+
+
+def from_normals(
+    normals: Float[Array, "states+periods*(shocks+series)"], system: System, start: Start, periods: int
+) -> tuple[Float[Array, "periods states"], Float[Array, "periods series"]]:
+    """The simulation that these standard normal draws give, in a complete system."""
+    _, states, shocks = sizes(system)
     shock, noise = jnp.split(normals[states:].reshape(periods, -1), [shocks], axis=1)
     first = start.mean + matvec(semidefinite_cholesky(start.covariance), normals[:states])
     each = System(*map(_bare, system))

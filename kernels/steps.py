@@ -1,9 +1,12 @@
-"""One period of the Kalman filter, for several columns of data that share a covariance."""
+"""One period of the Kalman filter and of its backward pass, for several columns of data that share a covariance."""
+
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from zoo.kernels.linalg import matvec, outer, sandwich, symmetric, vecmat
+from zoo.kernels.linalg import loop_matmul, matvec, outer, symmetric, vecmat
 
 LOG_2PI = 1.8378770664093453
 _MOST_UNROLLED_SERIES = 8
@@ -17,11 +20,46 @@ def observe(belief: Belief, rows: tuple) -> tuple[Belief, tuple[Array, ...]]:
 
     `rows` holds, by series: the loadings, the noise variance, the columns' values, and None or whether it is seen.
     """
-    return lax.scan(_observe_one, belief, rows, unroll=len(rows[0]) <= _MOST_UNROLLED_SERIES)
+    return _by_series(_observe_one, belief, rows)
 
 
 def predict_covariance(transition: Array, covariance: Array, shocks: Array) -> Array:
-    return symmetric(sandwich(transition, covariance)) + shocks
+    return symmetric(loop_matmul(transition, loop_matmul(covariance, transition.T))) + shocks
+
+
+def unobserve_scores(scores: Array, design: Array, gain: Array, scaled: Array) -> tuple[Array, Array]:
+    """From the scores (columns x states) of the filtered state to those of the predicted one, and of the noises.
+
+    `scaled` holds the innovations over their variance.
+    """
+
+    def one(scores: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+        loading, gain, scaled = row
+        noise_score = scaled - matvec(scores, gain)
+        return scores + outer(noise_score, loading), noise_score
+
+    return _by_series(one, scores, (design, gain, scaled), reverse=True)
+
+
+def unobserve_information(
+    information: Array, design: Array, gain: Array, precision: Array
+) -> tuple[Array, tuple[Array, Array]]:
+    """The same for the information. Also, by series: the later information times the gain, and that on the noise."""
+
+    def one(information: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        loading, gain, precision = row
+        pull = vecmat(gain, information)
+        on_noise = precision + (gain * pull).sum()
+        return information + outer(on_noise * loading - pull, loading) - outer(loading, pull), (
+            pull,
+            on_noise,
+        )
+
+    return _by_series(one, information, (design, gain, precision), reverse=True)
+
+
+def _by_series(step: Callable[[Any, Any], tuple], carry: Any, rows: tuple, reverse: bool = False) -> tuple:
+    return lax.scan(step, carry, rows, reverse=reverse, unroll=len(rows[0]) <= _MOST_UNROLLED_SERIES)
 
 
 def _observe_one(belief: Belief, row: tuple) -> tuple[Belief, tuple[Array, ...]]:
@@ -33,8 +71,5 @@ def _observe_one(belief: Belief, row: tuple) -> tuple[Belief, tuple[Array, ...]]
     variance = (with_state * loading).sum() + noise
     innovation = cell - matvec(means, loading)
     gain = with_state / variance
-    return (means + outer(innovation, gain), covariance - outer(gain, with_state)), (
-        innovation,
-        variance,
-        gain,
-    )
+    belief = means + outer(innovation, gain), covariance - outer(gain, with_state)
+    return belief, (innovation, variance, gain)

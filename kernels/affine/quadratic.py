@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from zoo.kernels import elimination
-from zoo.kernels.linalg import solve_stein
+from zoo.kernels.linalg import loop_matmul, solve_stein
 
 # Each halving squares the roots, so 36 tell a root of 1 - 1e-9 from a unit root.
 _MAX_HALVINGS = 36
@@ -57,9 +57,9 @@ def _reduce_cyclically(lead: Array, current: Array, lag: Array, rule: Array) -> 
 
     def halve(state: tuple) -> tuple:
         count, onward, backward, first, last = state
-        above, below = jnp.vsplit(jnp.vstack([last, backward]) @ jnp.hstack([first, backward]), 2)
+        above, below = jnp.vsplit(loop_matmul(jnp.vstack([last, backward]), jnp.hstack([first, backward])), 2)
         middle = elimination.solve(jnp.eye(size) - above[:, :size], jnp.hstack([onward, above[:, size:]]))
-        to_last, to_first = jnp.vsplit(jnp.vstack([onward, below[:, :size]]) @ middle, 2)
+        to_last, to_first = jnp.vsplit(loop_matmul(jnp.vstack([onward, below[:, :size]]), middle), 2)
         backward = below[:, size:] + to_first[:, size:]
         return count + 1, to_last[:, :size], backward, first + to_first[:, :size], last + to_last[:, size:]
 

@@ -7,7 +7,7 @@ from numpyro.distributions.transforms import ExpTransform
 
 from zoo.kernels import gibbs
 from zoo.kernels.mode import find_mode
-from zoo.kernels.runtime import with_whole_loops
+from zoo.kernels.runtime import with_whole_loops, with_wide_vectors
 
 UNIT = 1e-4
 
@@ -108,3 +108,4 @@ def test_the_users_own_xla_flags_stay():
     assert flags.endswith(",a=1")
     assert flags.count("extra_options") == 1
     assert with_whole_loops(flags) == flags
+    assert with_wide_vectors("--xla_cpu_prefer_vector_width=256") == "--xla_cpu_prefer_vector_width=256"

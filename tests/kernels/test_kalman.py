@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.datasets import nile
 
 from support.gaussian import dense_posterior, diagonal_blocks, in_statsmodels, random_system
-from zoo.kernels import kalman, smoother, statespace
+from zoo.kernels import elementary, kalman, smoother, statespace
 from zoo.kernels.statespace import System, Varying
 
 log_likelihood = jax.jit(kalman.log_likelihood)
@@ -100,7 +100,7 @@ def test_simulation_smoothers_have_the_dense_mean_and_covariance(draw, name, mon
     problem = case(name)
 
     def path(normals):
-        monkeypatch.setattr(jax.random, "normal", lambda key, shape: normals[: shape[0]])
+        monkeypatch.setattr(elementary, "normal", lambda key, count: normals[:count])
         return draw(None, *problem).ravel()
 
     paths = np.array(jax.jit(jax.vmap(path))(np.vstack([np.zeros(120), np.eye(120)])))
@@ -109,17 +109,21 @@ def test_simulation_smoothers_have_the_dense_mean_and_covariance(draw, name, mon
     assert_allclose((paths[1:] - paths[0]).T @ (paths[1:] - paths[0]), covariance, rtol=1e-8, atol=1e-8)
 
 
-@pytest.mark.parametrize("name", ["constant", "varying", "no noise"])
+@pytest.mark.parametrize("name", CASES)
 def test_gradients_equal_finite_differences(name):
     system, start, observations, present = case(name)
-    flat, unravel = ravel_pytree(system)
+    flat, unravel = ravel_pytree((system, start.mean, jnp.ones(len(start.mean)), np.nan_to_num(observations)))
 
     @jax.jit
     @jax.value_and_grad
     def evaluate(vector):
-        moved = unravel(vector)
-        first = statespace.stationary(moved) if name == "constant" else start
-        return kalman.log_likelihood(moved, first, observations, present)
+        moved, mean, scale, data = unravel(vector)
+        first = statespace.Start(
+            mean, scale[:, None] * start.covariance * scale, scale[:, None] * start.diffuse
+        )
+        return kalman.log_likelihood(
+            moved, statespace.stationary(moved) if name == "constant" else first, data, present
+        )
 
     gradient = evaluate(flat)[1]
     for direction in np.random.default_rng(1).normal(size=(5, flat.size)):
@@ -222,24 +226,3 @@ def test_an_unstable_block_has_no_stationary_start():
 def test_a_wrong_shape_is_named(part):
     with pytest.raises(ValueError, match="transition has shape"):
         kalman.log_likelihood(local_level()._replace(transition=part), statespace.diffuse(1), NILE)
-
-
-@pytest.mark.parametrize(("states", "series", "noise"), [(1, 1, True), (4, 2, False), (12, 9, True)])
-def test_a_settled_covariance_changes_no_likelihood(states, series, noise):
-    for seed in range(10):
-        system, observations = random_system(seed, 150, states, series, shocks=states, noise=noise)
-        problem = system, statespace.known(np.ones(states), np.eye(states)), observations
-        assert log_likelihood(*problem) == pytest.approx(in_statsmodels(*problem).loglike(), abs=1e-8)
-
-
-def test_a_covariance_that_starts_settled_still_has_the_right_gradient():
-    def value(shock_variance):
-        one = np.ones((1, 1))
-        start = statespace.known(0.0, 2.0)  # the fixed point when the shock variance is one
-        return kalman.log_likelihood(System(one, one, one, shock_variance, 2.0), start, NILE / 100)
-
-    slope, curvature = jax.jit(jax.grad(value)), jax.jit(jax.hessian(value))
-    assert slope(1.0) == pytest.approx(
-        float(jax.jit(lambda: value(1 + 1e-5) - value(1 - 1e-5))()) / 2e-5, rel=1e-6
-    )
-    assert curvature(1.0) == pytest.approx(float(slope(1 + 1e-5) - slope(1 - 1e-5)) / 2e-5, rel=1e-6)
