@@ -4,8 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from zoo.contract import Arrays, Sampler, Sites
 from zoo.kernels import gibbs
@@ -41,18 +42,26 @@ def draw_parameters(
 
 
 def draw_variance(
-    posterior: Posterior, arrays: Arrays, key: Array, position: Sites
+    posterior: Posterior, arrays: Arrays, key: Array, position: Sites, passes: int = 1
 ) -> tuple[Sites, gibbs.Info]:
-    """Each date's variance in turn, given the parameters and the other dates."""
+    """Each date's variance in turn, given the parameters and the other dates, `passes` times over."""
     assert posterior.variance_law
     level, law = posterior.variance_law(position)
-    relative = position[VARIANCE] / level
-    relative, accepted = sweep_path(key, law, posterior.path_likelihood(position, relative, arrays), relative)
-    return {VARIANCE: level * relative}, {"acceptance_rate": accepted}
+
+    def one_pass(path: Array, key: Array) -> tuple[Array, Array]:
+        return sweep_path(key, law, posterior.path_likelihood(position, path, arrays), path)
+
+    relative, accepted = lax.scan(one_pass, position[VARIANCE] / level, jax.random.split(key, passes))
+    return {VARIANCE: level * relative}, {"acceptance_rate": accepted.mean()}
 
 
 def tailored_sweep(
-    posterior: Posterior, arrays: Arrays, anchor: Array, scale: Array, join_probability: float
+    posterior: Posterior,
+    arrays: Arrays,
+    anchor: Array,
+    scale: Array,
+    join_probability: float,
+    passes: int = 1,
 ) -> gibbs.Sweep:
     """The parameters in tailored random blocks, then the variances date by date."""
     sweep = partial(sweep_blocks, anchor=anchor, scale=scale, join_probability=join_probability)
@@ -62,7 +71,7 @@ def tailored_sweep(
         )
     ]
     if posterior.variance_law:
-        blocks.append(gibbs.move([VARIANCE], partial(draw_variance, posterior, arrays)))
+        blocks.append(gibbs.move([VARIANCE], partial(draw_variance, posterior, arrays, passes=passes)))
     return gibbs.compose(*blocks)
 
 

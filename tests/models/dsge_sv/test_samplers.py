@@ -8,6 +8,7 @@ from zoo.declare.dsge import program
 from zoo.declare.dsge.model import Dsge
 from zoo.models.dsge_sv import DsgeSv
 from zoo.runs.case import open_case
+from zoo.runs.comparison import Comparison
 from zoo.sampling.engine import engine_for, on_device
 
 # The smallest economy in which the variance moves both the shocks' size and, through risk, a price.
@@ -63,8 +64,12 @@ def test_the_joint_distribution_is_kept():
 
 
 @pytest.mark.long
-def test_gibbs_and_nuts_agree_on_the_papers_data(paper_data):
-    assert zoo.compare(DsgeSv(), "paper", samplers=["gibbs", "nuts"]).record()["agree"] is True
+def test_gibbs_and_nuts_agree_on_the_papers_data(paper_data, tmp_path):
+    """In folders, so that `zoo resume` can finish an interrupted run."""
+    fits = {name: zoo.fit(DsgeSv(), "paper", sampler=name, out=tmp_path / name) for name in ("gibbs", "nuts")}
+    record = Comparison(fits).record()
+    print(record)
+    assert record["agree"] is True
 
 
 @pytest.mark.long

@@ -48,6 +48,8 @@ class EquationModel(Model):
     """The last period of the impulse responses."""
     recessions: Recessions = "nber"
     """What to shade: "nber" (US), "none", or pairs such as [["2008Q1", "2009Q2"]]."""
+    variance_passes: int = Field(20, ge=1, le=1000)
+    """In `gibbs`, the date-by-date passes over the variance path in each sweep. The paper makes one."""
     join_probability: float = Field(0.6, ge=0, le=1)
     """In `gibbs`, the chance that a shuffled parameter joins the block before it."""
 
@@ -96,7 +98,7 @@ class EquationModel(Model):
         program.program(self.economy, design)
 
     def samplers(self) -> Mapping[str, Sampler]:
-        return samplers(program.posterior_of(self.economy), self.join_probability)
+        return samplers(program.posterior_of(self.economy), self.join_probability, self.variance_passes)
 
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
         found = {name: sites[name] for name in self.economy.scope.priors}

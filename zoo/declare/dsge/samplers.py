@@ -9,9 +9,11 @@ from zoo.level_variance.posterior import Coordinates, Posterior
 from zoo.level_variance.samplers import joint_nuts, pilot_start, tailored_sweep
 
 
-def samplers(posterior: Posterior, join_probability: float) -> dict[str, Sampler]:
+def samplers(posterior: Posterior, join_probability: float, passes: int) -> dict[str, Sampler]:
     def paper_sweep(arrays: Arrays) -> gibbs.Sweep:
-        return tailored_sweep(posterior, arrays, arrays.pilot.anchor, arrays.pilot.scale, join_probability)
+        return tailored_sweep(
+            posterior, arrays, arrays.pilot.anchor, arrays.pilot.scale, join_probability, passes
+        )
 
     return {
         "gibbs": Sampler(
@@ -20,8 +22,8 @@ def samplers(posterior: Posterior, join_probability: float) -> dict[str, Sampler
             pilot_start,
             pilot=partial(run_pilot, posterior, 1.0),
             warmup=200,
-            thin=10,
-            first_draws=10_000,
+            thin=5,
+            first_draws=5000,
             max_draws=200_000,
         ),
         "nuts": joint_nuts(
