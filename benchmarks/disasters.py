@@ -1,31 +1,27 @@
 """Speed, memory and mixing of the disaster model's samplers.
 
-python benchmarks/disasters.py likelihood        the filter against statsmodels
-python benchmarks/disasters.py scaling           a sweep at 10 times the countries and the years
-python benchmarks/disasters.py false-mode        chains from the crisis start, with and without the warm-up
-python benchmarks/disasters.py converge          three seeds on the paper's data, each a fresh `zoo fit`
+python -m benchmarks.disasters likelihood        the filter against statsmodels
+python -m benchmarks.disasters scaling           a sweep at 10 times the countries and the years
+python -m benchmarks.disasters false-mode        chains from the crisis start, with and without the warm-up
+python -m benchmarks.disasters converge          three seeds on the paper's data, each a fresh `zoo fit`
 """
 
 import argparse
-import json
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import zoo  # isort: skip  (before JAX, which reads its settings once)
-
 import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
-from timing import interleaved
 
+import zoo
+from benchmarks.processes import fresh_fit
+from benchmarks.timing import interleaved
 from zoo.kernels.gibbs.clock import start_clock
 from zoo.models.disasters import Disasters, filtering, paper
 from zoo.models.disasters.data import simulated_panel
@@ -147,35 +143,16 @@ def converge(options: argparse.Namespace) -> pd.DataFrame:
     for seed in options.seeds:
         with tempfile.TemporaryDirectory() as scratch:
             run = Path(scratch, "run")
-            command = [
-                "fit",
-                "disasters",
-                "--data",
-                "paper",
-                "--seed",
-                str(seed),
-                "--out",
-                str(run),
-                "--json",
-            ]
-            began = time.perf_counter()
-            output = subprocess.run(
-                [sys.executable, "-c", _MEASURED_MAIN, *command],
-                env=os.environ | {"ZOO_CACHE": str(Path(scratch, "cache"))},
-                capture_output=True,
-                text=True,
-                check=True,
-            )
-            wall, record = time.perf_counter() - began, json.loads((run / "run.json").read_text("utf-8"))
+            record = fresh_fit("disasters", "paper", "--seed", seed, out=run)
             nine = pd.read_csv(run / "summary.csv", index_col=0).loc[list(HEADLINE)]
             with xr.open_dataset(run / "posterior.nc", group="posterior") as posterior:
                 world = posterior["world_disaster"].mean(["chain", "draw"]).to_numpy()
         rows[seed] = {
             "converged": record["converged"],
             "sweeps a chain": record["draws"],
-            "wall seconds": wall,
+            "wall seconds": record["wall_seconds"],
             **record["seconds"],
-            "peak GB": float(output.stderr.splitlines()[-1]),
+            "peak GB": record["peak_gigabytes"],
             "max R-hat": nine["r_hat"].max(),
             "min ESS": nine["ess_bulk"].min(),
             "largest gap in sds": ((nine["mean"] - reference["mean"]) / reference["sd"]).abs().max(),
@@ -183,21 +160,6 @@ def converge(options: argparse.Namespace) -> pd.DataFrame:
         }
     return pd.DataFrame(rows).rename_axis(columns="seed")
 
-
-_MEASURED_MAIN = """
-import atexit, sys
-from zoo.cli import main
-
-def report_peak():
-    if sys.platform == "win32":
-        return print("nan", file=sys.stderr)
-    import resource
-    unit = 1 if sys.platform == "darwin" else 1024
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9, file=sys.stderr)
-
-atexit.register(report_peak)
-main()
-"""
 
 BENCHMARKS = {"likelihood": likelihood, "scaling": scaling, "false-mode": false_mode, "converge": converge}
 

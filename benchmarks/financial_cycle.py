@@ -1,4 +1,4 @@
-"""The financial cycle on US data: python benchmarks/financial_cycle.py {converge,gibbs,particles}
+"""The financial cycle on US data: python -m benchmarks.financial_cycle {converge,gibbs,particles}
 
 converge   `fast` until it has converged, for each seed in a new process with an empty compilation cache
 gibbs      the paper's sampler for the seconds that `fast` took in that run
@@ -7,25 +7,14 @@ particles  the particle filter's time, and its error by particle count, at that 
 
 import argparse
 import json
-import os
-import subprocess
-import sys
-import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
 import zoo
+from benchmarks.processes import fresh_fit
 from zoo.models.financial_cycle import FinancialCycle, filter_at_full_sample, paper
-
-FIT = """
-import sys, zoo
-zoo.fit("financial-cycle", "paper", seed=int(sys.argv[1]), out=sys.argv[2], force=True, progress=False)
-if sys.platform == "linux":
-    import resource
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
-"""
 
 
 def efficiency(fit: zoo.Fit) -> dict[str, float]:
@@ -36,17 +25,13 @@ def efficiency(fit: zoo.Fit) -> dict[str, float]:
 
 
 def converge(seed: int, run: Path) -> dict:
-    with tempfile.TemporaryDirectory() as cache:
-        began = time.perf_counter()
-        command = [sys.executable, "-c", FIT, str(seed), str(run)]
-        gigabytes = subprocess.check_output(command, env=os.environ | {"ZOO_CACHE": cache}, text=True)
-        wall = time.perf_counter() - began
+    record = fresh_fit("financial-cycle", "paper", "--seed", seed, out=run)
     fit = zoo.load(run)
     return efficiency(fit) | {
         "converged": fit.converged,
-        "wall_seconds": wall,
+        "wall_seconds": record["wall_seconds"],
         "compile_seconds": fit.record["seconds"]["compile"],
-        "peak_gigabytes": gigabytes.strip(),
+        "peak_gigabytes": record["peak_gigabytes"],
         "swap_mass": list(fit.summary("swapped")["mean"]),
         "starts_by_mode": fit.pilot.modes.starts.tolist(),
         "shape_targets_missed": [target.quantity for target in paper.shape_targets(fit) if not target.met],

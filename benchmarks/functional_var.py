@@ -1,6 +1,6 @@
 """The functional VAR's search, its draws with distribution responses, and its pass over micro records.
 
-python benchmarks/functional_var.py [search] [draws] [records]
+python -m benchmarks.functional_var [search] [draws] [records]
 
 Each part runs in a fresh process with no stored compilations, so its times include compiling.
 """
@@ -152,4 +152,4 @@ if __name__ == "__main__":
     else:
         for part in sys.argv[1:] or PARTS:
             cold = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-            subprocess.run([sys.executable, __file__, "--here", part], env=cold, check=True)
+            subprocess.run([sys.executable, "-m", __spec__.name, "--here", part], env=cold, check=True)

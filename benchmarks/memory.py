@@ -1,19 +1,15 @@
-"""Peak memory of a run in a folder, as its draws grow tenfold: python benchmarks/memory.py (not on Windows)"""
+"""Peak memory of a run in a folder, as its draws grow tenfold: python -m benchmarks.memory (not on Windows)"""
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks.processes import fresh_fit
 
-def peak_megabytes(arguments: list[str]) -> float:
-    process = subprocess.Popen([sys.executable, "-m", "zoo", *arguments], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"zoo {' '.join(arguments)} failed")
-    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+def peak_megabytes(draws: int, folder: Path) -> float:
+    run = fresh_fit("cay", "example", "--sampler", "gibbs", "--draws", draws, out=folder, cold=False)
+    return 1e9 * run["peak_gigabytes"] / 2**20
 
 
 def main() -> None:
@@ -21,11 +17,10 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=5000, help="the shorter run's draws a chain")
     draws = parser.parse_args().draws
     with tempfile.TemporaryDirectory() as folder:
-        command = ["fit", "cay", "--sampler", "gibbs", "--out", folder, "--force", "--draws"]
-        peak_megabytes([*command, "4"])  # so that neither measured run compiles
+        peak_megabytes(4, Path(folder))  # so that neither measured run compiles
         peaks = []
         for count in (draws, 10 * draws):
-            peaks.append(peak_megabytes([*command, str(count)]))
+            peaks.append(peak_megabytes(count, Path(folder)))
             stored = Path(folder, "posterior.nc").stat().st_size / 2**20
             print(
                 f"{count:>9,} draws a chain: {stored:6.0f} MB stored, {peaks[-1]:5.0f} MB of memory at the peak"

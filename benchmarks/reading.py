@@ -1,6 +1,6 @@
 """Time the reader on 5 million micro records, beside pandas, and on input past each limit.
 
-Run `python benchmarks/reading.py`. Each case runs in its own process, capped at 2 GB of address space, and
+Run `python -m benchmarks.reading`. Each case runs in its own process, capped at 2 GB of address space, and
 its time includes starting Python. It needs Linux, for the cap, and about 1 GB of temporary disk space.
 """
 

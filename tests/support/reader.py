@@ -50,8 +50,8 @@ def check_flags(words):
     elif program == "pytest":
         for path in (word.partition("::")[0] for word in arguments if word.startswith("tests")):
             assert (ROOT / path).exists(), f"no such tests: {path}"
-    elif program.startswith("python") and arguments[0].startswith("benchmarks"):
-        _check_benchmark(*arguments)
+    elif program.startswith("python") and " ".join(arguments).startswith("-m benchmarks"):
+        _check_benchmark(*arguments[1:])
 
 
 def _check_zoo(arguments):
@@ -67,9 +67,10 @@ def _check_zoo(arguments):
     assert used <= known, f"zoo {command.name} has no flag {used - known}"
 
 
-def _check_benchmark(script, *arguments):
+def _check_benchmark(module, *arguments):
     """The script's imports run, and its own parser reads the arguments."""
-    path, parse = ROOT / script, argparse.ArgumentParser.parse_args
+    path = ROOT / "benchmarks" / f"{module.partition('.')[2] or '__main__'}.py"
+    parse = argparse.ArgumentParser.parse_args
     parses = "parse_args(" in path.read_text("utf-8")
 
     def parse_and_stop(parser, *_):
@@ -79,7 +80,7 @@ def _check_benchmark(script, *arguments):
 
     with (
         mock.patch.object(argparse.ArgumentParser, "parse_args", parse_and_stop),
-        mock.patch.object(sys, "path", [str(path.parent), *sys.path]),
+        mock.patch.object(sys, "path", [str(ROOT), *sys.path]),
         mock.patch.dict(os.environ),
         suppress(Stop),
     ):

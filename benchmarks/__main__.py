@@ -1,0 +1,97 @@
+"""Prints a table for each part, and with --json also stores them all. The peers come with `pip install ".[bench]"`.
+
+kernels     the filter, its gradient and the simulation smoothers, beside statsmodels, dynamax and Numba
+growth      their cost with 10 times the periods and the states
+solver      the DSGE solver beside SciPy's QZ
+fast        each model's `fast` from a cold start: time to a converged report, ESS per second, compile time, memory
+others      the same for `gibbs` and `nuts`, within --budget
+output-gap  NUTS with our filter, beside plain NumPyro with sampled states
+start-up    how soon the command line answers
+cache       compile time with a cold and a warm cache
+cores       4 chains on two cores and on one
+chains      cost with 10 times the chains
+"""
+
+import argparse
+import json
+import platform
+from collections.abc import Callable, Iterable
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import jax
+import pandas as pd
+
+from zoo.errors import InputError
+from zoo.parallel import available_cores, one_blas_thread
+from zoo.sampling.devices import devices_of
+
+PARTS = {  # the module, its function, and the flags that this takes
+    "kernels": ("kernels", "beside_peers", ["device"]),
+    "growth": ("kernels", "growth", ["device"]),
+    "solver": ("solver", "beside_qz", []),
+    "fast": ("samplers", "fast", ["device", "models"]),
+    "others": ("samplers", "others", ["device", "models", "budget"]),
+    "output-gap": ("output_gap", "beside_numpyro", ["device"]),
+    "start-up": ("scaling", "start_up", []),
+    "cache": ("scaling", "warm_cache", ["device", "models"]),
+    "cores": ("scaling", "two_cores", ["device", "models"]),
+    "chains": ("scaling", "many_chains", ["device", "models"]),
+}
+_PACKAGES = ("jax", "scipy", "statsmodels", "dynamax", "numba")
+
+
+def _flags() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", help="all of them by default")
+    parser.add_argument("--device", default="cpu", choices=["cpu", "gpu"])
+    parser.add_argument("--models", type=lambda text: text.split(","), help="names, with commas between")
+    parser.add_argument(
+        "--budget", type=float, default=60, help="seconds for each of `gibbs` and `nuts` (60)"
+    )
+    parser.add_argument("--json", type=Path, metavar="FILE")
+    flags = parser.parse_args()
+    for name in set(flags.parts) - set(PARTS):
+        parser.error(f"there is no part {name!r}")
+    try:
+        flags.found = devices_of(flags.device)[0]
+    except InputError as error:
+        parser.error(str(error))
+    return flags
+
+
+def _processor() -> str:
+    about = Path("/proc/cpuinfo")
+    lines = about.read_text("utf-8").splitlines() if about.exists() else []
+    return next(
+        (line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.processor()
+    )
+
+
+def main() -> None:
+    flags = _flags()
+    jax.config.update("jax_cpu_enable_async_dispatch", False)  # the peers have no helper thread either
+    setting = {"processor": _processor(), "cores": available_cores(), "device": flags.found.device_kind}
+    setting |= {"python": platform.python_version()}
+    setting |= {name: version(name) if find_spec(name) else "not installed" for name in _PACKAGES}
+    print(", ".join(f"{name}: {value}" for name, value in setting.items()), flush=True)
+    results: dict[str, Any] = {"setting": setting}
+    for name in flags.parts or PARTS:
+        module, function, wanted = PARTS[name]
+        measure: Callable[..., Iterable] = getattr(import_module(f"benchmarks.{module}"), function)
+        with jax.default_device(flags.found), one_blas_thread():
+            table = pd.DataFrame(measure(**{flag: getattr(flags, flag) for flag in wanted}))
+        text = table.to_string(index=False, float_format="{:.4g}".format, na_rep="")
+        print(f"\n{name}: {measure.__doc__}\n{text}", flush=True)
+        results[name] = json.loads(table.to_json(orient="records"))
+        if flags.json:
+            flags.json.write_text(json.dumps(results, indent=2), "utf-8")
+
+
+if __name__ == "__main__":
+    main()
