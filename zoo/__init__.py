@@ -9,16 +9,20 @@ from zoo import kernels  # noqa: F401  (sets float64 and the XLA options before 
 from zoo.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from zoo import blocks, distributions
     from zoo.api import Check, check, compare, fit, replicate
     from zoo.batches.result import Batch
     from zoo.batches.running import batch
     from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler
+    from zoo.distributions import LinearGaussian, StateSpaceRegression, one_series
     from zoo.errors import ConvergenceWarning, InputError
     from zoo.forecasting.result import Forecast
     from zoo.forecasting.run import forecast
     from zoo.forecasting.score_result import Scores
     from zoo.forecasting.scores import log_scores
+    from zoo.functions.model import as_model
     from zoo.options import Options
+    from zoo.program import restrict
     from zoo.runs.comparison import Comparison
     from zoo.runs.fit import Fit
     from zoo.runs.running import resume
@@ -38,6 +42,7 @@ __all__ = [
     "Fit",
     "Forecast",
     "InputError",
+    "LinearGaussian",
     "Model",
     "Options",
     "Problem",
@@ -45,15 +50,21 @@ __all__ = [
     "Scores",
     "Settings",
     "Simulation",
+    "StateSpaceRegression",
+    "as_model",
     "batch",
+    "blocks",
     "check",
     "compare",
+    "distributions",
     "fit",
     "forecast",
     "load",
     "log_scores",
     "nuts_sampler",
+    "one_series",
     "replicate",
+    "restrict",
     "resume",
     "simulate",
     "write_report",
@@ -65,13 +76,17 @@ __getattr__ = lazy_names(
         "api": ["Check", "check", "compare", "fit", "replicate"],
         "batches.result": ["Batch"],
         "batches.running": ["batch"],
+        "blocks": [],
         "contract": ["Arrays", "CheckSetup", "Dataset", "Model", "Problem", "Sampler"],
+        "distributions": ["LinearGaussian", "StateSpaceRegression", "one_series"],
         "errors": ["ConvergenceWarning", "InputError"],
         "forecasting.result": ["Forecast"],
         "forecasting.run": ["forecast"],
         "forecasting.score_result": ["Scores"],
         "forecasting.scores": ["log_scores"],
+        "functions.model": ["as_model"],
         "options": ["Options"],
+        "program": ["restrict"],
         "runs.comparison": ["Comparison"],
         "runs.fit": ["Fit"],
         "runs.running": ["resume"],

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from zoo.contract import Model
 from zoo.diagnostics.check import SamplerCheck, check_sampler
 from zoo.errors import ConvergenceWarning, InputError
 from zoo.parallel import one_blas_thread
@@ -42,7 +43,8 @@ def fit(
     """Sample a model's posterior: by default with 4 chains of `fast`, on the example data, until converged.
 
     With `out`, the run streams to that folder, keeps checkpoints, and ends in a report. `options` change the
-    model's; `settings` are the other fields of `zoo.Settings`, such as `budget` and `progress`.
+    model's; `settings` are the other fields of `zoo.Settings`, such as `budget` and `progress`. The model may be a
+    NumPyro function, and then `blocks` may list its Gibbs sweep.
     """
     run = {"sampler": sampler, "chains": chains, "warmup": warmup, "draws": draws, "thin": thin, "seed": seed}
     request = build_request(
@@ -107,16 +109,28 @@ class Check:
 
 def check(
     model: ModelSpec,
+    data: Data | None = None,
     *,
+    blocks: Sequence[Any] | None = None,
     samplers: Sequence[str] | None = None,
     replicates: int | None = None,
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
 ) -> Check:
-    """Test each sampler against the model's program, on the small set-up that the model supplies."""
+    """Test each sampler against the model's program, on the small set-up that the model supplies.
+
+    `data` give the regressors and the size of the simulated samples instead.
+    """
     if replicates is not None and replicates < _FEWEST_REPLICATES:
         raise InputError(f"A check needs at least {_FEWEST_REPLICATES} replicates, not {replicates}.")
-    setup = build_request(model, options, seed=seed).model.check_setup()
+    request = build_request(model, options, data=data, seed=seed, blocks=blocks)
+    own = request.model
+    # A run file's data stand in only where the model has no set-up of its own.
+    if data is not None or (_lacks_setup(own) and "data" in request.sample):
+        case = request.case()
+        setup = case.model.check_setup_on(case.tables)
+    else:
+        setup = own.check_setup()
     setup = replace(setup, replicates=replicates or setup.replicates)
     names = _sampler_names(setup.model, samplers)
     return Check({name: check_sampler(setup, sampler_named(setup.model, name), seed) for name in names})
@@ -144,8 +158,17 @@ def replicate(
     return replication
 
 
+def _lacks_setup(model: Model) -> bool:
+    return type(model).check_setup is Model.check_setup or hasattr(model, "numpyro_function")
+
+
 def _sampler_names(model: Any, chosen: Sequence[str] | None) -> list[str]:
-    names = list(dict.fromkeys([chosen] if isinstance(chosen, str) else chosen or model.samplers()))
+    if not chosen:  # one sampler under two names runs once
+        samplers = model.samplers()
+        return [
+            name for name, one in samplers.items() if name == next(n for n in samplers if samplers[n] is one)
+        ]
+    names = list(dict.fromkeys([chosen] if isinstance(chosen, str) else chosen))
     for name in names:
         sampler_named(model, name)
     return names

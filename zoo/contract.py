@@ -13,7 +13,7 @@ from jax import Array
 
 from zoo.errors import InputError
 from zoo.options import Options
-from zoo.program import run_at
+from zoo.program import distributions, run_at
 from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
@@ -26,6 +26,8 @@ Sites = dict[str, Array]
 
 Tables = Mapping[str, pd.DataFrame]
 """A model's tables by name, each with a `PeriodIndex`. A model with one table calls it "data"."""
+
+TableKind = Literal["series", "records", "any"]
 
 
 class Arrays(NamedTuple):
@@ -53,6 +55,8 @@ class Problem:
     """What the user should know about how the data were used."""
     context: Any = None
     """Whatever else the model's own analysis needs. It never reaches compiled code."""
+    monitored: Sequence[str] | None = None
+    """In place of `Model.monitored`, for a model whose results are known only with its data."""
 
 
 @dataclass(frozen=True)
@@ -113,8 +117,9 @@ class Model(Options):
 
     name: ClassVar[str]
     citation: ClassVar[str] = ""
-    tables: ClassVar[Mapping[str, Literal["series", "records"]]] = {"data": "series"}
-    """The tables it reads. Series have one row a date; records (panels, cross-sections) may repeat dates."""
+    tables: ClassVar[Mapping[str, TableKind]] = {"data": "series"}
+    """The tables it reads. Series have one row a date; records (panels, cross-sections) may repeat dates; "any"
+    takes either, and also rows without dates and a dict of arrays."""
 
     @abstractmethod
     def prepare(self, tables: Tables) -> Problem:
@@ -124,9 +129,11 @@ class Model(Options):
     def program(self, design: Any) -> None:
         """The generative NumPyro program, in augmented form. The zoo conditions it on `Arrays.observed`."""
 
-    @abstractmethod
     def samplers(self) -> Mapping[str, Sampler]:
-        """The samplers by name: "gibbs" (the paper's), "nuts" and "fast" (the default)."""
+        """The samplers by name: "gibbs" (the paper's), "nuts" and "fast" (the default). Left out: generic ones."""
+        from zoo.sampling.automatic import automatic_samplers
+
+        return automatic_samplers(self.program)
 
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
         """What is stored of one draw, under `jit`. By default, every latent and deterministic site."""
@@ -150,7 +157,39 @@ class Model(Options):
 
     def check_setup(self) -> CheckSetup:
         """A small version of this model, with the same structural options, for `zoo check`."""
-        raise InputError(f"{self.name} supplies no set-up for a joint-distribution test.")
+        return self.check_setup_on(self.dataset("example").tables)
+
+    def check_setup_on(self, tables: Tables) -> CheckSetup:
+        """The set-up for `zoo check --data`."""
+        return CheckSetup(self, self.prepare(tables).arrays)
+
+    def held_sites(self, draw: Sites, arrays: Arrays) -> Sites | None:
+        """From one draw of the results, the sites that a posterior predictive sample keeps; it draws the rest anew.
+
+        Under `jit`. None if the results do not tell: then a short new run finds the sites.
+        """
+        stores_sites = type(self).results is Model.results
+        return {name: draw[name] for name in distributions(self.program, arrays)} if stores_sites else None
+
+    def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
+        """Draws of the observed sites (on a first axis) as a frame of draws by dates for each series.
+
+        They are in the data's units. A date without data is NaN, at least where the draw is the data themselves.
+        """
+        from zoo.predictives.series import by_series
+
+        return {
+            name: frame
+            for site in observed
+            for name, frame in by_series(problem, site, observed[site]).items()
+        }
+
+    def require_generative(self, problem: Problem) -> None:
+        """Raise `InputError` if simulating the program would not follow its density."""
+
+    def provenance(self, problem: Problem) -> Mapping[str, Any] | None:
+        """What a stored run keeps of a model that was made from a function."""
+        return None
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         """Tables that `prepare` can read, holding the observed sites of one simulation."""

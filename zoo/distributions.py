@@ -1,4 +1,4 @@
-"""NumPyro faces of the kernels: distributions whose `log_prob` is the Kalman filter."""
+"""NumPyro faces of the kernels: distributions whose `log_prob` is the Kalman filter, and what builds a system."""
 
 import math
 from collections.abc import Callable
@@ -7,12 +7,29 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Float
-from numpyro.distributions import Distribution, TransformedDistribution, constraints
+from numpyro.distributions import Distribution, Independent, TransformedDistribution, constraints
 from numpyro.distributions.transforms import ReshapeTransform
 
 from zoo.kernels import conjugate, kalman, smoother, statespace
 from zoo.kernels.kalman import Observations, Present
-from zoo.kernels.statespace import Start, System
+from zoo.kernels.statespace import Start, System, Varying, by_block, diffuse, known, stationary
+
+__all__ = [
+    "LinearGaussian",
+    "Start",
+    "StateSpaceRegression",
+    "System",
+    "Varying",
+    "by_block",
+    "diffuse",
+    "known",
+    "many_draws",
+    "one_series",
+    "regression_posterior",
+    "stationary",
+    "with_filtered",
+    "without_cells",
+]
 
 
 class LinearGaussian(Distribution):
@@ -32,7 +49,7 @@ class LinearGaussian(Distribution):
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         periods = self.event_shape[0]
-        return _draws(
+        return many_draws(
             lambda key: statespace.simulate(key, self.system, self.start, periods)[1], key, sample_shape
         )
 
@@ -73,7 +90,7 @@ class StateSpaceRegression(Distribution):
             noise = self.regressors @ spread + self.errors.sample(errors_key)
             return self.regressors @ self.prior.mean + jnp.sqrt(self.noise_variance) * noise
 
-        return _draws(draw, key, sample_shape)
+        return many_draws(draw, key, sample_shape)
 
     def log_prob(self, value: Observations) -> Array:
         def density(one: Observations) -> Array:
@@ -96,7 +113,31 @@ class StateSpaceRegression(Distribution):
 
 def one_series(law: Distribution) -> Distribution:
     """A law of periods x 1 observations as the law of a vector."""
-    return TransformedDistribution(law, ReshapeTransform(law.event_shape[:1], law.event_shape))
+    reshape = ReshapeTransform(law.event_shape[:1], law.event_shape)
+    return TransformedDistribution(law, reshape, validate_args=False)  # a missing cell may hold NaN
+
+
+def with_filtered(
+    law: Distribution, change: Callable[[LinearGaussian], LinearGaussian]
+) -> Distribution | None:
+    """`law` with its `LinearGaussian` changed, if it is one or `one_series` of one."""
+    if isinstance(law, LinearGaussian):
+        return change(law)
+    inner = getattr(law, "base_dist", None)
+    reshapes = all(isinstance(step, ReshapeTransform) for step in getattr(law, "transforms", [None]))
+    return one_series(change(inner)) if reshapes and isinstance(inner, LinearGaussian) else None
+
+
+def without_cells(law: Distribution, present: Array) -> Distribution:
+    """`law` with the cells where `present` is false left out. Of a joint law, only whole draws can be."""
+
+    def thinned(inner: LinearGaussian) -> LinearGaussian:
+        seen = present.reshape(inner.event_shape) & (True if inner.present is None else inner.present)
+        return LinearGaussian(inner.system, inner.start, inner.event_shape[0], seen)
+
+    if isinstance(law, Independent):
+        return without_cells(law.base_dist, present).to_event(law.reinterpreted_batch_ndims)
+    return with_filtered(law, thinned) or law.mask(present.any(tuple(range(-law.event_dim, 0))))
 
 
 def regression_posterior(
@@ -111,7 +152,8 @@ def regression_posterior(
     return conjugate.update(prior, white.regressors, white.target, rows=rows), white.log_jacobian
 
 
-def _draws(draw: Callable[[Array], Array], key: Array, shape: tuple[int, ...]) -> Array:
+def many_draws(draw: Callable[[Array], Array], key: Array, shape: tuple[int, ...]) -> Array:
+    """A distribution's `sample`, from a way to draw once."""
     if not shape:
         return draw(key)
     values = jax.vmap(draw)(jax.random.split(key, math.prod(shape)))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +26,18 @@ Program = Callable[[Any], None]
 MOST_REJECTIONS = 10_000
 
 
+@runtime_checkable
+class Recursive(Protocol):
+    """A design that holds a copy of the observations, which the program may read lags from."""
+
+    @property
+    def feeds_back(self) -> bool:
+        """Whether an observation's law depends on that copy of earlier ones."""
+
+    def given(self, observed: Sites, redraw: bool = False) -> Self:
+        """The design with these observations in its copy. With `redraw`, the program is to simulate them."""
+
+
 def restrict(name: str, holds: ArrayLike) -> None:
     """Give zero density to the joint draws for which `holds` is false. Simulations reject them whole."""
     numpyro.factor(name, jnp.where(jnp.all(holds), 0.0, -jnp.inf))
@@ -32,7 +45,8 @@ def restrict(name: str, holds: ArrayLike) -> None:
 
 def conditioned(program: Program, arrays: Arrays) -> Callable[[], None]:
     """The program on one data set, as NumPyro's own tools take it."""
-    return lambda: handlers.condition(program, arrays.observed)(arrays.design)
+    design = arrays.design.given(arrays.observed) if isinstance(arrays.design, Recursive) else arrays.design
+    return lambda: handlers.condition(program, arrays.observed)(design)
 
 
 def log_densities(program: Program, arrays: Arrays, sites: Sites) -> dict[str, Array]:
@@ -71,33 +85,60 @@ def transforms(program: Program, arrays: Arrays) -> dict[str, Transform]:
 
 
 def simulate(
-    key: Array, program: Program, design: Any, fixed: Mapping[str, Array] | None = None
+    key: Array,
+    program: Program,
+    design: Any,
+    fixed: Mapping[str, Array] | None = None,
+    tries: int = MOST_REJECTIONS,
 ) -> tuple[Sites, Array]:
     """One draw of every sample site, observations included, and whether it meets the program's restrictions.
 
-    Sites in `fixed` keep their values. The draw is repeated up to `MOST_REJECTIONS` times.
+    Sites in `fixed` keep their values. The draw is repeated up to `tries` times.
     """
 
-    @jax.jit
-    def attempt(count: Array) -> tuple[Array, Sites, Array]:
+    def draw(count: Array, design: Any) -> tuple[Sites, Array]:
         seeded = handlers.seed(program, jax.random.fold_in(key, count))
         trace = handlers.trace(handlers.substitute(seeded, dict(fixed or {}))).get_trace(design)
         samples = {name: site for name, site in trace.items() if site["type"] == "sample"}
-        factors = [site["fn"].log_factor for site in samples.values() if isinstance(site["fn"], Unit)]
-        sites = {
-            name: jnp.asarray(s["value"]) for name, s in samples.items() if not isinstance(s["fn"], Unit)
-        }
-        return (
-            count + 1,
-            sites,
-            jnp.array([jnp.isfinite(part).all() for part in [*factors, *sites.values()]]).all(),
-        )
+        factors = [site["fn"].log_prob(site["value"]) for site in samples.values() if is_factor(site)]
+        sites = {name: jnp.asarray(site["value"]) for name, site in samples.items() if not is_factor(site)}
+        return sites, jnp.array([jnp.isfinite(part).all() for part in [*factors, *sites.values()]]).all()
+
+    @jax.jit
+    def attempt(count: Array) -> tuple[Array, Sites, Array]:
+        if isinstance(design, Recursive) and design.feeds_back:
+            return count + 1, *_settled(partial(draw, count), design)
+        return count + 1, *draw(count, design)
 
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, jnp.zeros((), int)))
     _, sites, allowed = jax.lax.while_loop(
-        lambda last: ~last[2] & (last[0] < MOST_REJECTIONS), lambda last: attempt(last[0]), nothing
+        lambda last: ~last[2] & (last[0] < tries), lambda last: attempt(last[0]), nothing
     )
     return sites, allowed
+
+
+def is_factor(site: Mapping[str, Any]) -> bool:
+    """Whether a sample site is a `numpyro.factor`, which a plate or a mask may have wrapped."""
+    law = site["fn"]
+    while hasattr(law, "base_dist"):
+        law = law.base_dist
+    return isinstance(law, Unit)
+
+
+def _settled(draw: Callable[[Any], tuple[Sites, Array]], design: Recursive) -> tuple[Sites, Array]:
+    """Repeat a draw with the same random numbers on its own output. Each pass settles at least one more date."""
+    sites, allowed = jax.tree.map(jnp.asarray, draw(design))
+    passes = 2 + sum(value.size for value in sites.values())
+
+    def again(last: tuple[Any, ...]) -> tuple[Any, ...]:
+        new, allowed = draw(design.given(last[2], redraw=True))
+        new = {name: value.astype(last[2][name].dtype) for name, value in new.items()}
+        same = jnp.array([jnp.array_equal(new[name], last[2][name], equal_nan=True) for name in new]).all()
+        return last[0] + 1, same, new, allowed
+
+    first = 0, jnp.array(False), sites, allowed
+    _, same, sites, allowed = jax.lax.while_loop(lambda last: ~last[1] & (last[0] < passes), again, first)
+    return sites, allowed & same
 
 
 def _is_latent(site: Mapping[str, Any]) -> bool:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import ast
 import importlib.util
-import sys
+import inspect
+from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from zoo.errors import InputError, unknown
+from zoo.user_code import import_file
 
 if TYPE_CHECKING:
     from zoo.contract import Model
@@ -30,12 +32,12 @@ def model_class(name: str) -> type[Model]:
     if colon and path.endswith(".py"):
         return _from_file(Path(path), attribute)
     if name.endswith(".py"):
-        raise InputError(f"Name the model in the file too, as in {name}:MyModel.")
+        raise InputError(f"Name the model or function in the file too, as in {name}:my_model.")
     points = _points(MODELS)
     point = points.get(name) or points.get(name.strip().lower().replace("_", "-"))
     if point is None:
         raise unknown("model", name, points)
-    return point.load()
+    return _loaded(point)
 
 
 def kind_class(kind: str) -> type[Model]:
@@ -49,7 +51,37 @@ def kind_class(kind: str) -> type[Model]:
 def registered_class(name: str) -> type[Model] | None:
     """The model or kind that a stored run names. A stored run never makes us import a file."""
     point = (_points(KINDS) | _points(MODELS)).get(name)
-    return point.load() if point else None
+    return _loaded(point) if point else None
+
+
+def as_class(model: Any, name: str | None = None) -> type[Model]:
+    """A model class as it is, or the one for a NumPyro function."""
+    from zoo.contract import Model
+
+    if isinstance(model, type) and issubclass(model, Model):
+        return model
+    if isinstance(model, type) or not callable(model):
+        raise InputError(
+            "The model must be a zoo model, a NumPyro function, a model's name or a TOML file, "
+            f"not {getattr(model, '__name__', type(model).__name__)}."
+        )
+    from zoo.functions.model import as_model
+
+    return as_model(model, name=name)
+
+
+@cache
+def _loaded(point: EntryPoint) -> type[Model]:
+    """A model made from a function takes its entry point's name, which is how a stored run finds it again."""
+    try:
+        model = as_class(point.load(), point.name)
+    except (InputError, ImportError, AttributeError, SyntaxError) as error:
+        raise InputError(
+            f"The installed model {point.name!r} ({point.value}) cannot be loaded. {error}"
+        ) from error
+    if hasattr(model, "numpyro_function") or not hasattr(model, "name"):
+        model.name = point.name
+    return model
 
 
 def _points(group: str) -> dict[str, EntryPoint]:
@@ -68,16 +100,18 @@ def _summary(point: EntryPoint) -> str:
 def _from_file(path: Path, attribute: str) -> type[Model]:
     from zoo.contract import Model
 
-    spec = importlib.util.spec_from_file_location(f"zoo_user_{path.stem}", path) if path.is_file() else None
-    if spec is None or spec.loader is None:
-        raise InputError(f"There is no file {path}.")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    found = {
-        name: value
-        for name, value in vars(module).items()
-        if isinstance(value, type) and issubclass(value, Model) and value is not Model
-    }
-    if attribute not in found:
-        raise unknown("model", attribute, found, str(path))
-    return found[attribute]
+    names = vars(import_file(path))
+    own = [name for name, value in names.items() if getattr(value, "__module__", None) == names["__name__"]]
+    if attribute not in names:
+        classes = [
+            n for n, v in names.items() if isinstance(v, type) and issubclass(v, Model) and v is not Model
+        ]
+        raise unknown(
+            "model", attribute, [*classes, *(n for n in own if inspect.isfunction(names[n]))], str(path)
+        )
+    model = as_class(names[attribute])
+    if hasattr(model, "source_file"):
+        model.source_file = f"{path}:{attribute}"
+    if not hasattr(model, "name"):
+        model.name = attribute
+    return model

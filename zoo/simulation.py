@@ -48,6 +48,7 @@ def simulate(
     use_persistent_cache()
     request = build_request(model, options, data=data, **arguments)
     case = request.case()
+    case.model.require_generative(case.problem)
     arrays = on_device(case.problem.arrays)
 
     @jax.jit

@@ -1,8 +1,5 @@
 """The generative program, in its augmented and its collapsed form."""
 
-import math
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import numpyro
@@ -11,6 +8,7 @@ from jax.scipy.special import log_ndtr
 from numpyro import distributions as dist
 from numpyro.distributions import constraints
 
+from zoo.distributions import many_draws
 from zoo.kernels import truncated
 from zoo.models.disasters import filtering
 from zoo.models.disasters.design import INITIAL_SD, Cells, Design, Flags, Sites, by_year, previous
@@ -126,7 +124,7 @@ class DisasterChain(dist.Distribution):
             years = self.active, self.entry, truncated.open_uniform(key, self.event_shape)
             return lax.scan(step, jnp.zeros(self.event_shape[1], bool), years)[1]
 
-        return _many(one, key, sample_shape)
+        return many_draws(one, key, sample_shape)
 
     def log_prob(self, value: Flags) -> Array:
         value, entry = value.astype(bool), self.entry[:, None]
@@ -151,12 +149,7 @@ class FilteredPanel(dist.Distribution):
             shocks, noise = draw_prior_shocks(key, self.design, self.sites)
             return sum(paths(self.design, self.sites | shocks), noise)
 
-        return _many(one, key, sample_shape)
+        return many_draws(one, key, sample_shape)
 
     def log_prob(self, value: Cells) -> Array:
         return filtering.log_likelihood(filtering.Panel.of(self.design, value), self.sites).sum()
-
-
-def _many(draw: Callable[[Array], Array], key: Array, shape: tuple[int, ...]) -> Array:
-    values = jax.vmap(draw)(jax.random.split(key, math.prod(shape)))
-    return values.reshape(*shape, *values.shape[1:])

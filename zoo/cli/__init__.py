@@ -11,6 +11,7 @@ from typer.core import TyperGroup
 from zoo.cli import batch, data, forecasting, models, sampling, solve, stored
 from zoo.errors import ConvergenceWarning, InputError, StorageError
 from zoo.parallel import collect_garbage_rarely
+from zoo.user_code import from_imported_file
 
 
 class _PlainErrors(TyperGroup):
@@ -21,6 +22,11 @@ class _PlainErrors(TyperGroup):
         except (InputError, StorageError) as error:
             print(f"Error: {error}", file=sys.stderr)
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        except Exception as error:
+            if (own := from_imported_file(error)) is None:
+                raise
+            print(f"Error: {own}", file=sys.stderr)
+            raise typer.Exit(2) from None
         except KeyboardInterrupt as error:
             print(str(error) or "Stopped.", file=sys.stderr)
             raise typer.Exit(1) from None

@@ -101,6 +101,7 @@ def simulate(
 
 def check(
     model: flags.Model,
+    data: flags.Data = None,
     options: flags.Set = None,
     samplers: flags.Samplers = None,
     sampler: Annotated[str | None, Option("--sampler", help="Only this sampler.")] = None,
@@ -115,7 +116,12 @@ def check(
 
     chosen = flags.names(samplers or sampler)
     result = zoo.check(
-        model, samplers=chosen, replicates=replicates, seed=seed or 0, options=flags.assignments(options)
+        model,
+        flags.data_argument(data),
+        samplers=chosen,
+        replicates=replicates,
+        seed=seed or 0,
+        options=flags.assignments(options),
     )
     finish(check_page(model, result), result.record(), None, as_json)
     if not result.passed:

@@ -30,6 +30,10 @@ _MONTH = ("month", "mon", "mth", "monat", "mois", "mes", "mese", "mm", "m", "yea
 _DAY = ("day", "dd", "tag", "jour")
 
 
+class UndatedError(InputError):
+    """A table has no column of dates."""
+
+
 def with_dates(table: Table, settings: Reading, records: bool) -> Table:
     """The table with its dates read, and without the columns that held them."""
     if table.dates is not None:
@@ -181,7 +185,7 @@ def _within_year(table: Table, year: Column) -> list[Column]:
 
 def _no_dates(table: Table) -> InputError:
     names = listed(repr(column.name) for column in table.columns if column.name)
-    return InputError(
+    return UndatedError(
         f"{table.where} has no column of dates{f' among {names}' if names else ''}. Name it with `date`, "
         'or give the first row\'s date, such as first_date = "1966Q3".'
     )

@@ -122,7 +122,7 @@ def _read(source: Source, records: bool, folder: Path) -> _Loaded:
     except InputError as error:
         if not _NAMES_A_SETTING.search(str(error)):
             raise
-        raise InputError(
+        raise type(error)(
             f"{error}\nSettings go under [data] in a run file. Try them with `zoo data show FILE --set KEY=VALUE`."
         ) from None
     attrs, frame.attrs = frame.attrs, {}

@@ -90,7 +90,7 @@ class Monitor:
     """Summarises a growing set of draws, and remembers what it has computed at their present number."""
 
     def __init__(self, problem: Problem, monitored: Sequence[str] | None) -> None:
-        self._problem, self._monitored = problem, monitored
+        self._problem, self._monitored = problem, problem.monitored if monitored is None else monitored
         self._count = 0
         self._known: dict[str, pd.DataFrame] = {}
 

@@ -10,11 +10,13 @@ import pandas as pd
 
 from zoo.contract import Dataset, Model, Problem, Tables
 from zoo.data import SOURCE_KEYS, load_source, parse_date
+from zoo.data.loose import holds_arrays, load_any
 from zoo.errors import InputError, unknown
 from zoo.runs.stored_tables import table_hash
 
 Data: TypeAlias = pd.DataFrame | str | Path | Mapping[str, Any]
-"""A table, a file, "example", "paper", a run file's description of a table, or several of these by name."""
+"""A table, a file, "example", "paper", a run file's description of a table, or several of these by name.
+For a NumPyro function, also a dict of arrays."""
 
 Date: TypeAlias = str | int | pd.Period
 
@@ -59,11 +61,13 @@ def open_case(
     else:
         sources = _by_table(model, data)
         tables = {
-            name: load_source(source, records=model.tables[name] == "records", folder=folder)
+            name: load_any(source, folder)
+            if model.tables[name] == "any"
+            else load_source(source, records=model.tables[name] == "records", folder=folder)
             for name, source in sources.items()
         }
         dataset = Dataset(tables, f"Your data: {', '.join(map(_describe, sources.values()))}.")
-        if _is_plain(sources):
+        if _is_plain(sources) and not any(map(holds_arrays, sources.values())):
             origin = {
                 "data": sources,
                 "start": start,
@@ -100,6 +104,8 @@ def _by_table(model: Model, data: Data) -> dict[str, Any]:
         )
     if not isinstance(data, Mapping) or set(data) & set(SOURCE_KEYS):
         return {main: data}
+    if model.tables[main] == "any" and holds_arrays(data):
+        return {main: data}
     for name in set(data) - set(model.tables):
         raise unknown("table or reading setting", name, [*model.tables, *SOURCE_KEYS], "the data")
     if main not in data:
@@ -116,6 +122,8 @@ def _is_plain(source: Any) -> bool:
 
 
 def _describe(source: Any) -> str:
+    if holds_arrays(source):
+        return "a dict of arrays"
     if isinstance(source, Mapping):
         return _describe(
             next((source[key] for key in ("sources", "file", "catalogue") if key in source), None)
@@ -126,6 +134,8 @@ def _describe(source: Any) -> str:
 
 
 def _period(date: Date, dates: pd.Index, edge: Any) -> pd.Period:
+    if not isinstance(dates, pd.PeriodIndex):
+        raise InputError(f"The data have no dates, so {date} cannot start, end or leave the sample.")
     return parse_date(str(date), dates.freqstr, edge=edge)
 
 

@@ -1,15 +1,18 @@
 """What `run.json` says: the request, and how it went."""
 
+import math
 import platform
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from zoo.contract import Model, Tables
 from zoo.diagnostics.convergence import Verdict
 from zoo.errors import InputError
+from zoo.functions.analysis import function_needed, stand_in
 from zoo.registry import registered_class
 from zoo.runs.case import Case
 from zoo.sampling.devices import current_device
@@ -32,11 +35,19 @@ def request_of(case: Case, settings: Settings) -> dict[str, Any]:
         "data_hash": case.data_hash,
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
         "device": current_device().platform,
+        **({"function": function} if (function := case.model.provenance(case.problem)) else {}),
     }
 
 
-def case_of(request: Mapping[str, Any], tables: Tables, model_class: type[Model] | None) -> Case:
-    """The case that a stored request describes."""
+def case_of(
+    request: Mapping[str, Any],
+    tables: Tables,
+    model_class: type[Model] | None,
+    tree: xr.DataTree | None = None,
+) -> Case:
+    """The case that a stored request describes. With its draws, a function's run can do without the function."""
+    if "function" in request:
+        return _function_case(request, tables, model_class, tree)
     model_class = model_class or registered_class(request["model"])
     if model_class is None:
         raise InputError(
@@ -44,6 +55,26 @@ def case_of(request: Mapping[str, Any], tables: Tables, model_class: type[Model]
             "Install its package, or name its class with --model file.py:Name (`model=` in Python)."
         )
     return Case(model_class(**request["options"]), tables, **request["data"])
+
+
+def _function_case(
+    request: Mapping[str, Any], tables: Tables, model_class: type[Model] | None, tree: xr.DataTree | None
+) -> Case:
+    if model_class is None and not request["function"]["source"]:
+        installed = registered_class(request["model"])
+        model_class = installed if hasattr(installed, "numpyro_function") else None
+    if model_class is None:
+        if tree is None:
+            raise function_needed(request)
+        return Case(stand_in(request, tree), tables, **request["data"])
+    case = Case(model_class(**request["options"]), tables, **request["data"])
+    now = (case.model.provenance(case.problem) or {}).get("log_density", math.nan)
+    if not math.isclose(now, request["function"]["log_density"] or now, rel_tol=1e-9):
+        raise InputError(
+            f"{case.model.name} is not the model that this run sampled: its density has changed. "
+            "Restore the function, or start a new fit."
+        )
+    return case
 
 
 def outcome_of(state: RunState, draws: Draws, plan: Plan, verdict: Verdict) -> dict[str, Any]:

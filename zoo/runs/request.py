@@ -1,6 +1,6 @@
 """What the user asked for: a model, its data and the settings, from a TOML run file, flags or arguments."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,8 +13,8 @@ from zoo.options import merged
 from zoo.runs.case import Case, open_case
 from zoo.sampling.settings import Settings
 
-ModelSpec = Model | type[Model] | str | Path
-"""A model, its class, its registered name, a TOML file, or `file.py:Name`."""
+ModelSpec = Model | type[Model] | Callable[..., Any] | str | Path
+"""A model, its class, a NumPyro function, a registered name, a TOML file, or `file.py:Name`."""
 
 _SAMPLE_KEYS = ("data", "start", "end", "exclude")
 RUN_KEYS = (*_SAMPLE_KEYS, "out", *Settings.model_fields)
@@ -44,6 +44,8 @@ def build_request(
 ) -> Request:
     """Lay `options` and the run keys in `given` over what `model` brings. A None in `given` changes nothing."""
     given = {key: value for key, value in given.items() if value is not None}
+    if "blocks" in given:
+        model = _with_blocks(model, given.pop("blocks"))
     for key in set(given) - {*RUN_KEYS, "folder"}:
         raise unknown("argument", key, RUN_KEYS)
     model_class, own_options, keys = _resolve(model)
@@ -58,7 +60,17 @@ def build_request(
     out = keys.pop("out", None)
     sample = {key: keys.pop(key) for key in (*_SAMPLE_KEYS, "folder") if key in keys}
     instance = model if isinstance(model, Model) and options == own_options else model_class(**options)
+    if "sampler" not in keys and "fast" not in (samplers := instance.samplers()):
+        keys["sampler"] = next(iter(samplers), "fast")
     return Request(instance, Settings(**keys), sample, None if out is None else Path(out).expanduser())
+
+
+def _with_blocks(function: Any, blocks: Any) -> type[Model]:
+    from zoo.functions.model import as_model
+
+    if isinstance(function, type) or not callable(function):
+        raise InputError("`blocks` go with a NumPyro function. For a file, pass them to zoo.as_model there.")
+    return as_model(function, blocks=blocks)
 
 
 def _with_reading(data: Any, settings: Any) -> dict[str, Any]:
@@ -84,12 +96,8 @@ def _resolve(model: ModelSpec | RunFile) -> tuple[type[Model], dict[str, Any], d
         return _read_run_file(*model)
     if isinstance(model, Model):
         return type(model), model.model_dump(exclude_unset=True), {}
-    if isinstance(model, type) and issubclass(model, Model):
-        return model, {}, {}
     if not isinstance(model, str | Path):
-        raise InputError(
-            f"The model must be a zoo model, its name or a TOML file, not {type(model).__name__}."
-        )
+        return registry.as_class(model), {}, {}
     if Path(model).suffix.lower() == ".toml":
         return _read_run_file(Path(model))
     return registry.model_class(str(model)), {}, {}

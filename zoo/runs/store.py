@@ -1,13 +1,15 @@
 """Run folders: writing, loading, and writing the report again."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from zoo.contract import Model
 from zoo.diagnostics.convergence import COLUMNS
 from zoo.errors import InputError
-from zoo.registry import model_class
+from zoo.registry import as_class, model_class
 from zoo.runs import folder
 from zoo.runs.archive import DAMAGE, read_archive, write_archive
 from zoo.runs.checkpoint import Checkpoint
@@ -19,8 +21,8 @@ from zoo.runs.stored_tables import read_tables, write_tables
 
 POSTERIOR, SUMMARY, DATA, STATE = _CORE = "posterior.nc", "summary.csv", "data.npz", "state.npz"
 
-ModelClass = type[Model] | str | None
-"""The class of a model that is not registered, or its `file.py:Name`."""
+ModelClass = type[Model] | Callable[..., Any] | str | None
+"""The class of a model that is not registered, its NumPyro function, or its `file.py:Name`."""
 
 
 def load(path: str | Path, *, model: ModelClass = None) -> Fit:
@@ -35,7 +37,7 @@ def load(path: str | Path, *, model: ModelClass = None) -> Fit:
         tables, _ = read_tables(reading := path / DATA)
     except DAMAGE as error:
         raise InputError(f"{reading} is missing or damaged: {error}") from None
-    return Fit(record, tree, summary, state, lambda: case_of(record, tables, resolved(model)))
+    return Fit(record, tree, summary, state, lambda: case_of(record, tables, resolved(model), tree))
 
 
 def save(fit: Fit, path: Path, force: bool) -> Path:
@@ -66,7 +68,9 @@ def write_report(path: str | Path, *, model: ModelClass = None) -> Path:
 
 
 def resolved(model: ModelClass) -> type[Model] | None:
-    return model_class(model) if isinstance(model, str) else model
+    if model is None:
+        return None
+    return model_class(model) if isinstance(model, str) else as_class(model)
 
 
 def _read_summary(file: Path) -> pd.DataFrame:

@@ -34,7 +34,9 @@ def read_tables(path: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
         for j, (name, words) in enumerate(table["columns"]):
             values = arrays[f"{i}.{j}"]
             columns[name] = values if words is None else np.array([*words, None], object)[values]
-        dates = pd.PeriodIndex.from_ordinals(arrays[f"{i}.dates"], freq=table["frequency"], name="date")
+        dates = pd.Index(arrays[f"{i}.dates"], name="row")
+        if table["frequency"]:
+            dates = pd.PeriodIndex.from_ordinals(dates.to_numpy(), freq=table["frequency"], name="date")
         tables[table["name"]] = pd.DataFrame(columns, dates)
         tables[table["name"]].attrs = table["attrs"]
     return tables, header
@@ -43,7 +45,8 @@ def read_tables(path: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
 def _packed(tables: Mapping[str, pd.DataFrame]) -> tuple[list[dict[str, Any]], dict[str, np.ndarray]]:
     layout, arrays = [], {}
     for i, (name, table) in enumerate(tables.items()):
-        arrays[f"{i}.dates"] = table.index.asi8
+        frequency = getattr(table.index, "freqstr", None)  # a table without dates counts its rows
+        arrays[f"{i}.dates"] = table.index.asi8 if frequency else table.index.to_numpy()
         columns: list[tuple[Any, list[str] | None]] = []
         for j, (column, values) in enumerate(table.items()):
             if pd.api.types.is_numeric_dtype(values):
@@ -53,7 +56,5 @@ def _packed(tables: Mapping[str, pd.DataFrame]) -> tuple[list[dict[str, Any]], d
             else:
                 arrays[f"{i}.{j}"], words = pd.factorize(values)
                 columns.append((column, list(map(str, words))))
-        layout.append(
-            {"name": name, "frequency": table.index.freqstr, "columns": columns, "attrs": table.attrs}
-        )
+        layout.append({"name": name, "frequency": frequency, "columns": columns, "attrs": table.attrs})
     return layout, arrays

@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from numpyro import handlers
+from numpyro.distributions import Distribution, ExpandedDistribution, Independent, MaskedDistribution
 from numpyro.infer.initialization import init_to_sample
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
@@ -19,6 +20,7 @@ from zoo.kernels.gibbs.blocks import choose, or_impossible
 from zoo.program import MOST_REJECTIONS, Program, conditioned, distributions
 
 _MOST_DISCRETE_VALUES = 256
+_MOST_DENSE_ELEMENTS = 50
 _START_CANDIDATES = 8
 
 Mapper = Callable[[Array, Sites, Arrays], Sites]
@@ -31,6 +33,7 @@ class Unconstrained:
         self._model = conditioned(program, arrays)
         priors = distributions(program, arrays)
         self.names = [name for name, prior in priors.items() if not prior.support.is_discrete]
+        self.is_small = suits_dense_metric(priors[name] for name in self.names)
         self._discrete = _all_values(
             {name: prior for name, prior in priors.items() if name not in self.names}
         )
@@ -54,31 +57,45 @@ class Unconstrained:
     def dispersed(self, key: Array) -> Sites:
         """The likeliest of a few prior draws: far apart between chains, yet not absurd under a vague prior."""
 
-        @jax.jit
         def candidate(count: Array) -> tuple[Sites, Array]:
             seeded = handlers.seed(self._model, jax.random.fold_in(key, count))
             trace = handlers.trace(handlers.substitute(seeded, substitute_fn=init_to_sample)).get_trace()
             free = self.unconstrain({name: trace[name]["value"] for name in [*self.names, *self._discrete]})
             return free, or_impossible(self.logdensity(free))
 
-        def improve(carry: tuple[Array, tuple[Sites, Array]]) -> tuple[Array, tuple[Sites, Array]]:
-            count, best = carry
-            new = candidate(count)
-            return count + 1, choose(new[1] > best[1], new, best)
-
-        def unfinished(carry: tuple[Array, tuple[Sites, Array]]) -> Array:
-            count, (_, density) = carry
-            return (count < _START_CANDIDATES) | ((density == -jnp.inf) & (count < MOST_REJECTIONS))
-
-        zero = jnp.zeros((), int)
-        nowhere = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan), candidate.eval_shape(zero)[0])
-        return lax.while_loop(unfinished, improve, (zero, (nowhere, jnp.array(-jnp.inf, float))))[1][0]
+        return likeliest(candidate)
 
     def _joint(self, free: Sites, discrete: Sites) -> Array:
         return -potential_energy(handlers.condition(self._model, discrete), (), {}, free)
 
     def _by_discrete_value(self, free: Sites) -> Array:
         return or_impossible(lax.map(lambda discrete: self._joint(free, discrete), self._discrete))
+
+
+def likeliest(candidate: Callable[[Array], tuple[Sites, Array]]) -> Sites:
+    """The best of the first few numbered candidates, or else the first with a density; NaN if none has one."""
+    jitted = jax.jit(candidate)
+
+    def improve(carry: tuple[Array, tuple[Sites, Array]]) -> tuple[Array, tuple[Sites, Array]]:
+        count, best = carry
+        new = jitted(count)
+        return count + 1, choose(new[1] > best[1], new, best)
+
+    def unfinished(carry: tuple[Array, tuple[Sites, Array]]) -> Array:
+        count, (_, density) = carry
+        return (count < _START_CANDIDATES) | ((density == -jnp.inf) & (count < MOST_REJECTIONS))
+
+    def blank(leaf: jax.ShapeDtypeStruct) -> Array:
+        return jnp.full(leaf.shape, jnp.nan if leaf.dtype.kind == "f" else 0, leaf.dtype)
+
+    zero = jnp.zeros((), int)
+    nowhere = jax.tree.map(blank, jitted.eval_shape(zero)[0])
+    return lax.while_loop(unfinished, improve, (zero, (nowhere, jnp.array(-jnp.inf, float))))[1][0]
+
+
+def suits_dense_metric(priors: Iterable[Distribution]) -> bool:
+    """Whether a warm-up of the usual length can learn all the correlations."""
+    return sum(math.prod(prior.shape()) for prior in priors) <= _MOST_DENSE_ELEMENTS
 
 
 def nuts_sampler(
@@ -88,7 +105,7 @@ def nuts_sampler(
     recover: Mapper | None = None,
     enter: Mapper | None = None,
     start: Callable[[Array, Array, Arrays], Sites] | None = None,
-    dense: bool = False,
+    dense: bool | None = False,
     target_acceptance: float = 0.8,
     max_doublings: int = 10,
     **defaults: Any,
@@ -97,6 +114,7 @@ def nuts_sampler(
 
     Then `recover` maps its sites to the augmented form's, and `enter` maps them back. `start` gives first values
     of its sites, in place of prior draws. `defaults` are further fields of `Sampler`, such as `warmup`.
+    With `dense=None`, a small model gets a dense metric.
     """
 
     def build(arrays: Arrays) -> gibbs.Sweep:
@@ -107,7 +125,7 @@ def nuts_sampler(
             gibbs.nuts(
                 target.names,
                 target.logdensity,
-                dense=dense,
+                dense=target.is_small if dense is None else dense,
                 target_acceptance=target_acceptance,
                 max_doublings=max_doublings,
                 name="nuts",
@@ -129,19 +147,44 @@ def nuts_sampler(
     return Sampler(about, build, first, to_sites, from_sites, **defaults)
 
 
+def cell_law(prior: Distribution) -> Distribution:
+    """The law of one element, where the elements have one each."""
+    while isinstance(prior, Independent | ExpandedDistribution | MaskedDistribution):
+        prior = prior.base_dist
+    return prior
+
+
+def bounded_values(prior: Distribution) -> Array | None:
+    """The values that an element of a discrete site can take, if they are few and known beforehand."""
+    law = cell_law(prior)
+    if not law.has_enumerate_support:
+        return None
+    try:
+        values = law.enumerate_support(expand=False).ravel()
+    except (NotImplementedError, jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError):
+        return None
+    return values if len(values) <= _MOST_DISCRETE_VALUES else None
+
+
+def can_be_summed_out(priors: Mapping[str, Distribution]) -> bool:
+    bits = 0.0
+    for prior in priors.values():
+        values = bounded_values(prior)
+        bits += math.inf if values is None else math.prod(prior.shape()) * math.log2(len(values))
+    return bits <= math.log2(_MOST_DISCRETE_VALUES)
+
+
 def _all_values(priors: dict[str, Any]) -> Sites:
     """Every joint value of the discrete sites, one a row."""
     advice = "Give them a Gibbs block, and NUTS the rest."
-    if unbounded := [name for name, prior in priors.items() if not prior.has_enumerate_support]:
+    supports: dict[str, Any] = {name: bounded_values(prior) for name, prior in priors.items()}
+    if unbounded := [name for name, prior in priors.items() if not cell_law(prior).has_enumerate_support]:
         raise InputError(f"NUTS cannot sum out {listed(unbounded)}, whose values have no bound. {advice}")
-    supports = {name: prior.enumerate_support(expand=False).ravel() for name, prior in priors.items()}
-    cells = {name: math.prod(prior.shape()) for name, prior in priors.items()}
-    if sum(cells[name] * math.log2(len(supports[name])) for name in priors) > math.log2(
-        _MOST_DISCRETE_VALUES
-    ):
+    if not can_be_summed_out(priors):
         raise InputError(
             f"NUTS cannot sum out {listed(priors)}, which take more than {_MOST_DISCRETE_VALUES} joint values. {advice}"
         )
+    cells = {name: math.prod(prior.shape()) for name, prior in priors.items()}
     each = [list(itertools.product(range(len(supports[name])), repeat=cells[name])) for name in priors]
     rows = list(itertools.product(*each))
     return {

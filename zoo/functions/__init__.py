@@ -1,0 +1,1 @@
+"""Ordinary NumPyro functions as models."""

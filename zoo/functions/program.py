@@ -1,0 +1,158 @@
+"""A function that passes `obs=` as a generative program, which the zoo conditions itself."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array
+from numpyro.primitives import Messenger
+
+from zoo.contract import Sites
+from zoo.distributions import without_cells
+from zoo.errors import InputError
+from zoo.functions.arguments import Inputs
+from zoo.program import is_factor
+from zoo.restating import Stated
+from zoo.runs.stored_tables import table_hash
+from zoo.user_code import blamed
+
+
+class Link(NamedTuple):
+    """An observed site's flat `positions` are an array's flat `cells`."""
+
+    positions: np.ndarray
+    cells: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """What compiled code takes as constants: the data that are not `traced`. Equal contents share that code."""
+
+    inputs: Inputs
+    traced: tuple[str, ...] = ()
+
+    @cached_property
+    def _digest(self) -> bytes:
+        inputs = self.inputs
+        digest = hashlib.sha256(
+            repr((self.traced, inputs.passed, inputs.whole, inputs.as_frame, inputs.as_jax)).encode()
+        )
+        for name, value in {**inputs.constants, **inputs.arrays}.items():
+            if isinstance(value, np.ndarray) and name not in self.traced:
+                digest.update(repr((name, value.shape, value.dtype)).encode() + value.tobytes())
+            elif name not in self.traced:
+                digest.update(repr((name, value)).encode())
+        digest.update(table_hash({"data": inputs.table}).encode() if inputs.whole else b"")
+        return digest.digest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Fixed) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Design:
+    """A `zoo.program.Recursive` design."""
+
+    traced: dict[str, Any]
+    present: dict[str, Any]
+    """For each observed site with missing cells, those that have a value."""
+    links: dict[str, dict[str, Link]]
+    """By observed site and array."""
+    fixed: Fixed = field(metadata={"static": True})
+    feeds_back: bool = field(default=False, metadata={"static": True})
+    redraw: bool = field(default=True, metadata={"static": True})
+
+    def given(self, observed: Sites, redraw: bool = False) -> Self:
+        arrays = self.arrays_at(observed)
+        traced = {name: arrays[name] for name in self.traced} if self.feeds_back else self.traced
+        return replace(self, traced=traced, redraw=redraw)
+
+    def arrays_at(self, observed: Sites) -> dict[str, Any]:
+        """The data, with the cells that are observed sites' at these values."""
+        arrays = {**self.fixed.inputs.arrays, **self.traced}
+        for site, links in self.links.items():
+            for name, link in links.items():
+                values, old = jnp.ravel(observed[site])[link.positions], jnp.asarray(arrays[name])
+                flat = old.ravel().astype(jnp.result_type(old, values))
+                arrays[name] = flat.at[link.cells].set(values).reshape(old.shape)
+        return arrays
+
+
+def run(function: Callable[..., Any], design: Design, priors: Mapping[str, Stated]) -> None:
+    call = inspect.signature(function).bind_partial()
+    call.arguments.update(design.fixed.inputs.keywords(design.traced))
+    call.apply_defaults()
+    with _AsProgram(design, priors), blamed(function):
+        function(*call.args, **call.kwargs)
+
+
+class _AsProgram(Messenger):
+    """Leaves missing cells out, puts stated priors in and, to simulate, forgets the observations."""
+
+    def __init__(self, design: Design, priors: Mapping[str, Stated]) -> None:
+        self.design, self.priors = design, priors
+        super().__init__()
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        if msg["type"] == "control_flow" and self.design.redraw:
+            # Handlers do not reach into a `scan`, which takes this stack of substitutions instead.
+            msg["kwargs"]["substitute_stack"].append(("substitute", _redrawn))
+        if msg["type"] not in ("sample", "deterministic"):
+            return
+        name, scanned = msg["name"], msg.get("_control_flow_done", False)
+        if scanned and ("/" in name or name in self.priors):
+            raise InputError(f"Site {name!r} is inside a scan, so it can have neither a new prior nor a '/'.")
+        name = msg["name"] = name.replace("/", ".")  # `handlers.scope` writes them, and netCDF refuses them
+        if msg["type"] == "deterministic" or is_factor(msg):
+            return
+        if not scanned:
+            msg["fn"], msg["kwargs"]["sample_shape"] = msg["fn"].expand_by(msg["kwargs"]["sample_shape"]), ()
+        if msg["is_observed"]:
+            _fit_shapes(msg)
+            if name in self.design.present:
+                msg["fn"] = without_cells(msg["fn"], self.design.present[name])
+            if self.design.redraw and not scanned:
+                msg["value"], msg["is_observed"] = None, False
+        elif name in self.priors:
+            if msg["fn"].support.is_discrete:
+                raise InputError(f"Site {name!r} is discrete, so priors.{name} cannot replace its prior.")
+            msg["fn"] = (
+                self.priors[name].distribution().expand(msg["fn"].shape()).to_event(msg["fn"].event_dim)
+            )
+
+
+def _fit_shapes(site: dict[str, Any]) -> None:
+    """Give an observed site's distribution and value one shape."""
+    law, value = site["fn"], jnp.asarray(np.asarray(v) if hasattr(v := site["value"], "iloc") else v)
+    try:
+        shape = jnp.broadcast_shapes(law.shape(), value.shape)
+    except ValueError:
+        shape = None
+    if shape is None or 1 < value.size < np.prod(shape):
+        raise ValueError(
+            f"site {site['name']!r} observes shape {value.shape}, but its distribution has shape {law.shape()}."
+        )
+    site["fn"], site["value"] = (
+        law.expand(shape[: len(shape) - law.event_dim]),
+        jnp.broadcast_to(value, shape),
+    )
+
+
+def _redrawn(site: dict[str, Any]) -> Array | None:
+    if not site["is_observed"] or is_factor(site):
+        return None
+    _fit_shapes(site)
+    site["is_observed"] = False
+    drawn = site["fn"].sample(numpyro.prng_key())
+    return drawn.astype(jnp.result_type(site["value"], drawn))  # a scan's carry has the data's type

@@ -1,0 +1,1 @@
+"""Prior and posterior predictive checks: data replicated from a model's program, beside the data."""
