@@ -99,10 +99,10 @@ def determined(system: System, start: Start, cells: Cells) -> Bool[Array, "perio
     """The present cells that earlier ones fix exactly, and which therefore have no density."""
     system, periods = statespace.complete(system), len(cells.values)
     variance = kalman.forward(system, start, *cells).variance
-    scale = matvec(
-        statespace.over_periods(system.design, periods) ** 2, kalman.reach(system, periods, _SCALE_STEPS)
-    )
-    return cells.present & (variance <= _DETERMINED * jnp.nan_to_num(scale))
+    # The first period sets the scale, because a drawn volatility may wander far.
+    states = kalman.reach(statespace.at_period(system, 0), 1, _SCALE_STEPS)
+    scale = matvec(statespace.over_periods(system.design, periods) ** 2, states)
+    return cells.present & (variance <= _DETERMINED * scale)
 
 
 def _log_normal(error: Array, variance: Array, seen: Array) -> Array:

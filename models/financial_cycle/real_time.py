@@ -9,7 +9,7 @@ import pandas as pd
 
 from zoo.contract import Model
 from zoo.data import columns
-from zoo.forecasting.origins import refit_origins
+from zoo.forecasting.refits import Refits, refit_origins
 from zoo.models.financial_cycle import indicators, one_sided, sample
 from zoo.models.financial_cycle.options import CycleOptions, RealTime
 from zoo.report.content import Analysis, Table
@@ -67,8 +67,9 @@ def run_real_time(model: CycleOptions, table: pd.DataFrame, **settings: Any) -> 
         np.nan, rows.loc[starts[0] :].index, ["cycle", "sd", "log_score", "effective_particles"]
     )
     fits = {}
-    for origin in starts:
-        fit = quiet_fit(plain, rows.loc[:origin], **settings)
+    assert isinstance(plain, Model)
+    refits = Refits(open_case(plain, rows), starts, "Or set a later real_time.first.")
+    for origin, fit in refits.fits(lambda origin: Settings(**settings)):
         fits[origin], last = convergence(fit), fit.bands("cycle").iloc[-1]
         # Every stretch is as long as the others, so that the filter compiles once.
         later = rows.reindex(pd.period_range(last.name + 1, origin + every))

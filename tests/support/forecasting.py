@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import xarray as xr
+from scipy.stats import binom
 
 import zoo
 from zoo.program import simulate
@@ -37,3 +38,23 @@ def from_prior(case, count, seed=0, fixed=None):
     sites, results, allowed = jax.device_get(jax.jit(lambda keys: jax.lax.map(one, keys))(keys))
     assert allowed.all()
     return sites, results
+
+
+def assert_nominal(hits, rate):
+    """`hits` is (independent replicate, cell). Every cell's count is binomial; 0.1% false alarms in all."""
+    hits = np.asarray(hits).reshape(len(hits), -1)
+    low, high = binom.interval(1 - 0.001 / hits.shape[1], len(hits), rate)
+    counts = hits.sum(axis=0)
+    print(f"{rate:.0%} bands cover {hits.mean():.1%} of {len(hits)} futures in {hits.shape[1]} cells")
+    assert low <= counts.min() <= counts.max() <= high, counts / len(hits)
+    # Cells of one future move together, so the pooled rate takes its error from the replicates.
+    pooled = hits.mean(axis=1)
+    assert abs(pooled.mean() - rate) <= 3.3 * pooled.std() / np.sqrt(len(pooled))
+
+
+def assert_bands_cover(tables, futures):
+    """Each forecast's table against the true values, by series and date."""
+    truths = [future.unstack()[table.index].to_numpy() for table, future in zip(tables, futures, strict=True)]
+    for lower, upper, rate in (("q05", "q95", 0.9), ("q16", "q84", 0.68)):
+        inside = [(t[lower] <= truth) & (truth <= t[upper]) for t, truth in zip(tables, truths, strict=True)]
+        assert_nominal(inside, rate)

@@ -12,7 +12,7 @@ from zoo.data import SOURCE_KEYS, load_source, parse_date
 from zoo.data.columns import numeric
 from zoo.errors import InputError, listed, unknown
 from zoo.forecasting.hook import Forecaster
-from zoo.forecasting.new_data import frequency_of
+from zoo.forecasting.new_data import with_frequency
 from zoo.forecasting.timeline import last_observed
 
 Conditions: TypeAlias = pd.DataFrame | pd.Series | str | Path | Mapping[str, Any] | Sequence[Any]
@@ -56,9 +56,8 @@ def _by_name(part: Any, dates: pd.Index, known: list[str]) -> Mapping[str, Any]:
         raise InputError(
             f"Conditions must be a table, a file or a dict by series, not {type(part).__name__}."
         )
-    # One or two rows do not show their frequency, and a path may skip dates.
     source = dict(part) if isinstance(part, Mapping) else {"file": part}
-    table = load_source({"frequency": frequency_of(dates), "fill_gaps": True} | source)
+    table = load_source(with_frequency({"fill_gaps": True} | source, dates))
     if table.index.freq != dates.freq:
         raise InputError(f"The conditions are dated like {table.index[0]}, but the data like {dates[-1]}.")
     for name in known:  # the reader drops a column of words with only a note

@@ -107,11 +107,14 @@ def _fan(axes: Axes, forecast: Forecast, name: str, bands: pd.DataFrame, since: 
         tip = pd.DataFrame(data.iloc[-1], history.index[-1:], bands.columns)
         shown, bands = shown.union(history.index), pd.concat([tip, bands.loc[data.index[-1] + 1 :]])
     plot_bands(axes, bands, centre="q50", shade=(("q05", "q95"), ("q16", "q84")), label="median")
+    if len(bands) == 1:  # a band of one date has no width
+        axes.vlines(along(bands.index), bands["q05"], bands["q95"], color=PALETTE[0], clip_on=False)
+        axes.plot(along(bands.index), bands["q50"], "_", color=PALETTE[0], markersize=10, clip_on=False)
     rivals = {"before the new data": forecast.previous, "without the conditions": forecast.baseline}
     for colour, dashes, (label, rival) in zip(PALETTE[1:], LINE_STYLES[1:], rivals.items(), strict=False):
         if rival is not None:
             dates = rival.dates_of(name) if name in forecast.data else bands.index
-            median = rival.laws[name].at(dates).quantile(0.5)
+            median = rival.laws[name].at(dates).quantiles([0.5])[0]
             axes.plot(along(dates), median, color=colour, linestyle=dashes, label=label)
     if name in forecast.conditions:
         given = forecast.conditions[name].dropna().loc[: forecast.dates[-1]]

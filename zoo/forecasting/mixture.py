@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr, ndtri
 
 from zoo.errors import InputError
 
 QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
-_HALVINGS = 24
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Mixture:
         return type(self)(dates, self.means[:, columns], self.sds[:, columns], self.weights)
 
     def moments(self) -> pd.DataFrame:
-        mean = self.weights @ self.means
+        mean = self.means[0] + self.weights @ (self.means - self.means[0])  # exact for a known value
         variance = self.weights @ (self.sds**2 + (self.means - mean) ** 2)
         return pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)}, self.dates)
 
@@ -38,26 +38,43 @@ class Mixture:
             raise InputError(
                 f"Quantiles must lie between 0 and 1, as in (0.05, 0.95), not {tuple(quantiles)}."
             )
-        return self.moments().assign(**{f"q{100 * level:02g}": self.quantile(level) for level in quantiles})
+        found = self.quantiles(quantiles)
+        return self.moments().assign(
+            **{f"q{100 * q:02g}": row for q, row in zip(quantiles, found, strict=True)}
+        )
 
-    def quantile(self, level: float) -> np.ndarray:
-        found = np.full(len(self.dates), np.nan)
+    def quantiles(self, levels: Sequence[float]) -> np.ndarray:
+        """By level and date."""
+        found = np.full((len(levels), len(self.dates)), np.nan)
         known = np.isfinite(self.means).all(axis=0)
         points = known & ~self.sds.any(axis=0)
         if points.any():
-            found[points] = np.quantile(
-                self.means[:, points], level, axis=0, weights=self.weights, method="inverted_cdf"
+            found[:, points] = np.quantile(
+                self.means[:, points], levels, axis=0, weights=self.weights, method="inverted_cdf"
             )
-        means, sds = self.means[:, known & ~points], self.sds[:, known & ~points]
-        # The mixture's quantile lies among its components' own.
-        own = means + sds * ndtri(level)
-        low, high, sds = own.min(axis=0), own.max(axis=0), np.maximum(sds, 1e-150)
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            below = self.weights @ ndtr((middle - means) / sds) < level
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        found[known & ~points] = (low + high) / 2
+        if (spread := known & ~points).any():
+            found[:, spread] = _quantiles(self.means.T[spread], self.sds.T[spread], self.weights, levels)
         return found
+
+
+def _quantiles(
+    means: np.ndarray, sds: np.ndarray, weights: np.ndarray, levels: Sequence[float]
+) -> np.ndarray:
+    """Roots of the distribution function, for arrays (date, draw). One explosive draw costs no accuracy."""
+    # Centred and scaled by the typical draw, so that one tolerance suits all units.
+    centre = np.median(means, axis=1, keepdims=True)
+    scale = np.median(sds + np.abs(means - centre), axis=1, keepdims=True)
+    scale = np.where(scale > 0, scale, sds.max(axis=1, keepdims=True))
+    means, sds = (means - centre) / scale, np.maximum(sds / scale, 1e-100)
+
+    def excess(value: np.ndarray, level: np.ndarray, date: np.ndarray) -> np.ndarray:
+        return ndtr((value[..., None] - means[date]) / sds[date]) @ weights - level
+
+    # The mixture's quantile lies among its components' own.
+    own = [means + sds * ndtri(level) for level in levels]
+    bracket = np.array([one.min(axis=1) - 1 for one in own]), np.array([one.max(axis=1) + 1 for one in own])
+    cells = np.array(levels)[:, None], np.arange(len(means))
+    return centre.T + scale.T * find_root(excess, bracket, args=cells, tolerances={"xatol": 1e-9}).x
 
 
 def effective_size(weights: np.ndarray) -> np.ndarray:

@@ -1,13 +1,14 @@
 """Newer data, laid over those of a stored run."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from zoo.contract import Tables
-from zoo.data import SOURCE_KEYS, read_table
+from zoo.data import SOURCE_KEYS, load_source
 from zoo.data.columns import column_named
 from zoo.errors import InputError, listed
 from zoo.forecasting.hook import Forecaster
@@ -68,28 +69,25 @@ def _open(case: Case, data: Data, end: Date | None) -> Case:
 
 def _read_as_before(source: Any, described: Any, stored: pd.DataFrame | None) -> Any:
     """A bare file takes the settings and formulas with which the run read its own."""
-    if isinstance(source, Mapping | list) or stored is None:
+    if isinstance(source, Mapping | list) or stored is None or stored.index.has_duplicates:
         return source
     if isinstance(source, str | Path) and isinstance(described, Mapping) and "sources" not in described:
         # Where the old file ended says nothing of the new one.
         kept = {key: value for key, value in described.items() if key not in ("catalogue", "last_line")}
         return kept | {"file": source}
-    return (
-        source if _dates_show_frequency(source) else {"file": source, "frequency": frequency_of(stored.index)}
-    )
+    return with_frequency({"file": source}, stored.index)
 
 
-def _dates_show_frequency(source: Any) -> bool:
-    """One row dated 2024-01-01 may be a day, a month, a quarter or a year."""
-    try:
-        return len(read_table(source)) > 2
-    except InputError:
-        return False
-
-
-def frequency_of(dates: pd.Index) -> str:
-    """The frequency as the reader's settings spell it."""
-    return {"A": "Y", "B": "D"}.get(dates.freqstr[0], dates.freqstr[0])
+def with_frequency(source: dict[str, Any], dates: pd.Index) -> dict[str, Any]:
+    """A row or two dated like 2024-01-01 may be days, months, quarters or years, so they take that of `dates`."""
+    with suppress(InputError):
+        if len(load_source(source).dropna(how="all")) > 2:
+            return source
+    hinted = {"frequency": {"A": "Y", "B": "D"}.get(dates.freqstr[0], dates.freqstr[0])} | source
+    with suppress(InputError):
+        load_source(hinted)
+        return hinted
+    return source  # whose own fault is the one to report
 
 
 def _merged(case: Case, newer: Tables, notes: list[str]) -> Tables:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,22 +10,21 @@ from arviz_stats.base import array_stats
 from pydantic import Field
 from scipy.special import logsumexp, softmax
 
-from zoo.contract import Problem
-from zoo.data import parse_date
 from zoo.errors import ConvergenceWarning, InputError, listed
 from zoo.forecasting import compiled
 from zoo.forecasting.hook import Forecaster
 from zoo.forecasting.mixture import effective_size
-from zoo.forecasting.origins import refit_origins
 from zoo.forecasting.output import require_free
-from zoo.forecasting.run import MOST_HORIZON, stored_draws
+from zoo.forecasting.predictor import stored_draws
+from zoo.forecasting.refits import Refits, refit_origins
+from zoo.forecasting.request import MOST_HORIZON
 from zoo.forecasting.score_result import JOINT, Scores
 from zoo.forecasting.timeline import Timeline, fitted_dates, last_observed
 from zoo.options import Options
 from zoo.runs.case import Case, Data, Date
 from zoo.runs.fit import Fit
 from zoo.runs.request import ModelSpec, build_request
-from zoo.runs.running import require_few_enough_draws, run_in_memory
+from zoo.runs.running import require_few_enough_draws
 from zoo.sampling.settings import Settings
 
 _SCORED_SHARE = 0.25
@@ -37,18 +35,6 @@ _CANDIDATES = 16
 class _Plan(Options):
     every: int = Field(ge=1, le=10**4)
     horizon: int = Field(ge=1, le=MOST_HORIZON)
-
-
-@dataclass(frozen=True)
-class _Padded(Case):
-    """A case whose problem runs on, unobserved, past its data."""
-
-    padded: Problem | None = None
-
-    @property
-    def problem(self) -> Problem:  # type: ignore[override]
-        assert self.padded is not None
-        return self.padded
 
 
 def log_scores(
@@ -95,17 +81,21 @@ def _scores(case: Case, settings: Settings, first: Date | None, plan: _Plan) -> 
         )
     usual = min(dates[int(len(dates) * (1 - _SCORED_SHARE))] - 1, latest)
     origins = refit_origins(usual if first is None else first, plan.every, dates[0], latest, "Set --first.")
-    known = {origin: _known_at(case, origin) for origin in origins}  # any refusal comes before any sampling
-    ends = {origin: fitted_dates(one.problem)[-1] for origin, one in known.items()}
+    refits = Refits(case, origins, "Or set a later --first.")
+    ends = refits.ends
     stretches = {origin: pd.period_range(origin, min(origin + plan.every - 1, latest)) for origin in origins}
     # One length for every stretch, so that the scoring compiles once too.
     steps = max(stretches[origin][-1].ordinal - ends[origin].ordinal + 1 for origin in origins)
     longest = max(ends.values())
+
+    def settings_at(origin: pd.Period) -> Settings:
+        """Independent streams, so that the refits' errors add in squares; and the same whatever `first` is."""
+        entropy = np.random.SeedSequence([settings.seed, origin.ordinal % 2**32])
+        return settings.updated({"seed": int(entropy.generate_state(1)[0])})
+
     tables, fits, errors = [], {}, {}
-    for origin, one in known.items():
-        # Independent streams, so that the refits' errors add in squares; and the same whatever `first` is.
-        seed = int(np.random.SeedSequence([settings.seed, origin.ordinal % 2**32]).generate_state(1)[0])
-        fit = run_in_memory(_lengthened(one, longest), settings.updated({"seed": seed}))
+    for origin, fit in refits.fits(settings_at):
+        one, seed = refits.known[origin], fit.record["seed"]
         own = fit.model.forecaster(fit.problem)
         timeline = Timeline.of(own, one.problem, rows, longest + steps + plan.horizon - 1)
         draws = stored_draws(fit, own, _MOST_SCORED_DRAWS)
@@ -130,34 +120,6 @@ def _regressors_note(forecaster: Forecaster, horizon: int) -> list[str]:
     if ahead := [name for name, shift in forecaster.given.items() if shift + horizon > 0]:
         return [f"The scores take the realised later values of {listed(ahead)} as given."]
     return []
-
-
-def _known_at(case: Case, origin: pd.Period) -> Case:
-    """The case as it stood at `origin`. A row that covers a longer period counts once that period is over."""
-    tables = {name: table[table.index.end_time <= origin.end_time] for name, table in case.tables.items()}
-    model = case.model
-    if excluded := getattr(model, "exclude", None):  # a model refuses to exclude a date that it lacks
-        model = model.updated(
-            {"exclude": [date for date in excluded if parse_date(date, origin.freqstr) <= origin]}
-        )
-    cut = replace(case, model=model, tables=tables, origin=None)
-    try:
-        for name in (name for name, table in tables.items() if table.empty):
-            raise InputError(f"Table {name!r} has no rows yet.")
-        _ = cut.problem
-    except InputError as error:
-        raise InputError(
-            f"The data through {origin} cannot be fitted. {error} Or set a later --first."
-        ) from None
-    return cut
-
-
-def _lengthened(case: Case, last: pd.Period) -> Case:
-    pad = case.model.forecaster(case.problem).pad
-    if pad is None:
-        return case
-    padded = pad(last.ordinal - fitted_dates(case.problem)[-1].ordinal)
-    return _Padded(case.model, case.tables, case.about, case.simulated, padded=padded)
 
 
 def _estimates(
