@@ -66,7 +66,7 @@ def run_real_time(model: CycleOptions, table: pd.DataFrame, **settings: Any) -> 
     paths = pd.DataFrame(
         np.nan, rows.loc[starts[0] :].index, ["cycle", "sd", "log_score", "effective_particles"]
     )
-    fits = {}
+    fits: dict[pd.Period, dict[str, Any]] = {}
     assert isinstance(plain, Model)
     refits = Refits(open_case(plain, rows), starts, "Or set a later real_time.first.")
     for origin, fit in refits.fits(lambda origin: Settings(**settings)):

@@ -79,7 +79,8 @@ def _distributions(
     model: FunctionalVar, chosen: Specification, paths: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Each density's percentiles and inequality, where every simulated future has them."""
-    found, first = {}, len(chosen.sample.aggregates.columns)
+    found: dict[str, np.ndarray] = {}
+    first = len(chosen.sample.aggregates.columns)
     for name, factors in chosen.factors.items():
         own = np.stack(
             [paths[column] for column in chosen.series.columns[first:][: len(factors.loadings)]], -1

@@ -1,5 +1,6 @@
 """Given future paths: of series and latent paths, to condition on, and of regressors."""
 
+import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
@@ -77,7 +78,9 @@ def _dated(name: str, path: Any, after: pd.Period, last: pd.Period) -> pd.Series
     else:
         raise InputError(f"The path of {name!r} must be a number, a list, or values by date, not {path!r}.")
     for date, value in zip(dates, path, strict=True):
-        if value is not None and (not isinstance(value, Real) or isinstance(value, bool) or np.isinf(value)):
+        if value is not None and (
+            not isinstance(value, Real) or isinstance(value, bool) or math.isinf(value)
+        ):
             raise InputError(f"The condition on {name!r} at {date} is {value!r}, not a finite number.")
     if dates.has_duplicates:
         raise InputError(f"The conditions give {name!r} twice at {dates[dates.duplicated()][0]}.")
@@ -85,7 +88,7 @@ def _dated(name: str, path: Any, after: pd.Period, last: pd.Period) -> pd.Series
 
 
 def _one_date(name: str, written: Any, like: pd.Period) -> pd.Period:
-    first, last = (parse_date(written, like.freqstr, edge=edge) for edge in ("first", "last"))  # type: ignore[arg-type]
+    first, last = (parse_date(written, like.freqstr, edge=edge) for edge in ("first", "last"))
     if first != last:
         raise InputError(
             f"The condition on {name!r} at {written} spans several periods. Date it like {last}."

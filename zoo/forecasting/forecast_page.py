@@ -91,7 +91,7 @@ def _fans(forecast: Forecast, bands: dict[str, pd.DataFrame], since: pd.Period |
         _fan(axes, forecast, name, own, since)
         handles, labels = axes.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=len(legend))
+    figure.legend(list(legend.values()), list(legend), loc="outside lower center", ncols=len(legend))
     return figure
 
 

@@ -92,7 +92,8 @@ class Predictor:
             if request.reweight:
                 fitted = self.stored.rows.copy()
                 fitted.loc[self.stored.dates[self.stored.fitted] :, list(timeline.forecaster.series)] = np.nan
-                log_weights = found.log_likelihood - weighed(replace(self.stored, rows=fitted)).log_likelihood
+                seen = weighed(replace(self.stored, rows=fitted))
+                log_weights = np.asarray(found.log_likelihood - seen.log_likelihood)
         weights = softmax(log_weights)
         return future, weights, facts | {"effective_draws": float(effective_size(weights))}
 

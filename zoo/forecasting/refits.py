@@ -47,7 +47,7 @@ class _Padded(Case):
     padded: Problem | None = None
 
     @property
-    def problem(self) -> Problem:  # type: ignore[override]
+    def problem(self) -> Problem:
         assert self.padded is not None
         return self.padded
 

@@ -41,7 +41,7 @@ class Timeline:
     @property
     def cells(self) -> Cells:
         values = self.rows.loc[self.dates, self.forecaster.names].to_numpy()
-        return Cells(np.nan_to_num(values), ~np.isnan(values))  # type: ignore[arg-type]
+        return Cells(np.nan_to_num(values), ~np.isnan(values))
 
     @property
     def columns(self) -> dict[str, np.ndarray]:
