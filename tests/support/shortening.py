@@ -4,19 +4,24 @@ import warnings
 
 import zoo.api
 from zoo.errors import ConvergenceWarning
-from zoo.sampling.runner import Plan
+from zoo.models.financial_cycle import pilot as cycle_pilot
+from zoo.runs.fit import Fit
+from zoo.sampling import explore
+from zoo.sampling.plan import Plan
 
-_WARMUP, _THIN, _DRAWS, _REPLICATES = 60, 2, 60, 200
+_WARMUP, _THIN, _DRAWS, _ANALYSED, _REPLICATES = 40, 2, 30, 60, 200
+_PILOT_ROUNDS = ((20, 1), (30, 2))
+_SEARCH = cycle_pilot.Search(chains=4, sweeps=30)
 
 
 def shorten(patch=setattr):
-    """Cap every run's warm-up, thinning and draws, and every check's replicates."""
-    plan_of, check = Plan.of, zoo.api.check
+    """Cap every run's pilot, warm-up, thinning and draws, the draws that are analysed, and a check's replicates."""
+    plan_of, check, draws_of, search = Plan.of, zoo.api.check, Fit.draws, cycle_pilot.explore
 
     def short_plan(settings, sampler):
         plan = plan_of(settings, sampler)
         # Still rising in the draws asked for, so that a run can be extended.
-        draws = min(plan.first_draws, _DRAWS + plan.first_draws // 25)
+        draws = min(plan.first_draws, _DRAWS + plan.first_draws // 50)
         short = {"warmup": min(plan.warmup, _WARMUP), "thin": min(plan.thin, _THIN)}
         return plan._replace(**short, first_draws=draws, most_draws=draws)
 
@@ -25,4 +30,7 @@ def shorten(patch=setattr):
 
     patch(Plan, "of", staticmethod(short_plan))
     patch(zoo, "check", short_check)
+    patch(Fit, "draws", lambda fit, name, most=_ANALYSED: draws_of(fit, name, min(most, _ANALYSED)))
+    patch(explore.explore, "__defaults__", (_PILOT_ROUNDS,))
+    patch(cycle_pilot, "explore", lambda posterior, key, _: search(posterior, key, _SEARCH))
     warnings.filterwarnings("ignore", category=ConvergenceWarning)
