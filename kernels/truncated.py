@@ -19,12 +19,6 @@ def open_uniform(key: Array, shape: tuple[int, ...] = ()) -> Array:
     return jax.random.uniform(key, shape) + 2.0**-53
 
 
-def normal_log_mass(lower: ArrayLike, upper: ArrayLike) -> Array:
-    """log P(lower < Z < upper) for a standard normal Z."""
-    _, left, right = _leaning_left(lower, upper)
-    return _log_cdf(right) + jnp.log(-jnp.expm1(_log_cdf(left) - _log_cdf(right)))
-
-
 def normal_quantile(
     level: ArrayLike, mean: ArrayLike, sd: ArrayLike, lower: ArrayLike = -jnp.inf, upper: ArrayLike = jnp.inf
 ) -> Array:

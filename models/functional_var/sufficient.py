@@ -24,10 +24,6 @@ def named_in(frame: pd.DataFrame) -> list[str]:
     return [str(column).removesuffix(f"_{_FIRST}") for column in frame if str(column).endswith(f"_{_FIRST}")]
 
 
-def has_unnamed(frame: pd.DataFrame) -> bool:
-    return _FIRST in frame
-
-
 def first_column(name: str, frame: pd.DataFrame) -> str:
     return f"{name}_{_FIRST}" if name in named_in(frame) else _FIRST
 

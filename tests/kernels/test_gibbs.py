@@ -6,7 +6,6 @@ import pytest
 from numpyro.distributions.transforms import ExpTransform
 
 from zoo.kernels import gibbs
-from zoo.kernels.mode import find_mode
 from zoo.kernels.runtime import with_whole_loops, with_wide_vectors
 
 UNIT = 1e-4
@@ -92,13 +91,6 @@ COLLAPSED = gibbs.exact(["scale"], None, integrates=["pair"])
 def test_a_wrong_sweep_is_refused(blocks, message):
     with pytest.raises(ValueError, match=message):
         run(gibbs.compose(*blocks), 1)
-
-
-def test_the_mode_is_found():
-    mode = jax.jit(lambda x: find_mode(lambda x: (2 * jnp.log(x) - x * jnp.array([1.0, 50.0])).sum(), x))(
-        jnp.ones(2)
-    )
-    np.testing.assert_allclose(mode.position, [2, 0.04], rtol=1e-5)
 
 
 def test_the_users_own_xla_flags_stay():

@@ -21,13 +21,6 @@ def test_normal_quantiles_match_scipy_in_any_units(lower, upper, scale):
     np.testing.assert_allclose(ours / scale - 2, stats.truncnorm.ppf(levels, lower, upper), atol=1e-9)
 
 
-def test_normal_log_mass_matches_scipy():
-    lower, upper = np.array(INTERVALS).T
-    inside = np.clip(0, lower, upper)
-    expected = stats.norm.logpdf(inside) - stats.truncnorm.logpdf(inside, lower, upper)
-    np.testing.assert_allclose(jax.jit(truncated.normal_log_mass)(lower, upper), expected, atol=1e-9)
-
-
 def test_normal_draws_broadcast_and_follow_their_law():
     draws = jax.jit(truncated.draw_normal)(jax.random.key(0), jnp.full(DRAWS, 50.0), 1.0, upper=0.0)
     assert stats.kstest(draws, stats.truncnorm(-INF, -50, loc=50).cdf).pvalue > 1e-3

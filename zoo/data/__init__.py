@@ -1,7 +1,8 @@
 """From files to dated tables. Names load on first use, so that importing the package needs no pandas."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from zoo.lazy import lazy_names
 
 if TYPE_CHECKING:
     from zoo.data.dates import parse_date
@@ -11,16 +12,12 @@ if TYPE_CHECKING:
 
 __all__ = ["SOURCE_KEYS", "load_source", "parse_date", "read_table", "read_toml"]
 
-_HOMES = {
-    "SOURCE_KEYS": "sources",
-    "load_source": "sources",
-    "parse_date": "dates",
-    "read_table": "read",
-    "read_toml": "toml",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "dates": ["parse_date"],
+        "read": ["read_table"],
+        "sources": ["SOURCE_KEYS", "load_source"],
+        "toml": ["read_toml"],
+    },
+)

@@ -1,7 +1,6 @@
 """The files behind `--data paper`: downloaded once, and checked by hash at every use."""
 
 import hashlib
-import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
+from zoo.cache import cache_home, folder_from
 from zoo.errors import InputError, unknown
 
 TIMEOUT_SECONDS = 30.0
@@ -35,15 +35,13 @@ def entries() -> Mapping[str, Entry]:
 
 def cache_folder() -> Path:
     """Where downloads are kept: `ZOO_CACHE`, or the user's cache folder."""
-    from platformdirs import user_cache_path
-
-    return _folder_from("ZOO_CACHE") or user_cache_path("macrozoo", appauthor=False) / "data"
+    return folder_from("ZOO_CACHE") or cache_home() / "data"
 
 
 def find(name: str) -> Path | None:
     """A sound copy of the file in `ZOO_DATA` or in the cache, if there is one. It never downloads."""
     entry = _entry(name)
-    own_folder = _folder_from("ZOO_DATA")
+    own_folder = folder_from("ZOO_DATA")
     if own_folder and (own := own_folder / name).is_file():
         if _sha256(own) != entry.sha256:
             raise InputError(
@@ -64,11 +62,6 @@ def _entry(name: str) -> Entry:
     if name not in entries():
         raise unknown("file", name, entries(), "the catalogue")
     return entries()[name]
-
-
-def _folder_from(variable: str) -> Path | None:
-    value = os.environ.get(variable)
-    return Path(value).expanduser() if value else None
 
 
 def _sha256(path: Path) -> str:

@@ -1,26 +1,22 @@
-"""What forecasts and scores share: their folder, their figures, and their look in a notebook."""
+"""What forecasts and scores share: their folder, and their look in a notebook."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from abc import abstractmethod
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.report.content import Chart, Page, named
-from zoo.report.export import FORMATS, save_charts
+from zoo.report.content import Chart, Page
+from zoo.report.figures import WithFigures
 from zoo.report.tables import write_csv
 from zoo.runs import folder
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-class Result(ABC):
+class Result(WithFigures):
     record_name: ClassVar[str]
 
     @abstractmethod
@@ -33,16 +29,6 @@ class Result(ABC):
     @abstractmethod
     def files(self) -> dict[Path, pd.DataFrame]:
         """The dated tables that stand beside the report."""
-
-    def plot(self, name: str | None = None) -> Figure:
-        """One of the report's figures: by default the first."""
-        from zoo.report.plots import drawn
-
-        return drawn(named("figure", name, self._charts()))
-
-    def save_figures(self, path: str | Path, formats: str | Sequence[str] = FORMATS) -> list[Path]:
-        """Write every figure as PDF, SVG or PNG into a folder, each with its numbers as CSV."""
-        return save_charts(self._charts(), path, formats)
 
     def _charts(self) -> list[Chart]:
         return [part for part in self.page().parts if isinstance(part, Chart)]

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from zoo.diagnostics.agreement import Agreement, agreement
 from zoo.errors import listed
-from zoo.report.content import named
-from zoo.report.export import FORMATS, save_charts
+from zoo.report.content import Chart
+from zoo.report.figures import WithFigures
 from zoo.runs import folder
 from zoo.runs.fit import Fit
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _FIGURES = (
     "converged",
@@ -33,7 +30,7 @@ _FIGURES = (
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(WithFigures):
     """The result of `zoo.compare`."""
 
     fits: Mapping[str, Fit]
@@ -89,18 +86,10 @@ class Comparison:
             "agree": self.agree,
         }
 
-    def plot(self, name: str = "posteriors") -> Figure:
-        """The overlaid "posteriors", or the samplers' "speed"."""
-        from zoo.report.compare_page import charts_of
-        from zoo.report.plots import drawn
-
-        return drawn(named("figure", name, charts_of(self)))
-
-    def save_figures(self, path: str | Path, formats: str | Sequence[str] = FORMATS) -> list[Path]:
-        """Write both figures as PDF, SVG or PNG into a folder."""
+    def _charts(self) -> list[Chart]:
         from zoo.report.compare_page import charts_of
 
-        return save_charts(charts_of(self), path, formats)
+        return charts_of(self)
 
     def save(self, path: str | Path, *, force: bool = False) -> Path:
         """Write the comparison's report, and a run folder for each sampler."""
@@ -120,8 +109,8 @@ class Comparison:
         return f"{self.summary().to_string()}\n{self.verdict()}"
 
     def _repr_html_(self) -> str:
-        from zoo.report.compare_page import charts_of, overview
+        from zoo.report.compare_page import overview
         from zoo.report.page import html_fragment
 
         page = overview(self)
-        return html_fragment(replace(page, parts=[*page.parts, *charts_of(self)]))
+        return html_fragment(replace(page, parts=[*page.parts, *self._charts()]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from importlib import import_module
 from importlib.metadata import version
@@ -18,21 +18,19 @@ from zoo.contract import Model, Problem, Tables
 from zoo.diagnostics.convergence import QUANTILES, Verdict, axis_labels, verdict_of
 from zoo.errors import unknown
 from zoo.parallel import one_blas_thread
-from zoo.report.content import Analysis, named
-from zoo.report.export import FORMATS, save_charts
+from zoo.report.content import Analysis, Chart, named
+from zoo.report.figures import WithFigures
 from zoo.runs.case import Case
 from zoo.runs.netcdf import TreeDraws
 from zoo.runs.stored_state import StoredState
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from zoo.forecasting.result import Forecast
 
 MOST_ANALYSED_DRAWS = 20_000
 
 
-class Fit:
+class Fit(WithFigures):
     """The result of `zoo.fit` or `zoo.load`."""
 
     def __init__(
@@ -141,31 +139,16 @@ class Fit:
         values = np.concatenate(kept, axis=1)
         return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
-    @property
-    def figure_names(self) -> list[str]:
-        """What `plot` can draw."""
+    def _charts(self) -> list[Chart]:
         from zoo.report.fit_page import charts_of
 
-        return [chart.name for chart in charts_of(self)]
-
-    def plot(self, name: str | None = None) -> Figure:
-        """One of the report's figures: by default the model's first."""
-        from zoo.report.fit_page import charts_of
-        from zoo.report.plots import drawn
-
-        return drawn(named("figure", name, charts_of(self)))
+        return charts_of(self)
 
     def table(self, name: str) -> pd.DataFrame:
         """One of the report's tables."""
         from zoo.report.fit_page import tables_of
 
         return named("table", name, tables_of(self)).frame.copy()
-
-    def save_figures(self, path: str | Path, formats: str | Sequence[str] = FORMATS) -> list[Path]:
-        """Write every figure as PDF, SVG or PNG into a folder, each with its numbers as CSV."""
-        from zoo.report.fit_page import charts_of
-
-        return save_charts(charts_of(self), path, formats)
 
     def forecast(self, horizon: int | None = None, **arguments: Any) -> Forecast:
         """`zoo.forecast` of this fit."""

@@ -10,8 +10,9 @@ from functools import cache
 from pathlib import Path
 
 import jax
-import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
+
+from zoo.cache import cache_home
 
 # Quicker compilations cost less than their cache files.
 _WORTH_CACHING_SECONDS = 0.1
@@ -21,8 +22,7 @@ _OUR_EVENT = "/zoo/compile"
 
 def cache_folder(name: str) -> Path | None:
     """A folder in `ZOO_CACHE` or the user's cache folder. None if it is read-only, which only costs time."""
-    home = os.environ.get("ZOO_CACHE") or platformdirs.user_cache_dir("macrozoo", appauthor=False)
-    folder = Path(home, name)
+    folder = cache_home() / name
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     enabled = jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
