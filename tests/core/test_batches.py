@@ -111,6 +111,18 @@ def test_a_failed_fit_does_not_stop_the_rest():
     assert result.table["error"].iloc[0] == "ZeroDivisionError: planted"
 
 
+@pytest.mark.filterwarnings("ignore::zoo.batches.running.FailedFitWarning")
+def test_data_that_the_model_refuses_fail_their_fit_alone():
+    grid = {"data": [table().rename(columns={"y": "z"}), table()]}
+    assert list(batch(grid=grid, dry_run=True).fits["status"]) == ["failed", "waiting"]
+    fits = batch(grid=grid).fits
+    assert fits[["data", "status"]].to_numpy().tolist() == [
+        ["DataFrame 1", "failed"],
+        ["DataFrame 2", "done"],
+    ]
+    assert "'y'" in fits["error"].iloc[0]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -119,7 +131,7 @@ def test_a_failed_fit_does_not_stop_the_rest():
         ({"grid": {"width": 2}}, "must be a list"),
         ({"grid": {"width": [2, 2]}}, "twice"),
         ({"grid": {"seed": range(1000), "chains": range(1, 1000)}}, "limit is 100,000"),
-        ({"grid": {"data": [table(), table().rename(columns={"y": "z"})]}}, "'y'"),
+        ({"data": table().rename(columns={"y": "z"}), "windows": "2004Q1"}, "and 3 more.*'y'"),
         ({"grid": {"fix.sd": [1, 2]}}, "no simulations"),
         ({"windows": "2030Q1"}, "data run from 2000Q1 to 2004Q4"),
         ({"windows": {"first": "2001Q1", "length": 6}}, "would begin before"),

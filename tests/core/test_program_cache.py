@@ -6,6 +6,7 @@ import shutil
 import sys
 import types
 from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -16,8 +17,9 @@ from support.devices import python
 from support.toy import Toy
 from zoo.kernels import elimination, time_parallel, volatility
 from zoo.models.level_sv import LevelSv
+from zoo.parallel import thread_map
 from zoo.registry import model_class, summaries
-from zoo.sampling import cache_files, fingerprint
+from zoo.sampling import cache_files, executables, fingerprint
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.engine import Engine
 from zoo.sampling.executables import cached_jit, key_of
@@ -158,11 +160,46 @@ def test_users_code_has_no_key_unless_it_says_that_it_may(monkeypatch, tmp_path)
     assert None is not key_of(scaled(2)) == key_of(scaled(2)) != key_of(scaled(3))
 
 
+def test_a_table_that_users_code_read_as_it_loaded_is_part_of_the_key(monkeypatch, tmp_path):
+    keys = set()
+    for value in (1, 2):
+        monkeypatch.setenv("PRIOR", str(value))
+        text = "import os, pandas\nZOO_CACHEABLE = True\nPRIOR = pandas.Series([os.environ['PRIOR']])\n"
+        keys.add(key_of(user_module(monkeypatch, tmp_path, text)))
+        fingerprint._first_seen.clear()
+    assert len(keys - {None}) == 2
+
+
+def test_programs_that_differ_in_one_cell_of_a_large_constant_share_no_code():
+    for middle in (1.0, 2.0):
+        constant = np.arange(5001.0)
+        constant[2500] = middle
+        assert cached_jit(partial(jax.numpy.multiply, constant))(np.ones(5001))[2500] == middle
+
+
+@pytest.mark.parametrize("fact", ["processor", "_versions"])
+def test_another_processor_or_library_finds_nothing_stored(fact, monkeypatch):
+    solve_anew()
+    monkeypatch.setattr(executables, fact, lambda: "another")
+    assert solve_anew()
+    assert len(list(Path(os.environ["ZOO_CACHE"]).glob("programs/*-code"))) == 2
+
+
+def test_writers_at_once_never_show_a_reader_half_a_file(tmp_path):
+    def write_and_read(number):
+        cache_files.write(tmp_path / "file", bytes([number]) * 10**5)
+        return len(set(cache_files.read(tmp_path / "file")))
+
+    assert set(thread_map(write_and_read, range(64), 4)) == {1}
+    assert [file.name for file in tmp_path.glob("*") if file.is_file()] == ["file"]
+
+
 @pytest.mark.slow
 def test_a_new_process_traces_no_sampler_and_gives_the_same_draws(programs):
-    cold, warm = (json.loads(python("-c", FIT)) for _ in range(2))
+    cold, rival = thread_map(lambda _: json.loads(python("-c", FIT)), range(2), 2)  # two writers at once
+    warm = json.loads(python("-c", FIT))
     for file in programs.glob("*-programs"):  # as after an edit that leaves the program as it was
         file.unlink()
     retraced, again = (json.loads(python("-c", FIT)) for _ in range(2))
-    assert [run[0] for run in (cold, warm, retraced, again)] == [1, 0, 1, 0]
-    assert cold[1] == warm[1] == retraced[1] == again[1]
+    assert [max(cold[0], rival[0]), warm[0], retraced[0], again[0]] == [1, 0, 1, 0]
+    assert cold[1] == rival[1] == warm[1] == retraced[1] == again[1]

@@ -1,17 +1,23 @@
 """What varies in a batch, from its file, flags or arguments. Every combination is one fit."""
 
 import itertools
+import json
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator, model_validator
 
+from zoo.contract import Model
 from zoo.data import parse_date
 from zoo.errors import InputError
 from zoo.options import Options
+from zoo.sampling.own_code import own_digest
 
 MOST_FITS = 100_000
 
@@ -74,7 +80,7 @@ class Design(Options):
     @model_validator(mode="after")
     def _is_sound(self) -> "Design":
         for key, values in self.axes.items():
-            if len({repr(value) for value in values}) < len(values):
+            if len(set(map(own_digest, values))) < len(values):
                 raise ValueError(f"The grid lists a value of {key!r} twice.")
             if key == "out" or (key.startswith("fix.") and not self.simulations):
                 why = "each fit gets its own folder" if key == "out" else "there are no simulations"
@@ -92,10 +98,15 @@ class Design(Options):
     def replicates(self) -> list[int | None]:
         return list(range(1, self.simulations.count + 1)) if self.simulations else [None]
 
-    def points(self) -> Iterator[dict[str, Any]]:
-        """Each combination of the grid's values. The last key varies fastest."""
-        axes = self.axes
-        return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
+    def points(self) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+        """Each combination of the grid's values, and of their labels. The last key varies fastest."""
+        axes = {key: list(zip(values, _labels(values), strict=True)) for key, values in self.axes.items()}
+        for pairs in itertools.product(*axes.values()):
+            chosen = dict(zip(axes, pairs, strict=True))
+            yield (
+                {key: pair[0] for key, pair in chosen.items()},
+                {key: pair[1] for key, pair in chosen.items()},
+            )
 
 
 def require_few_enough(fits: int) -> None:
@@ -107,6 +118,23 @@ def replicate_seeds(seed: int, replicate: int) -> tuple[int, int]:
     """The seeds of a replicate's data and of its chains. All specifications share them, which sharpens comparisons."""
     data, chains = np.random.SeedSequence([seed, replicate]).generate_state(2).tolist()
     return data, chains
+
+
+def _labels(values: list[Any]) -> list[Any]:
+    """An axis's values as cells of the table. What has no short name, such as a DataFrame, goes by its place."""
+
+    def label(value: Any) -> Any:
+        if isinstance(value, str | int | float):
+            return value
+        if isinstance(value, Path | pd.Period | date):
+            return str(value)
+        with suppress(TypeError):
+            return json.dumps(value, ensure_ascii=False)
+        return value.name if isinstance(value, Model) else getattr(value, "__name__", type(value).__name__)
+
+    labels = list(map(label, values))
+    is_clear = len(set(map(repr, labels))) == len(labels)
+    return labels if is_clear else [f"{text} {place}" for place, text in enumerate(labels, 1)]
 
 
 def _dotted(grid: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, list[Any]]]:

@@ -1,7 +1,6 @@
 """One fit of a batch: its name, its journey to a worker, and what comes back."""
 
 import hashlib
-import inspect
 import json
 import pickle
 import re
@@ -14,17 +13,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import cloudpickle
 import numpy as np
 
-from zoo.contract import Model
 from zoo.errors import InputError, StorageError
 from zoo.runs.archive import to_json
 from zoo.runs.case import Case, open_case
 from zoo.runs.fit import Fit
 from zoo.runs.running import run_in_memory, run_to_the_end
-from zoo.sampling.fingerprint import is_installed
+from zoo.sampling.own_code import is_users, own_digest
 from zoo.sampling.settings import Settings
 from zoo.simulation import simulate
 
@@ -36,6 +35,9 @@ _WITHOUT_EFFECT = {"progress", "cores", "device", "checkpoint_seconds"}
 
 # Tracing a NumPyro program is not thread-safe, and an executor may give one process several jobs at once.
 _one_at_a_time = threading.Lock()
+# Unpickling a user's class where it was pickled would tie its methods to a copy of their globals.
+_packed_here: "WeakValueDictionary[bytes, Job]" = WeakValueDictionary()
+__memos__ = ("_packed_here",)
 
 
 class Truth(NamedTuple):
@@ -63,7 +65,7 @@ class Job:
         parts = (
             model.name,
             model.model_dump(mode="json"),
-            _own_source(model),
+            own_digest(type(model)),
             settings,
             self.case.data_hash,
             self.truth,
@@ -86,13 +88,17 @@ class Job:
         """The job with its data, and with any code of the user's own, which a worker may be unable to import."""
         case = self.case
         bare = Case(case.model, case.tables, case.about, case.simulated, case.origin)
-        return cloudpickle.dumps(Job(self.labels, bare, self.settings, self.truth))
+        packed = cloudpickle.dumps(Job(self.labels, bare, self.settings, self.truth))
+        _packed_here[packed] = self
+        return packed
 
 
 def pack(jobs: list[Job]) -> list[bytes]:
     before = cloudpickle.list_registry_pickle_by_value()
     own = [
-        module for name, module in list(sys.modules.items()) if name not in before and _is_users(name, module)
+        module
+        for name, module in list(sys.modules.items())
+        if name not in before and _has_users_file(name, module)
     ]
     for module in own:
         cloudpickle.register_pickle_by_value(module)
@@ -109,7 +115,7 @@ def run_job(packed: bytes, folder: str | None, cores: int | None, report: bool) 
     """What a worker runs. It may run twice, as after a crash, and then goes on from its checkpoint."""
     with _one_at_a_time:
         try:
-            job: Job = pickle.loads(packed)
+            job: Job = _packed_here.get(packed) or pickle.loads(packed)
             case, truth = job.data()
             cores = job.settings.cores or cores or _dask_threads()
             settings = job.settings.updated({"cores": cores, "progress": False})
@@ -156,26 +162,6 @@ def _dask_threads() -> int | None:
     return None
 
 
-def _is_users(name: str, module: Any) -> bool:
+def _has_users_file(name: str, module: Any) -> bool:
     facts = getattr(module, "__dict__", {})
-    is_ours = name.partition(".")[0] in ("zoo", "__main__", "__mp_main__")
-    return (
-        bool(facts.get("__file__"))
-        and facts.get("__name__") == name
-        and not (is_ours or is_installed(module))
-    )
-
-
-def _own_source(model: Model) -> list[str]:
-    """The text of the user's files or cells that define the model. A file that they import is not followed."""
-    kinds = [kind for kind in type(model).__mro__ if issubclass(kind, Model)]
-    members = [inspect.unwrap(member) for kind in kinds for member in vars(kind).values() if callable(member)]
-    texts = set()
-    for member in filter(inspect.isfunction, members):
-        home = str(member.__globals__.get("__name__"))
-        if home.partition(".")[0] != "zoo" and not is_installed(sys.modules.get(home)):
-            with suppress(OSError):
-                # A script's other lines hold the batch itself, which may grow without undoing what is finished.
-                whole = home != "__main__"
-                texts.add("".join(inspect.findsource(member)[0]) if whole else inspect.getsource(member))
-    return sorted(texts)
+    return bool(facts.get("__file__")) and facts.get("__name__") == name != "__main__" and is_users(name)

@@ -1,13 +1,11 @@
 """From a batch's description to its jobs. Whatever can be found wrong beforehand is found here."""
 
-import json
-import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from zoo.batches.design import Design, replicate_seeds, require_few_enough
+from zoo.batches.design import MOST_FITS, Design, replicate_seeds, require_few_enough
 from zoo.batches.job import Job, Truth
 from zoo.data import read_toml
 from zoo.errors import InputError
@@ -16,6 +14,7 @@ from zoo.runs.request import RUN_KEYS, ModelSpec, Request, RunFile, build_reques
 from zoo.sampling.plan import require_few_enough_draws
 
 _MOST_FAULTS_SHOWN = 10
+_REPLICATES_CHECKED = 3
 
 
 @dataclass(frozen=True)
@@ -70,29 +69,45 @@ class Description:
         return build_request(model, options, **given)
 
 
-def jobs_of(description: Description, is_finished: Callable[[Job], bool]) -> list[Job]:
-    """Every fit of the batch. All the faults are reported together, and finished fits are not checked again."""
+def jobs_of(description: Description) -> list[Job]:
+    """Every fit of the batch. Faults in options, settings, files and dates are reported together."""
     jobs: list[Job] = []
-    faults: dict[str, list[str]] = {}
-    for point in description.design.points():
-        labels = {key: _label(value) for key, value in point.items()}
+    faults: list[tuple[Mapping[str, Any], str]] = []
+    wanted = 0
+    for point, labels in description.design.points():
         try:
             samples = list(_samples(description, point, labels))
+            wanted += len(samples) * len(description.design.replicates)
+            for request, labelled in samples if wanted <= MOST_FITS else ():
+                jobs += _replicates(description.design, point, request, labelled)
         except InputError as error:
-            faults.setdefault(str(error), []).append(_place(labels))
-            continue
-        require_few_enough(len(jobs) + len(samples) * len(description.design.replicates))
-        for request, labelled in samples:
-            try:
-                replicates = _replicates(description.design, point, request, labelled)
-                jobs += replicates
-                if waiting := next((job for job in replicates if not is_finished(job)), None):
-                    _ = waiting.data()[0].problem
-            except InputError as error:
-                faults.setdefault(str(error), []).append(_place(labelled))
+            faults.append((labels, str(error)))
+        require_few_enough(wanted)
     if faults:
         raise InputError(_report(faults))
     return jobs
+
+
+def refusals(jobs: Sequence[Job]) -> Iterator[tuple[Job, str | None]]:
+    """Jobs, each with why its model refuses its data. Of a study, only the first replicates are simulated."""
+    for job in jobs:
+        if job.truth is None or job.labels["replicate"] <= _REPLICATES_CHECKED:
+            try:
+                _ = job.data()[0].problem
+            except InputError as error:
+                yield job, str(error)
+            else:
+                yield job, None
+
+
+def require_one_that_can_run(jobs: Sequence[Job]) -> None:
+    """A model that refuses one window's data fails that fit alone. If it refuses all, that is bad input."""
+    faults = []
+    for job, refusal in refusals(jobs):
+        if refusal is None:
+            return
+        faults.append((job.labels, refusal))
+    raise InputError(_report(faults))
 
 
 def _samples(
@@ -121,20 +136,14 @@ def _replicates(
     return jobs
 
 
-def _label(value: Any) -> str | float | bool:
-    """A grid's value as a cell of the table."""
-    if isinstance(value, str | int | float):
-        return value
-    if isinstance(value, list | tuple | Mapping):
-        return json.dumps(value, default=str, ensure_ascii=False)
-    return re.sub(r"\s+", " ", str(getattr(value, "__name__", value)))[:60]
-
-
 def _place(labels: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in labels.items())
 
 
-def _report(faults: Mapping[str, list[str]]) -> str:
+def _report(found: Sequence[tuple[Mapping[str, Any], str]]) -> str:
+    faults: dict[str, list[str]] = {}
+    for labels, message in found:
+        faults.setdefault(message, []).append(_place(labels))
     lines = ["No fit was started."]
     for message, places in list(faults.items())[:_MOST_FAULTS_SHOWN]:
         others = f" (and {len(places) - 1:,} more)" * (len(places) > 1)

@@ -11,7 +11,7 @@ from typing import Any
 
 from zoo.batches.executors import dask_executor, local_executor
 from zoo.batches.job import Job, Outcome, failure, pack, run_job
-from zoo.batches.planning import Description, jobs_of
+from zoo.batches.planning import Description, jobs_of, refusals, require_one_that_can_run
 from zoo.batches.result import RECORD, RUNS, Batch, Entry
 from zoo.errors import ConvergenceWarning, InputError, Interrupted
 from zoo.parallel import available_cores
@@ -79,13 +79,17 @@ def run_batch(
     # JAX would take three quarters of a GPU's memory for the first process that touches it.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     out = description.out or fallback
-    jobs = jobs_of(description, lambda job: not force and _stored_outcome(job, out) is not None)
+    jobs = jobs_of(description)
     stored = [None if force else _stored_outcome(job, out) for job in jobs]
     entries = {
         job.name: Entry(job.name, job.labels, old, bool(old)) for job, old in zip(jobs, stored, strict=True)
     }
     waiting = [job for job, old in zip(jobs, stored, strict=True) if old is None]
+    if len(waiting) == len(jobs):
+        require_one_that_can_run(jobs)
     if dry_run:
+        for job, refusal in refusals(waiting):
+            entries[job.name] = Entry(job.name, job.labels, {"error": refusal} if refusal else None)
         return Batch(list(entries.values()), out)
     packed = pack(waiting)
     chosen, cores = _executor_for(where, waiting)

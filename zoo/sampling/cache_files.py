@@ -2,7 +2,7 @@
 
 import hashlib
 import pickle
-import tempfile
+import uuid
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,9 +22,13 @@ def read(file: Path) -> Any:
 
 def write(file: Path, value: Any) -> None:
     content = pickle.dumps(value)
-    with tempfile.NamedTemporaryFile(dir=file.parent, delete=False) as draft:
-        draft.write(_checksum(file, content) + content)
-    Path(draft.name).replace(file)
+    draft = file.with_name(f"{uuid.uuid4().hex}.draft")
+    try:
+        draft.touch(0o600)
+        draft.write_bytes(_checksum(file, content) + content)
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)
     _trim(file.parent)
 
 

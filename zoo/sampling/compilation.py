@@ -1,6 +1,9 @@
 """Compile time: cached between processes, and measured apart."""
 
+import hashlib
 import os
+import platform
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -10,6 +13,7 @@ from functools import cache
 from pathlib import Path
 
 import jax
+import numpy as np
 from jax.experimental.compilation_cache import compilation_cache
 
 from zoo.cache import cache_home
@@ -30,9 +34,23 @@ def cache_folder(name: str) -> Path | None:
 
 
 @cache
+def processor() -> str:
+    """A digest of its kind. Compiled code uses every instruction it has, and a cluster's nodes share one home."""
+    features = []
+    with suppress(OSError), Path("/proc/cpuinfo").open(encoding="utf-8") as lines:
+        first = iter(lambda: lines.readline().strip(), "")
+        features = [
+            line for line in first if line.startswith(("model name", "flags", "Features", "CPU part"))
+        ]
+    simd = np.show_config(mode="dicts").get("SIMD Extensions")
+    facts = sys.platform, platform.machine(), features or platform.processor(), simd
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+
+@cache
 def use_persistent_cache() -> None:
     """Have JAX keep what XLA compiles in our cache, unless it has a folder already."""
-    if not jax.config.jax_compilation_cache_dir and (folder := cache_folder("xla")):  # type: ignore[attr-defined]
+    if not jax.config.jax_compilation_cache_dir and (folder := cache_folder(f"xla/{processor()}")):  # type: ignore[attr-defined]
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_CACHING_SECONDS)
         jax.config.update("jax_compilation_cache_max_size", _MOST_CACHE_BYTES)

@@ -17,6 +17,7 @@ from zoo.parallel import thread_map
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.devices import Spread, current_device, trace_context
 from zoo.sampling.executables import Program, cached_jit, key_of, remembered, surroundings
+from zoo.sampling.own_code import own_digest
 from zoo.sampling.plan import sampler_named
 
 _MOST_CHUNK_DRAWS = 1024
@@ -79,6 +80,7 @@ class Engine:
         self._arrays = _shapes(arrays)
         self._start, self._record = jax.jit(self.start_chain, keep_unused=True), jax.jit(self._results)
         self.state_shape, self.results_shape = remembered(key, "shapes", self._traced_shapes)
+        self.traced_as = own_digest(model)
         self.draw_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in self.results_shape.values())
         room = min(
             _MOST_CHUNK_BYTES, _MOST_SPREAD_CHUNK_BYTES // (self._spread.chains if self._spread else 1)
@@ -185,7 +187,9 @@ class Engine:
             lowered = [self._start.lower(_NUMBER, _NUMBER, self._arrays), chunk.lower(*shapes)]
             return thread_map(partial(Program.of, stored=bool(self._key), context=surroundings()), lowered)
 
-        return [program.compiled for program in remembered(self._key, "programs", programs)]
+        compiled = [program.compiled for program in remembered(self._key, "programs", programs)]
+        self.traced_as = own_digest(self.model)  # with whatever tracing has memoised
+        return compiled
 
 
 _NUMBER = jax.ShapeDtypeStruct((), np.int64)
@@ -201,14 +205,17 @@ def engine_for(
     *,
     spread: Spread | None = None,
 ) -> Engine:
-    """The engine for arrays of this shape, which `on_device` made. A second call compiles nothing."""
+    """The engine for arrays of this shape, which `on_device` made. A second call compiles nothing.
+
+    If the model's code or a value that it reads has changed meanwhile, the engine is made anew.
+    """
     use_persistent_cache()
     leaves, structure = jax.tree.flatten(arrays)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     layout = spread and spread._replace(devices=tuple(device.id for device in spread.devices))
     job = (name, structure, shapes, vectorised_chains, layout)
     here = (type(model), repr(model.model_dump()), *job, current_device(), trace_context())
-    if here not in _engines:
+    if here not in _engines or _engines[here].traced_as != own_digest(model):
         sampler, key = sampler_named(model, name), key_of(Engine, model, job)
         _engines[here] = Engine(model, sampler, arrays, vectorised_chains, spread=spread, key=key)
         if len(_engines) > _MOST_ENGINES:

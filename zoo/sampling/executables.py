@@ -8,11 +8,10 @@ it was, only the tracing is repeated. What has no key is traced as usual, and fa
 import inspect
 import logging
 import os
-import platform
 import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache, update_wrapper
 from importlib import import_module
 from pathlib import Path
@@ -24,9 +23,16 @@ import numpyro
 from jax.experimental import serialize_executable
 
 from zoo.sampling import cache_files
-from zoo.sampling.compilation import cache_folder, cache_hits, counted_as_compiling, use_persistent_cache
+from zoo.sampling.compilation import (
+    cache_folder,
+    cache_hits,
+    counted_as_compiling,
+    processor,
+    use_persistent_cache,
+)
 from zoo.sampling.devices import current_device, trace_context
-from zoo.sampling.fingerprint import TRACED_LIBRARIES, Unkeyable, digest_of, fingerprint
+from zoo.sampling.fingerprint import TRACED_LIBRARIES, fingerprint
+from zoo.sampling.walk import Unkeyable, digest_of
 
 Value = TypeVar("Value")
 
@@ -80,7 +86,10 @@ class Program:
         # Code that comes out of JAX's cache loses its kernels if it is stored again. An idle option, with a new
         # value each time, makes that cache miss.
         with cache_hits() as hits:
-            compiled = lowered.compile({"xla_dump_emitter_re": uuid.uuid4().hex})
+            try:
+                compiled = lowered.compile({"xla_dump_emitter_re": uuid.uuid4().hex})
+            except jax.errors.JaxRuntimeError:  # another XLA may not know the option
+                compiled = lowered.compile()
         if hits:
             return cls(compiled)
         with _only_costing_time():
@@ -140,17 +149,8 @@ class cached_jit:
 
 
 @cache
-def _machine() -> tuple:
-    """Compiled code uses every instruction that its processor has."""
-    features = []
-    with suppress(OSError), Path("/proc/cpuinfo").open(encoding="utf-8") as lines:
-        first = iter(lambda: lines.readline().strip(), "")
-        features = [
-            line for line in first if line.startswith(("model name", "flags", "Features", "CPU part"))
-        ]
-    simd = np.show_config(mode="dicts").get("SIMD Extensions")
-    versions = [getattr(import_module(name), "__version__", None) for name in TRACED_LIBRARIES]
-    return sys.version, sys.platform, platform.machine(), features or platform.processor(), simd, versions
+def _versions() -> tuple:
+    return sys.version, [getattr(import_module(name), "__version__", None) for name in TRACED_LIBRARIES]
 
 
 def surroundings() -> tuple:
@@ -163,7 +163,8 @@ def surroundings() -> tuple:
     }
     return (
         device.platform,
-        _machine(),
+        processor(),
+        _versions(),
         options,
         os.environ.get("XLA_FLAGS"),
         trace_context(),
@@ -188,10 +189,12 @@ def _file(name: str) -> Path:
 
 
 def _code_name(lowered: jax.stages.Lowered, context: tuple) -> str:
+    if "_callback" in (text := lowered.as_text()):
+        raise Unkeyable("a call to Python, whose address is this process's own")
     # Newer JAX passes large constants beside the text.
     constants = [np.asarray(value) for value in lowered._lowering.const_args]  # type: ignore[attr-defined]
     types = [repr(leaf) for leaf in jax.tree.leaves((lowered.in_avals, lowered.out_info))]
-    return _file(f"{digest_of((lowered.as_text(), constants, types, context, _FORMAT))}-code").name
+    return _file(f"{digest_of((text, constants, types, context, _FORMAT))}-code").name
 
 
 def _loaded(name: str, in_tree: Any, out_tree: Any, platform: str) -> Program:
