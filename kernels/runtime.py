@@ -2,7 +2,8 @@
 
 import os
 import sys
-from importlib.metadata import version
+
+import jaxlib  # only its version, which takes no time
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
@@ -26,7 +27,7 @@ def with_wide_vectors(flags: str) -> str:
 
     XLA aborts on a flag that it does not know, so this one goes only to the releases that it was tried on.
     """
-    release = tuple(map(int, version("jaxlib").split(".")[:2]))
+    release = tuple(map(int, jaxlib.__version__.split(".")[:2]))
     if _WIDTH_FLAG in flags or not _TRIED[0] <= release <= _TRIED[1]:
         return flags
     return f"{flags} {_WIDTH_FLAG}=512".strip()

@@ -3,11 +3,14 @@
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
+from unittest import mock
 
+import jax
 import pytest
 
 import zoo
 from support.devices import python
+from support.toy import table
 from zoo.sampling.own_code import own_digest
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
@@ -86,6 +89,49 @@ def test_fits_and_batches_follow_an_edited_constant(notebook, tmp_path):
     notebook.SHIFT = 3.0
     assert (zoo.fit(notebook.Mine(), **short).posterior["shift"] == 3).all()
     assert shift_in_batch() == (3, 0)
+
+
+FUNCTION = """
+def shifted(level, _):
+    return level + SHIFT, None
+
+def model(y=None):
+    mean = numpyro.sample("mean", dist.Normal(0, 1))
+    numpyro.deterministic("shift", jax.lax.scan(shifted, 0.0, length=2)[0])
+    numpyro.sample("y", dist.Normal(mean, 1), obs=y)
+"""
+
+
+def test_a_plain_function_is_known_by_its_code(notebook):
+    exec(FUNCTION, vars(notebook))
+
+    def name():
+        return zoo.batch(notebook.model, table(), dry_run=True).fits.index[0]
+
+    first = name()
+    assert name() == first
+    exec(FUNCTION.replace("Normal(0, 1)", "Normal(0, 2)"), vars(notebook))
+    assert name() != first
+
+
+@pytest.mark.slow
+def test_a_constant_inside_a_scan_is_followed_too(notebook, monkeypatch):
+    monkeypatch.setattr(jax, "clear_caches", mock.Mock(wraps=jax.clear_caches))
+    exec(FUNCTION, vars(notebook))
+    for shift in (1.0, 3.0):
+        notebook.SHIFT = shift
+        fit = zoo.fit(notebook.model, table(), sampler="gibbs", draws=8, warmup=8)
+        assert (fit.posterior["shift"] == 2 * shift).all()
+    assert jax.clear_caches.call_count == 1
+
+
+@pytest.mark.slow
+def test_a_function_from_a_notebook_travels_to_a_worker(notebook, monkeypatch):
+    monkeypatch.setitem(sys.modules, "__main__", notebook)
+    notebook.__name__ = "__main__"
+    exec(FUNCTION.replace("SHIFT", "1.5"), vars(notebook))
+    found = zoo.batch(notebook.model, table(), sampler="gibbs", draws=8, warmup=8, workers=1)
+    assert found.counts["done"] == 1
 
 
 @pytest.mark.slow

@@ -99,6 +99,11 @@ def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path, monkeypatch):
     assert [solve_anew(), solve_anew()] == [True, True]
 
 
+def test_nothing_is_stored_once_the_zoo_was_upgraded_under_the_process(monkeypatch):
+    monkeypatch.setattr(fingerprint, "FIRST_IMPORT", Path(elimination.__file__).stat().st_mtime - 1)
+    assert [solve_anew(), solve_anew()] == [True, True]
+
+
 def test_the_files_used_longest_ago_make_room(tmp_path, monkeypatch):
     monkeypatch.setattr(cache_files, "MOST_BYTES", 2500)
     for age, name in enumerate("ab"):

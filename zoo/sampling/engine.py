@@ -17,7 +17,7 @@ from zoo.parallel import thread_map
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.devices import Spread, current_device, trace_context
 from zoo.sampling.executables import Program, cached_jit, key_of, remembered, surroundings
-from zoo.sampling.own_code import own_digest
+from zoo.sampling.own_code import forget_outdated_traces, note_traced, own_digest
 from zoo.sampling.plan import sampler_named
 
 _MOST_CHUNK_DRAWS = 1024
@@ -189,6 +189,7 @@ class Engine:
 
         compiled = [program.compiled for program in remembered(self._key, "programs", programs)]
         self.traced_as = own_digest(self.model)  # with whatever tracing has memoised
+        note_traced(self.model)
         return compiled
 
 
@@ -216,6 +217,7 @@ def engine_for(
     job = (name, structure, shapes, vectorised_chains, layout)
     here = (type(model), repr(model.model_dump()), *job, current_device(), trace_context())
     if here not in _engines or _engines[here].traced_as != own_digest(model):
+        forget_outdated_traces(model)
         sampler, key = sampler_named(model, name), key_of(Engine, model, job)
         _engines[here] = Engine(model, sampler, arrays, vectorised_chains, spread=spread, key=key)
         if len(_engines) > _MOST_ENGINES:

@@ -31,7 +31,7 @@ from zoo.sampling.compilation import (
     use_persistent_cache,
 )
 from zoo.sampling.devices import current_device, trace_context
-from zoo.sampling.fingerprint import TRACED_LIBRARIES, fingerprint
+from zoo.sampling.fingerprint import TRACED_LIBRARIES, fingerprint, require_unchanged_files
 from zoo.sampling.walk import Unkeyable, digest_of
 
 Value = TypeVar("Value")
@@ -63,6 +63,7 @@ def remembered(key: str | None, part: str, make: Callable[[], Value]) -> Value:
             return cache_files.read(_file(f"{key}-{part}"))
         value = make()
         with _only_costing_time():
+            require_unchanged_files()
             cache_files.write(_file(f"{key}-{part}"), value)
         return value
 

@@ -9,13 +9,15 @@ A module or class lists in `__memos__` the names that only remember results, whi
 
 import hashlib
 import sys
+import time
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-from zoo.sampling.walk import Unkeyable, Walk, home_of, is_installed, members_of
+from zoo.lazy import FIRST_IMPORT
+from zoo.sampling.walk import Unkeyable, Walk, home_of, is_importable, is_installed, members_of
 
 TRACED_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "blackjax", "optax")
 """Those whose versions go into a key. Other libraries' code is never part of a compiled program."""
@@ -31,7 +33,7 @@ _PATCHABLE = (
 
 _first_seen: dict[str, bytes] = {}
 _changed: set[str] = set()
-__memos__ = ("_first_seen", "_changed")
+__memos__ = ("_first_seen", "_changed", "FIRST_IMPORT")
 
 
 def fingerprint(*things: Any) -> str:
@@ -72,22 +74,31 @@ def _module_digest(name: str) -> tuple[bytes, set[str]]:
     return walk.digest.digest(), walk.modules
 
 
+def require_unchanged_files() -> None:
+    """After an upgrade or an edit under a running process, its code is not what the files' digest says."""
+    for status in (file.stat() for file in _source_files("zoo")):
+        if any(FIRST_IMPORT < moment <= time.time() for moment in (status.st_mtime, status.st_ctime)):
+            raise Unkeyable("the zoo's files have changed while this process ran")
+
+
 @cache
 def _source_digest(package: str) -> bytes:
     """A package's files. They cover what is imported inside a function, which no walk reaches."""
-    module, digest = sys.modules[package], hashlib.sha256()
+    parts = (hashlib.sha256(file.read_bytes()).digest() for file in _source_files(package))
+    return hashlib.sha256(b"".join(parts)).digest()
+
+
+@cache
+def _source_files(package: str) -> list[Path]:
+    module = sys.modules[package]
     if not getattr(module, "__file__", None):
         raise Unkeyable(f"{package} has no file")
-    file = Path(str(module.__file__))
-    files = [file]
+    files = [Path(str(module.__file__))]
     if hasattr(module, "__path__"):
         # One level by hand, because `rglob` follows no links and a checkout has two.
-        entries = sorted(file.parent.iterdir())
+        entries = sorted(files[0].parent.iterdir())
         files = [found for entry in entries for found in (sorted(entry.rglob("*")) or [entry])]
-    for found in files:
-        if found.suffix in (".py", ".toml", ".csv") and found.is_file():
-            digest.update(hashlib.sha256(found.read_bytes()).digest())
-    return digest.digest()
+    return [file for file in files if file.suffix in (".py", ".toml", ".csv") and file.is_file()]
 
 
 def _is_ours(name: str) -> bool:
@@ -107,10 +118,6 @@ def _is_ours(name: str) -> bool:
     ):
         return False
     raise Unkeyable(f"{name} is not part of the zoo")
-
-
-def _is_importable(thing: FunctionType | type) -> bool:
-    return getattr(sys.modules.get(home_of(thing)), "__dict__", {}).get(thing.__name__) is thing
 
 
 class _Walk(Walk):
@@ -149,7 +156,7 @@ class _Walk(Walk):
         is_known = home.partition(".")[0] in (*TRACED_LIBRARIES, *sys.stdlib_module_names, "pydantic")
         if not (ours or is_known or self._module):
             raise Unkeyable(f"{home} is not part of the zoo")
-        if _is_importable(thing) and not (ours and home == self._module):
+        if is_importable(thing) and not (ours and home == self._module):
             return None
         if isinstance(thing, type):
             return thing.__bases__, members_of(thing) if ours else None

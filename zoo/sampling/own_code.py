@@ -9,13 +9,18 @@ import dis
 import sys
 import uuid
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import jax
 
-from zoo.sampling.walk import Walk, home_of, is_installed, members_of
+from zoo.sampling.walk import Walk, home_of, is_importable, is_installed, members_of
+
+_traced_as: WeakKeyDictionary[FunctionType, str] = WeakKeyDictionary()
+__memos__ = ("_traced_as",)
 
 
 def own_digest(thing: Any) -> str:
@@ -26,6 +31,23 @@ def own_digest(thing: Any) -> str:
     except RecursionError:
         return uuid.uuid4().hex  # what cannot be read counts as changed
     return walk.digest.hexdigest()
+
+
+def note_traced(thing: Any) -> bool:
+    """Remember what the user's functions in `thing` read now, and say whether any read something else before."""
+    walk = _OwnWalk()
+    with suppress(RecursionError):
+        walk.add(thing)
+    digests = {function: own_digest(function) for function in walk.functions}
+    has_changed = any(_traced_as.get(function, digest) != digest for function, digest in digests.items())
+    _traced_as.update(digests)
+    return has_changed
+
+
+def forget_outdated_traces(thing: Any) -> None:
+    """JAX remembers its trace of a function under `jit` or `scan`, with the globals as they were then."""
+    if note_traced(thing):
+        jax.clear_caches()
 
 
 def is_users(module: str) -> bool:
@@ -43,6 +65,10 @@ def is_users(module: str) -> bool:
 
 
 class _OwnWalk(Walk):
+    def __init__(self) -> None:
+        super().__init__()
+        self.functions: list[FunctionType] = []
+
     def add(self, thing: Any) -> None:
         if not isinstance(thing, jax.core.Tracer):  # one that a trace left behind
             super().add(thing)
@@ -53,12 +79,15 @@ class _OwnWalk(Walk):
     def definition(self, thing: FunctionType | type) -> Any:
         home = home_of(thing)
         if isinstance(thing, type):
-            return (thing.__bases__, members_of(thing)) if is_users(home) else None
+            # The zoo makes a class around a user's function.
+            is_own = is_users(home) or (home.startswith("zoo.") and not is_importable(thing))
+            return (thing.__bases__, members_of(thing)) if is_own else None
         if not (is_users(home) or home.startswith("zoo.")):
             return getattr(thing, "__wrapped__", None)
         held = thing.__defaults__, thing.__kwdefaults__, list(map(_content, thing.__closure__ or ()))
         if not is_users(home):
             return held if thing.__closure__ else None
+        self.functions.append(thing)
         return thing.__code__, held, _reached(thing)
 
     def instance(self, thing: Any) -> Any:

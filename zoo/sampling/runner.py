@@ -16,6 +16,7 @@ from zoo.sampling.compilation import timed
 from zoo.sampling.devices import Spread
 from zoo.sampling.draws import Draws, Name
 from zoo.sampling.engine import Engine, Kept, engine_for, on_device, run_pilot
+from zoo.sampling.own_code import forget_outdated_traces
 from zoo.sampling.plan import Plan, sampler_named
 from zoo.sampling.progress import progress_bar
 from zoo.sampling.settings import FEWEST_DRAWS, Settings
@@ -57,6 +58,7 @@ class Runner:
 
     def __init__(self, model: Model, arrays: Arrays, settings: Settings) -> None:
         self.model, self.settings, self._arrays = model, settings, on_device(arrays)
+        forget_outdated_traces(model)
         self.sampler = sampler_named(model, settings.sampler)
         self.plan = Plan.of(settings, self.sampler)
 

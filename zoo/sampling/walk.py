@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import sys
 import sysconfig
 from datetime import date
 from enum import Enum
@@ -135,6 +136,10 @@ class Walk:
 def home_of(thing: FunctionType | type) -> str:
     """Where it was defined, whatever `functools.wraps` claims."""
     return str(thing.__globals__.get("__name__")) if isinstance(thing, FunctionType) else thing.__module__
+
+
+def is_importable(thing: FunctionType | type) -> bool:
+    return getattr(sys.modules.get(home_of(thing)), "__dict__", {}).get(thing.__name__) is thing
 
 
 def members_of(kind: type) -> list[tuple[str, Any]]:
