@@ -103,7 +103,7 @@ class Check:
 
     def __repr__(self) -> str:
         return "\n".join(
-            f"{name}: {'; '.join(result.causes) or 'passed'}" for name, result in self.samplers.items()
+            f"{name}: {'; '.join(result.explanation) or 'passed'}" for name, result in self.samplers.items()
         )
 
 

@@ -42,7 +42,7 @@ def compose(*blocks: Block) -> Sweep:
     is counted in `state.faults`.
     """
     _check_order(blocks)
-    labels = _distinct([block.name for block in blocks])
+    labels = distinct([block.name for block in blocks])
 
     def init(position: Position, rng_key: Array | None = None, *, warmup: int = 0) -> GibbsState:
         _check_cover(sweep.names, set(position))
@@ -118,6 +118,7 @@ def _settled(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.asarray(leaf).dtype), tree)
 
 
-def _distinct(names: Sequence[str]) -> list[str]:
+def distinct(names: Sequence[str]) -> list[str]:
+    """The blocks' labels: a name that repeats gets a number."""
     counts = [names[: i + 1].count(name) for i, name in enumerate(names)]
     return [name if count == 1 else f"{name}_{count}" for name, count in zip(names, counts, strict=True)]

@@ -5,8 +5,9 @@ keeps them one. So over many independent replicates, no statistic of (parameters
 distribution between before and after a few sweeps. Statistics enter by their ranks, so heavy tails do no harm.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -17,9 +18,11 @@ from jax import Array
 from scipy import stats
 
 from zoo.contract import Arrays, CheckSetup, Sampler, Sites
+from zoo.diagnostics.culprits import Finding, find_culprits, switched
 from zoo.errors import InputError
 from zoo.kernels.gibbs import GibbsState
 from zoo.kernels.gibbs.clock import start_clock
+from zoo.kernels.gibbs.sweep import distinct
 from zoo.parallel import one_blas_thread, thread_map
 from zoo.program import MOST_REJECTIONS, log_densities, simulate
 from zoo.sampling.compilation import use_persistent_cache
@@ -41,6 +44,19 @@ class SamplerCheck:
     replicates: int
     causes: Sequence[str]
     """Why the sampler failed; empty if it passed."""
+    search: Callable[[], Mapping[str, str]] = field(default=dict, repr=False, compare=False)
+
+    @cached_property
+    def culprits(self) -> Mapping[str, str]:
+        """What each block that disagrees with the program does wrong. The search runs when first asked for."""
+        return self.search()
+
+    @property
+    def explanation(self) -> list[str]:
+        """The faulty blocks, then what the whole sweep does wrong."""
+        unnamed = not self.culprits and _largest_scores(self.statistics).max() > self.limit
+        advice = ["no block fails on its own: more replicates may show which is at fault"] * bool(unnamed)
+        return [*self.culprits.values(), *self.causes, *advice]
 
     @property
     def passed(self) -> bool:
@@ -55,7 +71,8 @@ class SamplerCheck:
             "furthest": scores.idxmax(),
             "statistics": len(scores),
             "replicates": self.replicates,
-            "causes": list(self.causes),
+            "causes": self.explanation,
+            "failed_blocks": list(self.culprits),
         }
 
 
@@ -89,9 +106,11 @@ def check_sampler(setup: CheckSetup, sampler: Sampler, seed: int = 0) -> Sampler
 
     @jax.jit
     def advance(
-        replicate: Array, state: GibbsState, arrays: Arrays, sweeps: Array
+        replicate: Array, state: GibbsState, arrays: Arrays, sweeps: Array, on: Array | None = None
     ) -> tuple[GibbsState, Sites]:
         sweep = sweep_of(sampler, arrays)
+        blocks[:] = [(block.name, bool(block.integrates)) for block in sweep.blocks]
+        sweep = sweep if on is None else switched(sweep, on)
         state = jax.lax.fori_loop(
             0, sweeps, lambda i, now: sweep.step(key_for(seed, _SWEEP, replicate, i), now)[0], state
         )
@@ -111,20 +130,37 @@ def check_sampler(setup: CheckSetup, sampler: Sampler, seed: int = 0) -> Sampler
         state = enter(replicate, sites, arrays)._replace(clock=start_clock(setup.warmup))
         return advance(replicate, state, arrays, setup.warmup)[0]
 
-    def one(replicate: int) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    def one(on: np.ndarray | None, replicate: int) -> tuple[np.ndarray, np.ndarray, list[str]]:
         observed, before = simulated(replicate)
         arrays, frozen = template._replace(observed=observed), tunings[replicate % _TUNINGS]
         state = enter(replicate, before, arrays)._replace(tuning=frozen.tuning, clock=frozen.clock)
-        state, after = advance(replicate, state, arrays, setup.sweeps)
+        state, after = advance(replicate, state, arrays, setup.sweeps, on)
         faulty = [block for block, faults in jax.device_get(state.faults).items() if faults[0]]
         return np.asarray(measure(before, arrays)), np.asarray(measure(after, arrays)), faulty
 
+    def tested(replicates: range, on: np.ndarray | None = None) -> SamplerCheck:
+        run = partial(one, on)
+        before, after, faulty = zip(run(replicates[0]), *thread_map(run, replicates[1:]), strict=True)
+        return _judged(
+            pd.DataFrame(list(before), columns=names), pd.DataFrame(list(after), columns=names), faulty
+        )
+
+    def test_part(on: np.ndarray, times: int) -> Finding:
+        first = setup.replicates + _TUNINGS  # new replicates, which the failure has not selected
+        part = tested(range(first, first + times * setup.replicates), on)
+        scores = _largest_scores(part.statistics)
+        return Finding(scores.idxmax(), float(scores.max()), part.limit)
+
+    @one_blas_thread()
+    def search() -> dict[str, str]:
+        labels, integrating = zip(*blocks, strict=True)
+        return find_culprits(distinct(labels), integrating, test_part)
+
     names: list[str] = []
+    blocks: list[tuple[str, bool]] = []
     tunings = [tuned(setup.replicates + extra) for extra in range(_TUNINGS)]
-    before, after, faulty = zip(one(0), *thread_map(one, range(1, setup.replicates)), strict=True)
-    return _judged(
-        pd.DataFrame(list(before), columns=names), pd.DataFrame(list(after), columns=names), faulty
-    )
+    whole = tested(range(setup.replicates))
+    return replace(whole, search=search) if _largest_scores(whole.statistics).max() > whole.limit else whole
 
 
 def _statistics(sites: Sites, densities: dict[str, Array]) -> dict[str, Array]:
