@@ -3,6 +3,7 @@
 from zoo.kernels.gibbs.adaptive import Transform, metropolis, nuts
 from zoo.kernels.gibbs.blocks import Block, Info, Position, exact, independent, move
 from zoo.kernels.gibbs.clock import Clock
+from zoo.kernels.gibbs.leaps import leaping
 from zoo.kernels.gibbs.sweep import GibbsState, Sweep, compose
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "compose",
     "exact",
     "independent",
+    "leaping",
     "metropolis",
     "move",
     "nuts",

@@ -20,7 +20,7 @@ from zoo.kernels.gibbs.blocks import Block, Info, LogDensity, Position, choose, 
 from zoo.kernels.gibbs.clock import Clock
 
 # Roberts, Gelman and Gilks (1997): the best random-walk scale and acceptance rates for normal targets.
-_WALK_SCALE = 2.38
+WALK_SCALE = 2.38
 _WALK_ACCEPTANCE_ONE, _WALK_ACCEPTANCE_MANY = 0.44, 0.234
 
 
@@ -44,6 +44,10 @@ class Tuning(NamedTuple):
 _Kernel = Callable[[Array, Array, Callable[[Array], Array], Tuning], tuple[Array, Info]]
 
 
+def walk_acceptance(size: int) -> float:
+    return _WALK_ACCEPTANCE_MANY + (_WALK_ACCEPTANCE_ONE - _WALK_ACCEPTANCE_MANY) / size
+
+
 def metropolis(
     names: Sequence[str],
     logdensity: LogDensity,
@@ -65,7 +69,7 @@ def metropolis(
         key: Array, free: Array, density: Callable[[Array], Array], tuning: Tuning
     ) -> tuple[Array, Info]:
         root = jnp.sqrt(tuning.covariance) if free.size == 1 else jnp.linalg.cholesky(tuning.covariance)
-        jump = random_walk.normal(tuning.step_size * _WALK_SCALE / free.size**0.5 * root)
+        jump = random_walk.normal(tuning.step_size * WALK_SCALE / free.size**0.5 * root)
 
         def one_step(state: Any, step_key: Array) -> tuple[Any, Array]:
             state, info = walk(step_key, state, density, jump)
@@ -74,12 +78,9 @@ def metropolis(
         state, rates = lax.scan(one_step, random_walk.init(free, density), jax.random.split(key, steps))
         return state.position, {"acceptance_rate": rates.mean()}
 
-    def target(size: int) -> float:
-        return _WALK_ACCEPTANCE_MANY + (_WALK_ACCEPTANCE_ONE - _WALK_ACCEPTANCE_MANY) / size
-
-    chart = _Chart(tuple(names), transforms or {})
-    metric = _Metric(dense=True, first=covariance, learn=True)
-    return _adaptive_block(label(names, name), chart, logdensity, kernel, target, metric, integrates)
+    chart = Chart(tuple(names), transforms or {})
+    metric = Metric(dense=True, first=covariance, learn=True)
+    return tuned_block(label(names, name), chart, logdensity, kernel, walk_acceptance, metric, integrates)
 
 
 def nuts(
@@ -121,20 +122,20 @@ def nuts(
             "step_size": tuning.step_size,
         }
 
-    chart = _Chart(tuple(names), transforms or {})
-    metric = _Metric(dense if covariance is None else covariance.ndim == 2, covariance, learn_covariance)
-    return _adaptive_block(
+    chart = Chart(tuple(names), transforms or {})
+    metric = Metric(dense if covariance is None else covariance.ndim == 2, covariance, learn_covariance)
+    return tuned_block(
         label(names, name), chart, logdensity, kernel, lambda _: target_acceptance, metric, integrates
     )
 
 
-class _Metric(NamedTuple):
+class Metric(NamedTuple):
     dense: bool
     first: Array | None
     learn: bool
 
 
-class _Chart(NamedTuple):
+class Chart(NamedTuple):
     """A block's values as one unconstrained vector."""
 
     names: tuple[str, ...]
@@ -157,13 +158,13 @@ class _Chart(NamedTuple):
         return free, restore
 
 
-def _adaptive_block(
+def tuned_block(
     name: str,
-    chart: _Chart,
+    chart: Chart,
     logdensity: LogDensity,
     kernel: _Kernel,
     target_acceptance: Callable[[int], float],
-    metric: _Metric,
+    metric: Metric,
     integrates: Sequence[str],
 ) -> Block:
     new_moments, add_draw, covariance_of = welford_algorithm(not metric.dense)

@@ -75,7 +75,7 @@ def draw_scale(structure: Structure, scale: Scale, arrays: Arrays, key: Array, p
     assert prior
     shocks, revealed = standard_shocks(structure, arrays, position)
     standard = [shocks[name] for name in scale.shocks]
-    count = sum(revealed[name].sum() for name in scale.shocks)
+    count = sum((revealed[name].sum() for name in scale.shocks), jnp.zeros(()))
     for name in scale.volatilities:
         laws = Point(structure, position, arrays.design).laws()
         standard.append(innovations_of(laws, position[LOG_VARIANCE])[structure.volatile.index(name)])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import lru_cache, partial
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -62,10 +62,17 @@ def aligned(structure: Structure, columns: pd.DataFrame) -> tuple[pd.DataFrame, 
     return data.loc[span], regressors.loc[span]
 
 
-@lru_cache(maxsize=32)
-def survey(structure: Structure) -> tuple[dict[str, float], float]:
-    """A typical parameter point with stable roots, and the share of the prior that has none."""
+class Survey(NamedTuple):
+    """The model over its prior."""
 
+    stable: list[dict[str, float]]
+    """The draws whose roots are stable."""
+    typical: dict[str, float]
+    unstable_share: float
+
+
+@lru_cache(maxsize=32)
+def survey(structure: Structure) -> Survey:
     def is_stable(point: Mapping[str, float]) -> bool:
         solved, lookup = structure.host_dynamics(point), structure.lookup(point, np)
         laws = structure.equations.laws.values()
@@ -93,7 +100,7 @@ def survey(structure: Structure) -> tuple[dict[str, float], float]:
         priors = structure.priors.items()
         return sum(abs(point[name] - prior.quantile(0.5)) / prior.spread for name, prior in priors)
 
-    return min(stable[:20], key=remoteness), 1 - len(stable) / len(points)
+    return Survey(stable, min(stable[:20], key=remoteness), 1 - len(stable) / len(points))
 
 
 def _require_finite(
@@ -130,12 +137,11 @@ def problem_of(structure: Structure, data: pd.DataFrame, regressors: pd.DataFram
     design = Design(
         data.notna().to_numpy(), regressors.ffill().bfill().to_numpy(float), data.std().to_numpy()
     )
-    typical, unstable = survey(structure)
+    _, typical, unstable = survey(structure)
     with np.errstate(all="ignore"):
         _require_finite(structure, typical, design, data.index)
-    check_system(
-        *constant_system(structure, typical, design), structure.series, list(data.index), design.seen
-    )
+    system, start = constant_system(structure, typical, design)
+    check_system(system, start, structure.series, list(data.index), design.seen)
 
     starts = structure.starts
     notes = [f"The start is diffuse for {listed(starts.diffuse)}."] * bool(starts.diffuse)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,13 +24,16 @@ from zoo.declare.statespace.program import (
     in_innovations,
     in_log_variances,
 )
+from zoo.declare.statespace.sample import survey
 from zoo.declare.statespace.structure import Point, Structure
 from zoo.kernels import gibbs
+from zoo.kernels.gibbs.blocks import or_impossible
 from zoo.program import log_joint
-from zoo.sampling.nuts import Unconstrained
 
 # Beyond this many parameters, gradients pay for themselves.
 _MOST_WALKING_PARAMETERS = 12
+_START_CANDIDATES = 16
+_START_INNOVATION_SD = 0.5
 
 
 def _transforms(structure: Structure) -> dict[str, Any]:
@@ -118,14 +122,34 @@ def _nuts(structure: Structure, arrays: Arrays) -> gibbs.Sweep:
     )
 
 
-def _long_walk(structure: Structure, arrays: Arrays) -> gibbs.Sweep:
-    names, density = list(structure.priors), partial(_collapsed_density, structure, arrays)
-    return gibbs.compose(_walk(structure, names, density, 6 * len(names), name="parameters"))
+def _leaps(structure: Structure, arrays: Arrays) -> gibbs.Sweep:
+    names = list(structure.priors)
+    block = gibbs.leaping(
+        names,
+        partial(_collapsed_density, structure, arrays),
+        transforms=_transforms(structure),
+        steps=len(names) + 1,
+        covariance=jnp.diag(_first_variances(structure, names)),
+        name="parameters",
+    )
+    return gibbs.compose(block)
 
 
 def _collapsed_start(structure: Structure, key: Array, chain: Array, arrays: Arrays) -> Sites:
-    target = Unconstrained(partial(collapsed, structure), arrays)
-    return target.constrain(key, target.dispersed(key)) if target.names else {}
+    """The likeliest of a few stable draws from the prior. They come from the host: a gamma draw compiles slowly."""
+    points = survey(structure).stable
+    row_key, path_key = jax.random.split(key)
+    rows = (len(points) * jax.random.uniform(row_key, (_START_CANDIDATES,))).astype(int)
+    candidates = {
+        name: jnp.asarray(np.array([point[name] for point in points]))[rows] for name in structure.priors
+    }
+    if structure.volatile:
+        shape = _START_CANDIDATES, len(structure.volatile), len(arrays.design.seen)
+        candidates[INNOVATIONS] = _START_INNOVATION_SD * jax.random.normal(path_key, shape)
+    if not candidates:
+        return {}
+    best = or_impossible(jax.lax.map(partial(_collapsed_density, structure, arrays), candidates)).argmax()
+    return {name: values[best] for name, values in candidates.items()}
 
 
 def _augmented(structure: Structure, about: str, build: Any, **defaults: Any) -> Sampler:
@@ -177,6 +201,6 @@ def samplers(structure: Structure) -> dict[str, Sampler]:
         about = "The Gibbs sweep, with every parameter also moved while the states are integrated out."
         fast = replace(by_blocks, about=about, build=partial(sweep, structure, walk_all=True))
     else:
-        about = "Adaptive Metropolis on all parameters together, with the states integrated out."
-        fast = _integrated(structure, about, _long_walk, warmup=400, first_draws=500)
+        about = "Random-walk and independence Metropolis on all parameters together, with the states integrated out."
+        fast = _integrated(structure, about, _leaps, warmup=500, first_draws=500)
     return {"gibbs": by_blocks, "nuts": nuts, "fast": fast}

@@ -134,7 +134,8 @@ class Starts:
         transition, reached = (gaps @ point.transition)[:, self.rest], [gaps @ point.selection]
         for _ in self.rest[1:]:
             reached.append(transition @ reached[-1])
-        rows, chosen = np.hstack(reached), []
+        rows = np.hstack(reached)
+        chosen: list[int] = []
         rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
         for row in range(len(rows) if rows.size else 0):
             if np.linalg.matrix_rank(rows[[*chosen, row]], tol=1e-7) > len(chosen):
@@ -181,7 +182,7 @@ class Starts:
             jnp.array([law[part].evaluate(lookup, jnp) if law else 0.0 for law in self.laws], float)
             for part in (0, 1)
         )
-        placed = np.eye(len(self.labels))[:, self.rest]
+        placed = jnp.asarray(np.eye(len(self.labels))[:, self.rest])
         start = Start(
             matvec(directions, means) + matvec(placed, gap_mean),
             matmul(directions * sds**2, directions.T) + matmul(matmul(placed, gap_covariance), placed.T),
@@ -190,10 +191,13 @@ class Starts:
         return First(start, jnp.asarray(gaps), gap_mean, gap_covariance, means, jnp.abs(sds))
 
     def log_density(self, first: First, state: Array) -> Array:
-        """The density of the first states on their support; one along the diffuse directions."""
+        """The density of the first states on their support.
+
+        A diffuse state has the height of a standard normal's peak, as in the filter's diffuse likelihood.
+        """
         sd = jnp.where(first.anchor_sd > 0, first.anchor_sd, 1.0)
         terms = LOG_2PI + 2 * jnp.log(sd) + ((state[self.anchors] - first.anchor_mean) / sd) ** 2
-        total = jnp.where(first.anchor_sd > 0, terms, 0.0).sum()
+        total = jnp.where(first.anchor_sd > 0, terms, 0.0).sum() + LOG_2PI * len(self.diffuse)
         if len(kept := self._spanning):
             root = semidefinite_cholesky(first.gap_covariance[np.ix_(kept, kept)])
             standard = solve_lower(root, (matvec(first.gaps, state) - first.gap_mean)[kept, None])
