@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler
     from zoo.distributions import LinearGaussian, StateSpaceRegression, one_series
     from zoo.errors import ConvergenceWarning, InputError
+    from zoo.evidence.hook import Integrand
+    from zoo.evidence.result import Evidence, Ranking
+    from zoo.evidence.run import marginal_likelihood, rank_models
     from zoo.forecasting.result import Forecast
     from zoo.forecasting.run import forecast
     from zoo.forecasting.score_result import Scores
@@ -39,13 +42,16 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "Dataset",
+    "Evidence",
     "Fit",
     "Forecast",
     "InputError",
+    "Integrand",
     "LinearGaussian",
     "Model",
     "Options",
     "Problem",
+    "Ranking",
     "Sampler",
     "Scores",
     "Settings",
@@ -61,8 +67,10 @@ __all__ = [
     "forecast",
     "load",
     "log_scores",
+    "marginal_likelihood",
     "nuts_sampler",
     "one_series",
+    "rank_models",
     "replicate",
     "restrict",
     "resume",
@@ -80,6 +88,9 @@ __getattr__ = lazy_names(
         "contract": ["Arrays", "CheckSetup", "Dataset", "Model", "Problem", "Sampler"],
         "distributions": ["LinearGaussian", "StateSpaceRegression", "one_series"],
         "errors": ["ConvergenceWarning", "InputError"],
+        "evidence.hook": ["Integrand"],
+        "evidence.result": ["Evidence", "Ranking"],
+        "evidence.run": ["marginal_likelihood", "rank_models"],
         "forecasting.result": ["Forecast"],
         "forecasting.run": ["forecast"],
         "forecasting.score_result": ["Scores"],

@@ -17,6 +17,7 @@ from zoo.program import distributions, run_at
 from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
+    from zoo.evidence import Integrand
     from zoo.forecasting import Forecaster
     from zoo.runs.fit import Fit
     from zoo.sampling.settings import Settings
@@ -154,6 +155,13 @@ class Model(Options):
     def forecaster(self, problem: Problem) -> Forecaster:
         """How a fit of `problem` goes on past its sample, for `zoo forecast` and `zoo score`."""
         raise InputError(f"{self.name} does not say how to forecast: it has no `forecaster` method.")
+
+    def integrand(self, problem: Problem) -> Integrand:
+        """What `zoo evidence` integrates for the marginal likelihood of `problem`."""
+        raise InputError(
+            f"{self.name} does not say what its marginal likelihood integrates: it has no `integrand` method. "
+            "Models declared in a file have one."
+        )
 
     def check_setup(self) -> CheckSetup:
         """A small version of this model, with the same structural options, for `zoo check`."""

@@ -1,6 +1,6 @@
 """The names of a declared model: parameters, definitions, and whatever changes with the date."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
@@ -9,7 +9,7 @@ from typing import Any
 from zoo.declare.expressions import FUNCTIONS, Expression, parse
 from zoo.declare.parser import MAX_SHIFT, NAME
 from zoo.declare.priors import parse_prior
-from zoo.declare.syntax import Call, Name, Node, Source, children, rewrite, walk
+from zoo.declare.syntax import Call, Name, Node, Source, children, names, rewrite, walk
 from zoo.errors import InputError
 
 MAX_NAMES = 1000
@@ -20,6 +20,12 @@ SAMPLE_SD = "sample_sd"
 
 Formula = float | str
 """A number, or the text of an expression."""
+
+
+def sample_sd_notes(errors: Iterable[Expression]) -> list[str]:
+    """What the reader of a marginal likelihood should know if a measurement error depends on the data."""
+    used = any(use.name == SAMPLE_SD for error in errors for use in names(error.tree))
+    return [f"{SAMPLE_SD} counts as a known number, although it comes from the data."] * used
 
 
 def labelled(equations: Sequence[str] | Mapping[str, str]) -> dict[str, str]:
@@ -58,8 +64,12 @@ class Scope:
     ) -> None:
         self.functions = functions
         self.kinds: dict[str, str] = {}
-        for kind, names in {**dated, "parameter": list(parameters), "definition": list(definitions)}.items():
-            for name in names:
+        for kind, members in {
+            **dated,
+            "parameter": list(parameters),
+            "definition": list(definitions),
+        }.items():
+            for name in members:
                 self._declare(name, kind)
         self.dated = {name for names in dated.values() for name in names}
         self.fixed = {name: value for name, value in parameters.items() if not isinstance(value, str)}

@@ -13,13 +13,15 @@ from pydantic import Field, model_validator
 
 from zoo.contract import Arrays, CheckSetup, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import numeric, require_varying
-from zoo.declare.dsge import design, forecast, program
+from zoo.declare.dsge import design, evidence, forecast, program
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.economy import Economy, economy_of
 from zoo.declare.dsge.samplers import samplers
 from zoo.declare.overrides import BareParameters
 from zoo.declare.overrides import with_parameters as with_parameters
+from zoo.declare.scope import sample_sd_notes
 from zoo.errors import InputError, listed
+from zoo.evidence import Integrand
 from zoo.forecasting import Forecaster
 from zoo.level_variance.posterior import OBSERVATIONS, VARIANCE
 from zoo.report.content import Analysis
@@ -111,6 +113,10 @@ class EquationModel(Model):
 
     def forecaster(self, problem: Problem) -> Forecaster:
         return forecast.forecaster(self.economy, problem, self.observed_table)
+
+    def integrand(self, problem: Problem) -> Integrand:
+        notes = sample_sd_notes(self.economy.equations.errors.values())
+        return evidence.integrand(program.posterior_of(self.economy), problem, notes)
 
     def check_setup(self) -> CheckSetup:
         names = list(self.economy.equations.observables)

@@ -14,7 +14,7 @@ from pydantic import model_validator
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import numeric
 from zoo.declare.overrides import BareParameters
-from zoo.declare.statespace import program, sample
+from zoo.declare.statespace import evidence, program, sample
 from zoo.declare.statespace.declaration import Declaration
 from zoo.declare.statespace.example import Example
 from zoo.declare.statespace.layout import hidden_paths
@@ -22,6 +22,7 @@ from zoo.declare.statespace.sample import VOLATILITY
 from zoo.declare.statespace.samplers import samplers
 from zoo.declare.statespace.structure import Point, Structure, structure_of
 from zoo.errors import InputError, listed
+from zoo.evidence import Integrand
 from zoo.level_variance.posterior import OBSERVATIONS
 from zoo.report.content import Analysis
 from zoo.report.recessions import Recessions
@@ -113,6 +114,9 @@ class StateSpace(Model, Declaration, BareParameters):
         from zoo.declare.statespace.forecasting import forecaster
 
         return forecaster(self.structure, problem, self.columns)
+
+    def integrand(self, problem: Problem) -> Integrand:
+        return evidence.integrand(self.structure, problem)
 
     def check_setup(self) -> CheckSetup:
         """A short sample with a missing cell, in which a standard normal takes the place of each diffuse start."""

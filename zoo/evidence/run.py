@@ -1,0 +1,212 @@
+"""`zoo.marginal_likelihood` and `zoo.rank_models`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from zoo.errors import InputError, listed
+from zoo.evidence import bridge, compiled
+from zoo.evidence.hook import Integrand
+from zoo.evidence.result import Evidence, Ranking
+from zoo.forecasting.output import require_free
+from zoo.options import Options
+from zoo.parallel import one_blas_thread
+from zoo.runs import store
+from zoo.runs.fit import Fit
+from zoo.sampling.compilation import use_persistent_cache
+
+Run = Fit | str | Path
+
+_USUAL_DRAWS, _FEWEST_DRAWS, _DRAWS_A_COORDINATE = 4000, 200, 4
+_FEWEST_EFFECTIVE = 50
+
+
+class _Request(Options):
+    training: int | None = Field(None, ge=0)
+    draws: int | None = Field(None, ge=_FEWEST_DRAWS, le=10**6)
+    prior_draws: int = Field(10_000, ge=100, le=10**7)
+    stages: int | None = Field(None, ge=1, le=10**4)
+    seed: int = Field(0, ge=0, lt=2**63)
+
+
+def marginal_likelihood(run: Run, *, model: store.ModelClass = None, **settings: Any) -> Evidence:
+    """The log marginal likelihood of a fit or its folder, with its standard error. The run is only read.
+
+    It is the density of the data after the first `training` dates, given those: by default none, or as many as a
+    diffuse start needs. The other settings are `draws` (the most posterior draws to use), `prior_draws`,
+    `stages` (of annealing; by default chosen by the error) and `seed`.
+    """
+    return next(iter(rank_models([run], model=model, **settings).models.values()))
+
+
+@one_blas_thread()
+def rank_models(
+    runs: Sequence[Run] | Mapping[str, Run],
+    *,
+    model: store.ModelClass = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    **settings: Any,
+) -> Ranking:
+    """Marginal likelihoods, Bayes factors and probabilities of runs on the same data, with one training sample."""
+    request = _Request(**settings)
+    if out is not None:
+        require_free(Path(out).expanduser(), Ranking.record_name, force)
+    use_persistent_cache()
+    with ExitStack() as stack:
+        fits = {name: stack.enter_context(_opened(run, model)) for name, run in _named(runs).items()}
+        integrands = {name: fit.model.integrand(fit.problem) for name, fit in fits.items()}
+        _require_same_data({name: integrand.data for name, integrand in integrands.items()})
+        training = _training(integrands, request.training)
+        ranking = Ranking(
+            {name: _evidence(name, fit, integrands[name], training, request) for name, fit in fits.items()}
+        )
+    if out is not None:
+        ranking.save(out, force=force)
+    return ranking
+
+
+def _named(runs: Sequence[Run] | Mapping[str, Run] | Run) -> Mapping[str, Run]:
+    if isinstance(runs, Fit | str | Path):
+        runs = [runs]
+    if not isinstance(runs, Sequence | Mapping) or not runs:
+        raise InputError("A marginal likelihood needs at least one fit or run folder.")
+    if isinstance(runs, Mapping):
+        return {str(name): run for name, run in runs.items()}
+    names = [f"run {number}" if isinstance(run, Fit) else str(run) for number, run in enumerate(runs, 1)]
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"The run {name} is given twice.")
+    return dict(zip(names, runs, strict=True))
+
+
+@contextmanager
+def _opened(run: Run, model: store.ModelClass) -> Iterator[Fit]:
+    if isinstance(run, Fit):
+        yield run
+    elif isinstance(run, str | Path):
+        fit = store.load(Path(run).expanduser(), model=model)
+        with fit.tree:
+            yield fit
+    else:
+        raise InputError(f"A marginal likelihood needs a fit or its folder, not {type(run).__name__}.")
+
+
+def _require_same_data(tables: Mapping[str, pd.DataFrame]) -> None:
+    (first, ours), *others = tables.items()
+    for name, theirs in others:
+        if set(ours) != set(theirs):
+            cause = f"{first} observes {listed(ours.columns)}, and {name} observes {listed(theirs.columns)}."
+        elif not ours.index.equals(theirs.index):
+            cause = (
+                f"{first} covers {ours.index[0]} to {ours.index[-1]}, and {name} covers {theirs.index[0]} to "
+                f"{theirs.index[-1]}. Choose --start and --end so that they agree; a lagged regressor costs dates."
+            )
+        elif len(cells := np.argwhere(~np.isclose(ours, theirs[ours.columns], 1e-9, 0, equal_nan=True))):
+            cause = f"{first} and {name} differ in {ours.columns[cells[0, 1]]} at {ours.index[cells[0, 0]]}."
+        else:
+            continue
+        raise InputError(f"Marginal likelihoods compare models of the same data, but {cause}")
+
+
+def _training(integrands: Mapping[str, Integrand], asked: int | None) -> int:
+    training = max(one.least_training for one in integrands.values()) if asked is None else asked
+    for name, integrand in integrands.items():
+        if training < integrand.least_training:
+            raise InputError(
+                f"{name} starts {listed(integrand.diffuse)} diffuse, so its data have a density only given their "
+                f"first {integrand.least_training} date(s). Raise --training, or give a start under [initial]."
+            )
+        if training >= len(integrand.data):
+            raise InputError(
+                f"A training sample of {training} dates leaves none of the {len(integrand.data)}."
+            )
+        if training and integrand.seeing is None:
+            raise InputError(f"{name} cannot take a training sample: its `Integrand` has no `seeing`.")
+    return training
+
+
+def _integral(name: str, fit: Fit, integrand: Integrand, request: _Request) -> tuple[bridge.Estimate, int]:
+    """The log of the integral of the likelihood times the prior as written, and the posterior draws it took."""
+    chains, arrays = fit.record["chains"], jax.device_put(fit.problem.arrays)
+    like: Any = {result: fit.draws(result, chains)[0] for result in integrand.needs}
+    coordinates = compiled.Coordinates(integrand, arrays, like)
+    if not coordinates.size:
+        return bridge.Estimate(float(coordinates.density.values(np.zeros((1, 0)))[0]), 0.0, 1.0), 0
+    # Thinning by a whole number can halve what is asked for.
+    fewest = max(_FEWEST_DRAWS, _DRAWS_A_COORDINATE * coordinates.size, 8 * chains)
+    most = request.draws or max(_USUAL_DRAWS, 2 * fewest)
+    vectors = coordinates.vectors({result: fit.draws(result, most) for result in integrand.needs})
+    if len(vectors) < fewest:
+        raise InputError(
+            f"{name} has {coordinates.size} unknowns, so its marginal likelihood needs at least {fewest:,} kept "
+            f"draws, not {len(vectors):,}. Extend the run with `zoo resume --draws`, or raise --draws."
+        )
+    draws, random = vectors.reshape(chains, -1, coordinates.size), np.random.default_rng(request.seed)
+    return bridge.integrate(coordinates.density, draws, random, request.stages), len(vectors)
+
+
+def _log_mean(log_values: np.ndarray) -> tuple[float, float]:
+    """The log of a mean of independent terms, and its standard error."""
+    terms = np.exp(log_values - log_values.max())
+    return float(log_values.max() + np.log(terms.mean())), float(
+        terms.std() / terms.mean() / len(terms) ** 0.5
+    )
+
+
+def _evidence(name: str, fit: Fit, integrand: Integrand, training: int, request: _Request) -> Evidence:
+    data, arrays = integrand.data, fit.problem.arrays
+    integral, draws = _integral(name, fit, integrand, request)
+    if training and integrand.seeing:
+        arrays = integrand.seeing(data.notna().to_numpy() & (np.arange(len(data)) < training)[:, None])
+    prior = compiled.prior_draws(
+        integrand, jax.device_put(arrays), training > 0, request.prior_draws, request.seed
+    )
+    allowed = np.all([np.ones(request.prior_draws, bool), *prior.holds.values()], axis=0)
+    log_weights = np.where(allowed, prior.log_likelihood, -np.inf)
+    if not np.isfinite(log_weights).any():
+        raise InputError(
+            f"None of {request.prior_draws:,} draws from the prior of {name} has a density. Raise --prior-draws."
+        )
+    divisor, divisor_error = _log_mean(log_weights)
+    error = float(np.hypot(integral.error, divisor_error))
+
+    warnings = []
+    if not fit.converged:
+        warnings.append("The run has NOT CONVERGED, so do not use this number. Extend it with `zoo resume`.")
+    if draws and integral.overlap * draws / 4 < _FEWEST_EFFECTIVE:
+        warnings.append(
+            "The bridge's two sides hardly overlap, so the true error may be far above the stated one. "
+            "Raise --stages, or use a longer run."
+        )
+    if divisor_error**2 > 1 / _FEWEST_EFFECTIVE:
+        warnings.append(
+            "A few draws from the prior carry all the weight, so the true error may be far above the stated one. "
+            f"Raise --prior-draws{', or lower --training' * bool(training)}."
+        )
+    return Evidence(
+        model=fit.model.name,
+        log_marginal_likelihood=integral.log_integral - divisor,
+        error=error,
+        first=data.index[training],
+        last=data.index[-1],
+        training=training,
+        diffuse=list(integrand.diffuse),
+        log_integral=integral.log_integral,
+        log_integral_error=integral.error,
+        prior_mass=float(allowed.mean()),
+        prior_mass_lost={restriction: float(1 - holds.mean()) for restriction, holds in prior.holds.items()},
+        overlap=integral.overlap,
+        stages=integral.stages,
+        draws=draws,
+        prior_draws=request.prior_draws,
+        seed=request.seed,
+        converged=fit.converged,
+        notes=list(integrand.notes),
+        warnings=warnings,
+    )
