@@ -104,13 +104,17 @@ def shares(bands: pd.DataFrame) -> Figure:
     groups = bands["mean"].groupby("series", sort=False)
     columns = 5 if len(groups) > 12 else 4
     figure, grid = panels(len(groups), columns, height=1.25 + 0.7 / -(-len(groups) // columns), sharey=True)
+    # A series that is known a period ahead has no first bar, and keeps its place empty.
+    horizons = max((rows.index.unique("horizon") for _, rows in groups), key=len)
     for axes, (name, rows) in zip(grid, groups, strict=True):
         below = 0.0
         for shock, part in rows.groupby("shock", sort=False):
-            horizons = part.index.get_level_values("horizon").str.replace("long run", "∞")
-            axes.bar(horizons, part, bottom=below, label=shock)
+            axes.bar(
+                horizons.get_indexer(part.index.get_level_values("horizon")), part, bottom=below, label=shock
+            )
             below = below + part.to_numpy()
-        axes.set(ylim=(0, 100), yticks=[0, 50, 100])
+        axes.set(xlim=(-0.6, len(horizons) - 0.4), ylim=(0, 100), yticks=[0, 50, 100])
+        axes.set_xticks(range(len(horizons)), horizons.str.replace("long run", "∞"))
         axes.set_title(wrapped(name, 18), fontsize=8.5)
     for axes in grid[::columns]:
         axes.set_ylabel("percent")
