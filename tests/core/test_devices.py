@@ -5,12 +5,12 @@ import xarray as xr
 
 import zoo
 from support.commands import TOY, refusal
-from support.devices import python, short_run, short_runs_on, simulated_setup
+from support.devices import on_four_devices, python
 from support.toy import Toy
+from zoo import examples
 from zoo.kernels import time_parallel
-from zoo.registry import model_class, summaries
+from zoo.registry import summaries
 from zoo.sampling import devices
-from zoo.sampling.engine import run_pilot
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
 CHEAP = "predictive-regression"
@@ -57,17 +57,19 @@ def test_a_run_resumes_on_another_number_of_devices(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=pytest.mark.slow if n == CHEAP else pytest.mark.long) for n in summaries()]
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if name == CHEAP else pytest.mark.long)
+        for name in (*summaries(), *examples.names())
+    ],
 )
-def test_every_sampler_gives_the_same_draws_on_four_devices_as_on_one(name, tmp_path):
-    model, arrays = simulated_setup(model_class(name)())
-    jobs = [
-        (model, label, arrays._replace(pilot=run_pilot(sampler, 0, arrays)))
-        for label, sampler in model.samplers().items()
-    ]
-    for job, (used, draws) in zip(jobs, short_runs_on(4, jobs, tmp_path), strict=True):
-        alone, expected = short_run(*job)
-        assert (alone, used) == (1, 4)
+def test_every_sampler_lowers_for_four_gpus_and_draws_on_four_devices_as_on_one(name, tmp_path):
+    runs = on_four_devices(name, tmp_path)
+    assert set(runs) == {"gibbs", "nuts", "fast"}
+    for sampler, (expected, draws, exported) in runs.items():
+        assert exported == (("cuda",), 4)
         assert any(len(np.unique(values[:, -1], axis=0)) == 7 for values in draws.values())
         for result, values in expected.items():
-            np.testing.assert_allclose(draws[result], values, 1e-6, 1e-9, err_msg=f"{job[1]}: {result}")
+            np.testing.assert_allclose(
+                draws[result], values, 1e-6, 1e-9, equal_nan=False, err_msg=f"{sampler}: {result}"
+            )

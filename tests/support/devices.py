@@ -1,17 +1,23 @@
 """Running on several devices, which JAX simulates if it is told so before it starts."""
 
+import copy
 import os
 import pickle
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import jax
 
 import zoo
 from support import ROOT
-from zoo.sampling.devices import Spread, computing_on
-from zoo.sampling.engine import engine_for, on_device
+from support.statespace import example
+from zoo import examples
+from zoo.parallel import collect_garbage_rarely, one_blas_thread
+from zoo.registry import model_class
+from zoo.sampling.devices import Spread
+from zoo.sampling.engine import Engine, on_device, run_pilot
 
 
 def python(*arguments, devices=1, **variables):
@@ -37,23 +43,36 @@ def simulated_setup(model):
     return setup.model, arrays._replace(observed={site: sites[site] for site in arrays.observed})
 
 
-def short_run(model, sampler, arrays, chains=7):
-    """How many devices ran the chains, and their draws through warm-up and beyond."""
-    settings, arrays = zoo.Settings(chains=chains), on_device(arrays)
-    with computing_on(settings):
-        spread = Spread.of(settings)
-        engine = engine_for(model, sampler, arrays, spread=spread)
-        draws = engine.advance(engine.start(0, chains, 4, arrays), 0, arrays, 8, 1)[1].posterior
-    return len(spread.devices) if spread else 1, dict(draws)
+def runs_on_one_and_on_all(name, chains=7):
+    """By sampler: draws through warm-up and beyond from threads, and from the program that several GPUs would run."""
+    # Optimising takes most of the time, and has nothing to do with devices.
+    quickly = partial(jax.config.update, "jax_disable_most_optimizations")
+    quickly(True)
+    model, arrays = simulated_setup(example(name) if name in examples.names() else model_class(name)())
+    spread, found = Spread.of(zoo.Settings(chains=chains, vectorise=True)), {}
+    for label, sampler in model.samplers().items():
+        quickly(False)
+        piloted = on_device(arrays._replace(pilot=run_pilot(sampler, 0, arrays)))
+        quickly(True)
+        one = Engine(model, sampler, piloted)
+        sharded = copy.copy(one)  # so that the start, which is never sharded, is compiled once
+        sharded._spread = spread
+        draws = [
+            dict(engine.advance(engine.start(0, chains, 4, piloted), 0, piloted, 8, 1)[1].posterior)
+            for engine in (one, sharded)
+        ]
+        chunk, shapes = sharded.chunk_function
+        exported = jax.export.export(chunk, platforms=["cuda"])(*shapes)
+        found[label] = *draws, (exported.platforms, exported.nr_devices)
+    return found
 
 
-def short_runs_on(devices, jobs, folder):
-    file = folder / "jobs.pickle"
-    file.write_bytes(pickle.dumps(jax.device_get(jobs)))
-    python("-m", "support.devices", file, devices=devices)
-    return pickle.loads(file.read_bytes())
+def on_four_devices(name, folder):
+    python("-m", "support.devices", name, folder / "runs.pickle", devices=4)
+    return pickle.loads((folder / "runs.pickle").read_bytes())
 
 
 if __name__ == "__main__":
-    file = Path(sys.argv[1])
-    file.write_bytes(pickle.dumps([short_run(*job) for job in pickle.loads(file.read_bytes())]))
+    collect_garbage_rarely()
+    with one_blas_thread():
+        Path(sys.argv[2]).write_bytes(pickle.dumps(runs_on_one_and_on_all(sys.argv[1])))

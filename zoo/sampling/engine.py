@@ -119,6 +119,7 @@ class Engine:
         states, draws = jax.tree.map(lambda leaf: leaf[:chains], run(self._spread.rows))
         return states, jax.tree.map(lambda leaf: leaf[:, :kept], draws)
 
+    @cached_property
     def chunk_function(self) -> tuple[Any, tuple]:
         """The jitted function that `advance` runs, and the shapes of its arguments."""
 
@@ -183,7 +184,7 @@ class Engine:
     @cached_property
     def _compiled(self) -> list[Callable[..., Any]]:
         def programs() -> list[Program]:
-            chunk, shapes = self.chunk_function()
+            chunk, shapes = self.chunk_function
             lowered = [self._start.lower(_NUMBER, _NUMBER, self._arrays), chunk.lower(*shapes)]
             return thread_map(partial(Program.of, stored=bool(self._key), context=surroundings()), lowered)
 
