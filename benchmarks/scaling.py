@@ -13,7 +13,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from statistics import median
+from statistics import mean, median
 from typing import Any
 
 import zoo
@@ -52,22 +52,27 @@ def warm_cache(device: str = "cpu", models: Sequence[str] | None = None) -> Rows
 def two_cores(
     device: str = "cpu", models: Sequence[str] | None = None, seconds: float = 2, repeats: int = 3
 ) -> Rows:
-    """Median seconds for the same sweeps of 4 warmed-up chains of `fast`, on one core and on two, in turns."""
-    if device != "cpu" or available_cores() < 2:
+    """Median seconds for the same sweeps of 4 warmed-up chains of `fast`, on one core and on two, in turns.
+
+    `limit` is what the second core gives to two one-core processes that share nothing.
+    """
+    if device != "cpu" or available_cores() < 2 or not hasattr(os, "sched_setaffinity"):
         return
-    with _process(cores=1) as one, _process(cores=2) as two:
+    with _process(slice(1)) as first, _process(slice(1, 2)) as second, _process(slice(2)) as both:
         for model in models or summaries():
-            state, pace = two.submit(_warmed_up, model).result()
-            sweeps = max(20, int(seconds / pace))
+            job = model, *both.submit(_warmed_up, model, seconds).result()
+            for process in (first, second):
+                process.submit(_sampling_seconds, *job[:2], 4).result()
             turns = [
                 [
-                    process.submit(_sampling_seconds, model, state, sweeps, cores).result()
-                    for cores, process in ((1, one), (2, two))
+                    mean(run.result() for run in [one.submit(_sampling_seconds, *job) for one in together])
+                    for together in ([first], [both], [first, second])
                 ]
                 for _ in range(repeats)
             ]
-            slow, quick = map(median, zip(*turns, strict=True))
-            yield {"model": model, "one_core": slow, "two_cores": quick, "speed_up": slow / quick}
+            one, two, apart = map(median, zip(*turns, strict=True))
+            row = {"model": model, "one_core": one, "two_cores": two}
+            yield row | {"speed_up": one / two, "limit": 2 * one / apart}
 
 
 def many_chains(
@@ -90,14 +95,14 @@ def many_chains(
                 yield row | {"few": short, "many": long, "growth": 10 * long / many / (short / few)}
 
 
-def _process(cores: int | None = None, cache: str | None = None) -> ProcessPoolExecutor:
+def _process(cores: slice | None = None, cache: str | None = None) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up, (cores, cache))
 
 
-def _set_up(cores: int | None, cache: str | None) -> None:
+def _set_up(cores: slice | None, cache: str | None) -> None:
     collect_garbage_rarely()
-    if cores and hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+    if cores:
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[cores])
     if cache:
         os.environ["ZOO_CACHE"] = cache
         os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
@@ -116,7 +121,7 @@ def _fit(model: str, device: str, **settings: Any) -> dict[str, Any]:
     }
 
 
-def _run(model: str, state: Any, sweeps: int, cores: int) -> Any:
+def _run(model: str, state: Any, sweeps: int) -> Any:
     """The state after `sweeps` more, or after a pilot and a warm-up too if there is none yet."""
     from zoo.diagnostics.convergence import Monitor
     from zoo.runs.request import build_request
@@ -124,7 +129,7 @@ def _run(model: str, state: Any, sweeps: int, cores: int) -> Any:
     from zoo.sampling.draws import MemoryDraws
     from zoo.sampling.runner import Runner
 
-    request = build_request(model, draws=sweeps, cores=cores, device="cpu", progress=False)
+    request = build_request(model, draws=sweeps, device="cpu", progress=False)
     case = request.case()
     with computing_on(request.settings), one_blas_thread():
         runner = Runner(case.model, case.problem.arrays, request.settings)
@@ -134,11 +139,13 @@ def _run(model: str, state: Any, sweeps: int, cores: int) -> Any:
     return state
 
 
-def _warmed_up(model: str, sweeps: int = 100) -> tuple[Any, float]:
-    """The chains, and the seconds that a sweep takes them."""
-    state = _run(model, None, sweeps, 2)
-    return state, state.seconds["sampling"] / sweeps
+def _warmed_up(model: str, seconds: float) -> tuple[Any, int]:
+    """The chains, and the sweeps that take them about `seconds`."""
+    state = _run(model, None, sweeps := 20)
+    while state.seconds["sampling"] < seconds / 5:
+        state = _run(model, state, sweeps := 4 * sweeps)
+    return state, max(20, int(sweeps * seconds / state.seconds["sampling"]))
 
 
-def _sampling_seconds(model: str, state: Any, sweeps: int, cores: int) -> float:
-    return _run(model, state, sweeps, cores).seconds["sampling"]
+def _sampling_seconds(model: str, state: Any, sweeps: int) -> float:
+    return _run(model, state, sweeps).seconds["sampling"]

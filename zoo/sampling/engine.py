@@ -1,8 +1,9 @@
 """One sampler of one model, compiled: a function that starts a chain and one that advances it."""
 
+import math
 from collections import OrderedDict
-from collections.abc import Callable
 from functools import cached_property, partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import jax
@@ -13,16 +14,17 @@ from jax import Array, lax
 from zoo.contract import Arrays, Model, Sampler, Sites
 from zoo.kernels.gibbs import GibbsState, Sweep
 from zoo.kernels.gibbs.clock import start_clock
-from zoo.parallel import thread_map
+from zoo.parallel import available_cores, thread_map
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.devices import Spread, current_device, trace_context
 from zoo.sampling.executables import Program, cached_jit, key_of, remembered, surroundings
 from zoo.sampling.own_code import forget_outdated_traces, note_traced, own_digest
 from zoo.sampling.plan import sampler_named
+from zoo.sampling.turns import shares, take_turns
 
 _MOST_CHUNK_DRAWS = 1024
 _MOST_CHUNK_BYTES = 2**21
-_MOST_SPREAD_CHUNK_BYTES = 2**25
+_MOST_BYTES_AT_ONCE = 2**25
 _MOST_ENGINES = 16
 _START, _SWEEP, _RECOVER, _PILOT = range(4)
 
@@ -82,9 +84,7 @@ class Engine:
         self.state_shape, self.results_shape = remembered(key, "shapes", self._traced_shapes)
         self.traced_as = own_digest(model)
         self.draw_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in self.results_shape.values())
-        room = min(
-            _MOST_CHUNK_BYTES, _MOST_SPREAD_CHUNK_BYTES // (self._spread.chains if self._spread else 1)
-        )
+        room = min(_MOST_CHUNK_BYTES, _MOST_BYTES_AT_ONCE // (self._spread.chains if self._spread else 1))
         self.chunk_draws = int(np.clip(room // max(self.draw_bytes, 1), 1, _MOST_CHUNK_DRAWS))
 
     def compile(self) -> None:
@@ -100,24 +100,67 @@ class Engine:
 
         return _stacked(thread_map(place, range(chains), cores))
 
+    def most_draws(self, chains: int) -> int:
+        """The most that one call of `advance` should keep, for the sake of memory."""
+        if self._spread:
+            return self.chunk_draws
+        return max(self.chunk_draws, _MOST_BYTES_AT_ONCE // max(chains * self.draw_bytes, 1))
+
     def advance(
-        self, states: GibbsState, seed: int, arrays: Arrays, kept: int, thin: int, cores: int | None = None
+        self,
+        states: GibbsState,
+        seed: int,
+        arrays: Arrays,
+        kept: int,
+        thin: int,
+        cores: int | None = None,
+        turns: int = 1,
     ) -> tuple[GibbsState, Kept]:
-        """Run `kept` x `thin` sweeps of every chain. `kept` is at most `chunk_draws`."""
-        chunk, chains = self._compiled[1], len(states.clock.iteration)
-        common = np.int64(seed), arrays, np.int64(kept), np.int64(thin)
-
-        def run(rows: Any) -> tuple[GibbsState, Kept]:
-            return _on_host(chunk((jax.tree.map(lambda leaf: leaf[rows], states), rows), common))
-
-        def run_one(chain: np.int64) -> tuple[GibbsState, Kept]:
-            state, draws = run(chain)
-            return state, jax.tree.map(lambda leaf: leaf[:kept].copy(), draws)
-
+        """Run `kept` x `thin` sweeps of every chain: on threads, in at least `turns` calls of the program."""
         if self._spread is None:
-            return _stacked(thread_map(run_one, np.arange(chains, dtype=np.int64), cores))
-        states, draws = jax.tree.map(lambda leaf: leaf[:chains], run(self._spread.rows))
+            calls = [(part, thin) for part in shares(kept, max(turns, math.ceil(kept / self.chunk_draws)))]
+            return self._on_threads(states, seed, arrays, calls, cores)
+        rows, chains = self._spread.rows, self._spread.chains
+        own = jax.tree.map(lambda leaf: leaf[rows], states), rows
+        found = _on_host(self._compiled[1](own, (np.int64(seed), arrays, np.int64(kept), np.int64(thin))))
+        states, draws = jax.tree.map(lambda leaf: leaf[:chains], found)
         return states, jax.tree.map(lambda leaf: leaf[:, :kept], draws)
+
+    def warm_up(
+        self, states: GibbsState, seed: int, arrays: Arrays, sweeps: int, cores: int | None, turns: int
+    ) -> GibbsState:
+        """`advance`, without draws."""
+        if self._spread:
+            return self.advance(states, seed, arrays, 1, sweeps)[0]
+        return self._on_threads(states, seed, arrays, [(1, part) for part in shares(sweeps, turns)], cores)[0]
+
+    def _on_threads(
+        self, states: GibbsState, seed: int, arrays: Arrays, calls: list[tuple[int, int]], cores: int | None
+    ) -> tuple[GibbsState, Kept]:
+        """Each chain makes the `calls`, given as (kept, thin). The threads store the results too."""
+        chunk, chains = self._compiled[1], len(states.clock.iteration)
+        ends = list(accumulate(kept for kept, _ in calls))
+        leaves, structure = jax.tree.flatten(jax.tree.map(np.array, states))
+        draws = jax.tree.map(
+            lambda leaf: np.empty((chains, ends[-1], *leaf.shape[1:]), leaf.dtype), self._chunk_shape
+        )
+        tables = jax.tree.leaves(draws)
+
+        def work(chain: int, turn: int) -> None:
+            kept, thin = calls[turn]
+            own = structure.unflatten([leaf[chain] for leaf in leaves]), np.int64(chain)
+            state, new = _on_host(chunk(own, (np.int64(seed), arrays, np.int64(kept), np.int64(thin))))
+            for leaf, value in zip(leaves, jax.tree.leaves(state), strict=True):
+                leaf[chain] = value
+            for table, rows in zip(tables, jax.tree.leaves(new), strict=True):
+                table[chain, ends[turn] - kept : ends[turn]] = rows[:kept]
+
+        take_turns(work, chains, len(calls), cores or available_cores())
+        return structure.unflatten(leaves), draws
+
+    @cached_property
+    def _chunk_shape(self) -> Kept:
+        return self._compiled[1].out_info[1]
 
     @cached_property
     def chunk_function(self) -> tuple[Any, tuple]:
@@ -182,7 +225,7 @@ class Engine:
         return _shapes((state, self._record.eval_shape(key, state.position, self._arrays)))
 
     @cached_property
-    def _compiled(self) -> list[Callable[..., Any]]:
+    def _compiled(self) -> list[jax.stages.Compiled]:
         def programs() -> list[Program]:
             chunk, shapes = self.chunk_function
             lowered = [self._start.lower(_NUMBER, _NUMBER, self._arrays), chunk.lower(*shapes)]

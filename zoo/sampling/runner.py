@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,7 @@ from zoo.contract import Arrays, Model
 from zoo.diagnostics.convergence import Monitor
 from zoo.errors import InputError, listed
 from zoo.kernels.gibbs import GibbsState
+from zoo.parallel import available_cores
 from zoo.sampling.compilation import timed
 from zoo.sampling.devices import Spread
 from zoo.sampling.draws import Draws, Name
@@ -22,7 +24,9 @@ from zoo.sampling.progress import progress_bar
 from zoo.sampling.settings import FEWEST_DRAWS, Settings
 
 # Long enough to hide the host's work, short enough for the progress bar, Ctrl-C and time budgets.
-_CHUNK_SECONDS = 0.5
+_CHUNK_SECONDS = 1.0
+# In a chunk. More turns leave less idle time at its end, and each costs a millisecond or two.
+_TURNS_A_CORE = 10
 # The host's work grows with the chains, so beyond this many the chunks grow too.
 _CHAINS_A_CHUNK = 32
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 3.0
@@ -101,23 +105,26 @@ class Runner:
         settings, plan, budget = self.settings, self.plan, self.settings.budget or math.inf
         chunk_seconds = min(_CHUNK_SECONDS * max(1, settings.chains / _CHAINS_A_CHUNK), budget / 20)
         pace = 1.0  # the sweeps that fit in a chunk's time
+        cores = settings.cores or available_cores()
+        most_turns = math.ceil(_TURNS_A_CORE * cores / settings.chains) if 1 < cores < settings.chains else 1
 
-        def advance(phase: str, kept: int, thin: int) -> Kept:
+        @contextmanager
+        def stretch(phase: str, sweeps: int) -> Iterator[int]:
+            """Times some sweeps, and gives the number of turns in which to take them."""
             nonlocal pace
             began = time.perf_counter()
-            state.chains, chunk = engine.advance(
-                state.chains, settings.seed, arrays, kept, thin, settings.cores
-            )
+            yield math.ceil(most_turns * min(1, sweeps / pace))
             seconds = time.perf_counter() - began
             state.seconds[phase] += seconds
-            pace = min(8 * max(pace, kept * thin), kept * thin * chunk_seconds / seconds)
-            return chunk
+            pace = min(8 * max(pace, sweeps), sweeps * chunk_seconds / seconds)
 
         with progress_bar(settings) as show:
             while state.iteration < state.warmup:
                 if state.spent > budget / 2:
                     state.chains = _ending_warmup(state.chains)
-                advance("warmup", 1, int(np.clip(pace, 1, state.warmup - state.iteration)))
+                sweeps = int(np.clip(pace, 1, state.warmup - state.iteration))
+                with stretch("warmup", sweeps) as turns:
+                    state.chains = engine.warm_up(state.chains, settings.seed, arrays, sweeps, cores, turns)
                 show("warm-up", state.iteration, state.warmup)
                 after_chunk()
 
@@ -133,10 +140,13 @@ class Runner:
                     growth = float(np.clip(1.2 * verdict.shortfall, _LEAST_GROWTH, _MOST_GROWTH))
                     state.judge_at = min(plan.most_draws, math.ceil(draws.count * growth))
                     status = f" ({verdict})"
-                kept = int(
-                    np.clip(pace / plan.thin, 1, min(engine.chunk_draws, state.judge_at - draws.count))
-                )
-                draws.append(_by_name(advance("sampling", kept, plan.thin)))
+                most = min(engine.most_draws(settings.chains), state.judge_at - draws.count)
+                kept = int(np.clip(pace / plan.thin, 1, most))
+                with stretch("sampling", kept * plan.thin) as turns:
+                    state.chains, chunk = engine.advance(
+                        state.chains, settings.seed, arrays, kept, plan.thin, cores, turns
+                    )
+                draws.append(_by_name(chunk))
                 show(f"sampling{status}", draws.count * plan.thin, state.judge_at * plan.thin)
                 after_chunk()
 
