@@ -205,6 +205,30 @@ def test_new_data_are_read_like_the_old_and_exclusions_hold(tmp_path):
     assert_equals_dense(forecast, FULL.iloc[:14].drop(pd.PeriodIndex(["2001Q1", "2002Q4"], freq="Q")))
 
 
+def test_a_release_takes_its_lags_from_the_run_and_may_skip_the_formulas(tmp_path):
+    raw = pd.DataFrame({"a": FULL["y"].cumsum(), "z": FULL["z"] / 2})
+    before = pd.DataFrame({"a": 0.0}, FULL.index[:1] - 1)
+    pd.concat([before, raw[:FITTED]]).to_csv(tmp_path / "raw.csv", index_label="date")
+    formulas = {"twice": "2 * a", "y": "diff(twice) / 2", "z": "2 * z"}
+    fit = at_mean({"file": str(tmp_path / "raw.csv"), "series": formulas}, start="2000Q1")
+    (a, z), y = raw.iloc[FITTED], FULL["y"].iloc[FITTED]
+    for text, known in (
+        (f"date,A,z\n2003-01-01,{a},{z}", ["y", "z"]),
+        (f"date,a\n2003Q1,{a}", ["y"]),
+        (f"date,y,z\n2003Q1,{y},{z}", ["y", "z"]),
+        (f"date,z\n2003Q1,{z}", ["z"]),
+    ):
+        (tmp_path / "new.csv").write_text(text, encoding="utf-8")
+        forecast = fit.forecast(3, data=tmp_path / "new.csv")
+        assert_equals_dense(forecast, SAMPLE.combine_first(FULL.loc[LATER[:1], known]))
+        assert len(forecast.changes) == len(known)
+    revised = fit.forecast(4, data=raw[["a"]][5:6] + 1).changes
+    assert list(revised["new"] - revised["stored"]) == pytest.approx([1, -1])
+    in_place = at_mean({"file": SAMPLE, "series": {"y": "diff(y)"}}, start="2000Q2")
+    with pytest.raises(zoo.InputError, match="earlier rows"):
+        in_place.forecast(data=FULL[12:13])
+
+
 @pytest.mark.parametrize(
     ("data", "horizon", "message"),
     [

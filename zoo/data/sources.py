@@ -87,6 +87,8 @@ def load_source(spec: Spec, *, records: bool = False, folder: Path = Path()) -> 
     frame.attrs = {"notes": table.notes, "faults": {n: f for n, f in table.faults.items() if n in frame}}
     if codes := {name: code for name, code in table.transform_codes.items() if name in frame}:
         frame.attrs["transform_codes"] = codes
+    if isinstance(spec, Mapping) and spec.get("series"):
+        frame.attrs["formulas"] = Source(**spec).series  # a forecast applies them to newer data
     return frame
 
 

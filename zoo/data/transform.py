@@ -120,6 +120,11 @@ class Calculator:
         return np.where(found >= 0, column.to_numpy()[found], np.nan)
 
 
+def inputs_of(formula: str) -> set[str]:
+    """The series that a formula reads, as it spells them."""
+    return {use.name for use in names(parse(formula, functions=_FUNCTIONS).tree)}
+
+
 def _lagged(tree: Node, shift: int) -> Node:
     return rewrite(
         tree, lambda node: replace(node, shift=node.shift + shift) if isinstance(node, Name) else node

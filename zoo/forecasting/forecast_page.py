@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _PANELS_A_FIGURE = 12
 _HISTORY_PERIODS = 24
 _REVISED_PERIODS = 4
-_MOST_BRIEF_ROWS = 60
+_MOST_BRIEF_ROWS = 24
 
 
 def forecast_page(forecast: Forecast, brief: bool) -> Page:
@@ -41,7 +41,7 @@ def forecast_page(forecast: Forecast, brief: bool) -> Page:
         recent = forecast.revision[forecast.revision.index.get_level_values("date") >= since]
         tables.append(Table("revision", "Revision of the mean", recent, "revision.csv has every date."))
     if brief:
-        tables = [_shortened(table, dates) for table in tables]
+        tables = [_shortened(table, forecast) for table in tables]
     elif forecast.changes is not None and len(forecast.changes):
         tables.append(Table("changes", "New and revised values", forecast.changes))
     return Page(
@@ -56,11 +56,15 @@ def forecast_page(forecast: Forecast, brief: bool) -> Page:
     )
 
 
-def _shortened(table: Table, dates: pd.PeriodIndex) -> Table:
-    if len(table.frame) <= _MOST_BRIEF_ROWS:
+def _shortened(table: Table, forecast: Forecast) -> Table:
+    """For a terminal: the latent paths, and then the series too, only at the origin and the horizon's ends."""
+    frame, dates = table.frame, forecast.dates
+    if len(frame) <= _MOST_BRIEF_ROWS:
         return table
-    ends = table.frame.index.get_level_values("date").isin([dates[0], dates[-1]])
-    return Table(table.name, f"{table.title}, at the horizon's ends", table.frame[ends])
+    ends = frame.index.get_level_values("date").isin([dates[0] - 1, dates[0], dates[-1]])
+    observed = frame.index.get_level_values("series").isin(forecast.data.columns)
+    kept = ends | observed if observed.sum() <= _MOST_BRIEF_ROWS else ends
+    return Table(table.name, table.title, frame[kept], f"{table.name}.csv has every date.")
 
 
 def _charts(forecast: Forecast) -> list[Chart]:
@@ -103,6 +107,10 @@ def _fan(axes: Axes, forecast: Forecast, name: str, bands: pd.DataFrame, since: 
         data = forecast.data[name].dropna()
         history = data.loc[since:]
         axes.plot(along(history.index), history, color="black", label="data")
+        if forecast.changes is not None:
+            new = history[[(date, name) in forecast.changes.index for date in history.index]]
+            if len(new):
+                axes.plot(along(new.index), new, "o", color="black", fillstyle="none", label="new", zorder=3)
         # The fan opens from the last observation, even if that lies before the system's first date.
         tip = pd.DataFrame(data.iloc[-1], history.index[-1:], bands.columns)
         shown, bands = shown.union(history.index), pd.concat([tip, bands.loc[data.index[-1] + 1 :]])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,8 +10,8 @@ import pandas as pd
 
 from zoo.contract import Tables
 from zoo.data import SOURCE_KEYS, load_source
-from zoo.data.columns import column_named
 from zoo.errors import InputError, listed
+from zoo.forecasting.formulas import spelled_in, with_formulas
 from zoo.forecasting.hook import Forecaster
 from zoo.forecasting.timeline import last_observed
 from zoo.runs.case import Case, Data, Date, excluded_rows, open_case
@@ -18,6 +19,8 @@ from zoo.runs.request import build_request
 
 # Smaller changes, as a share of a column's sd, come from saving a file with fewer digits.
 _ROUNDING = 1e-9
+# Where the old file ended says nothing of the new one, and formulas wait for the stored rows.
+_NOT_INHERITED = ("catalogue", "last_line", "series", "keep")
 
 
 class Update(NamedTuple):
@@ -60,22 +63,31 @@ def _open(case: Case, data: Data, end: Date | None) -> Case:
     main = next(iter(case.model.tables))
     by_table = data if isinstance(data, Mapping) and not set(data) & SOURCE_KEYS else {main: data}
     described = (case.origin or {}).get("data", {})
-    sources = {
-        name: _read_as_before(source, described.get(name), case.tables.get(name))
+    bare = [
+        name
         for name, source in by_table.items()
-    }
-    return open_case(case.model, sources, end=end)
+        if not isinstance(source, Mapping | list)
+        and name in case.tables
+        and case.model.tables[name] != "records"
+    ]
+    sources = {name: _read_as_before(by_table[name], described.get(name), case.tables[name]) for name in bare}
+    newer = open_case(case.model, {**by_table, **sources}, end=end)
+    tables = dict(newer.tables)
+    for name in bare:
+        stored, old = case.tables[name], described.get(name)
+        # The first release's runs keep their formulas only in the description of their source.
+        formulas = stored.attrs.get("formulas") or (old.get("series", {}) if isinstance(old, Mapping) else {})
+        tables[name] = with_formulas(tables[name], stored, formulas)
+    return replace(newer, tables=tables)
 
 
-def _read_as_before(source: Any, described: Any, stored: pd.DataFrame | None) -> Any:
-    """A bare file takes the settings and formulas with which the run read its own."""
-    if isinstance(source, Mapping | list) or stored is None or stored.index.has_duplicates:
-        return source
+def _read_as_before(source: Any, described: Any, stored: pd.DataFrame) -> dict[str, Any]:
+    """A bare file takes the settings with which the run read its own."""
+    settings = {}
     if isinstance(source, str | Path) and isinstance(described, Mapping) and "sources" not in described:
-        # Where the old file ended says nothing of the new one.
-        kept = {key: value for key, value in described.items() if key not in ("catalogue", "last_line")}
-        return kept | {"file": source}
-    return with_frequency({"file": source}, stored.index)
+        settings = {key: value for key, value in described.items() if key not in _NOT_INHERITED}
+    own = settings | {"file": source}
+    return own if "convert_to" in own else with_frequency(own, stored.index)
 
 
 def with_frequency(source: dict[str, Any], dates: pd.Index) -> dict[str, Any]:
@@ -117,7 +129,7 @@ def _overlaid(
     merged, faults, refilled = stored.reindex(dates), dict(stored.attrs.get("faults", {})), set()
     blanked = excluded_rows(stored.index, excluded).reindex(dates, fill_value=False) if excluded else False
     for name in stored.select_dtypes("number"):
-        if (own := _spelled_in(newer, name)) is None:
+        if (own := spelled_in(newer, name)) is None:
             continue
         values = newer[own].reindex(dates)
         if not pd.api.types.is_numeric_dtype(values):
@@ -136,15 +148,8 @@ def _overlaid(
     return merged
 
 
-def _spelled_in(table: pd.DataFrame, name: str) -> str | None:
-    try:
-        return column_named(table, name)
-    except InputError:
-        return None
-
-
 def _require_a_used_column(newer: Tables, rows: pd.DataFrame, notes: list[str]) -> None:
-    absent = [name for name in rows if all(_spelled_in(table, name) is None for table in newer.values())]
+    absent = [name for name in rows if all(spelled_in(table, name) is None for table in newer.values())]
     if len(absent) == rows.shape[1]:
         found = listed(name for table in newer.values() for name in table)
         raise InputError(
