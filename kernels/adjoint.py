@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from zoo.kernels import statespace
-from zoo.kernels.linalg import loop_matmul, matmul, vecmat
+from zoo.kernels.linalg import loop_matmul, matmul, outer, vecmat
 from zoo.kernels.passes import Pass, Present, has_settled, row_of, run_backward, with_row
 from zoo.kernels.statespace import Start, System, Varying, entry
 from zoo.kernels.steps import unobserve_information
@@ -75,8 +75,9 @@ def _products(
 ) -> Any:
     if isinstance(part, Varying):
         return Varying((left[..., None] * right[..., None, :]).sum(1))
-    left, right = left.reshape(-1, left.shape[-1]), right.reshape(-1, right.shape[-1])
-    return matmul(left.T, right)
+    # A loop, since a library call would break the gradient into many kernels.
+    rows = left.reshape(-1, left.shape[-1]), right.reshape(-1, right.shape[-1])
+    return lax.scan(lambda total, row: (total + outer(*row), None), jnp.zeros(part.shape), rows)[0]
 
 
 def _information_terms(system: System, parts: _Terms, run: Pass, present: Present) -> tuple[Array, _Terms]:

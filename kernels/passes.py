@@ -1,6 +1,6 @@
 """The forward and backward passes over a sample, on which the likelihood, its gradient and the smoothers are built.
 
-In a constant, fully observed system the covariance settles after some periods. From then on a period is one fixed
+With constant matrices and no gaps, the covariance settles after some periods. From then on a period is one fixed
 linear map, from (mean, data) to (next mean, innovations), and the backward pass is that map's transpose.
 """
 
@@ -73,7 +73,8 @@ def quickest(
     `vmap`, under which a loop of unknown length would copy all of its output at each step.
     """
     full = partial(function, settle=False)
-    if present is not None or any(isinstance(part, Varying) for part in system):
+    spread = system._replace(observation_intercept=0.0, state_intercept=0.0)
+    if present is not None or any(isinstance(part, Varying) for part in spread):
         return full(system, start, observations, present, *rest)
     mapped = custom_vmap(lambda *arguments: once(lambda fresh: function(*fresh, settle=True), arguments))
 
@@ -132,11 +133,11 @@ def run_forward(
         (zero, jnp.array(False), first, run, jnp.zeros(series)),
     )
     gain, variance = row_of((run.gain, run.variance), head - 1)
-    fixed, intercept = _fixed_map(system, gain), outer(is_data, system.state_intercept)
+    fixed = _fixed_map(system, gain)
 
     def settled_step(period: Array, carry: tuple) -> tuple:
         means, stored = carry
-        cells = row_of(columns, period).T
+        cells, intercept = row_of(columns, period).T, outer(is_data, entry(system.state_intercept, period))
         following = vecmat(means, fixed.mean_to_mean) + (vecmat(cells, fixed.data_to_mean) + intercept)
         innovation = vecmat(means, fixed.mean_to_innovation) + vecmat(cells, fixed.data_to_innovation)
         return following, with_row(stored, (innovation.T, means), period)

@@ -9,7 +9,7 @@ from zoo.kernels import elementary, kalman, statespace
 from zoo.kernels.kalman import Moments, Observations, Present
 from zoo.kernels.linalg import matmul, matvec, sandwich, semidefinite_cholesky, symmetric, whitener
 from zoo.kernels.passes import quickest, run_backward
-from zoo.kernels.statespace import Start, System, entry, over_periods
+from zoo.kernels.statespace import Start, System, Varying, entry
 from zoo.kernels.steps import unobserve_information
 
 Path = Float[Array, "periods states"]
@@ -39,19 +39,18 @@ def durbin_koopman(
 def _corrected_path(
     system: System, start: Start, observations: Observations, present: Present, normals: Array, settle: bool
 ) -> Path:
-    periods = len(observations)
-    states, simulated = statespace.from_normals(normals, system, start, periods)
-    centred = statespace.complete(system._replace(observation_intercept=0.0, state_intercept=0.0))
-    centred_start = start._replace(mean=jnp.zeros_like(start.mean))
-    run = kalman.forward(centred, centred_start, observations - simulated, present, settle=settle)
+    # The filter is linear, so one pass with the simulated shocks and noise gives the sum of the two paths' means.
+    first, pushes, noise = statespace.disturbances(normals, system, start, len(observations))
+    pushed = system._replace(state_intercept=Varying(pushes))
+    run = kalman.forward(pushed, start._replace(mean=first), observations - noise, present, settle=settle)
 
     flat = kalman.flat_states(run)
     innovation = (run.innovation * flat.weights).sum(-1, keepdims=True)
     scores = run_backward(system, run, innovation).state[:, 0]
     first = matvec(run.predicted_mean[0].T, flat.weights) + matvec(run.predicted_covariance[0], scores[0])
     # Smoothed shocks go through the state equation, so that its identities hold exactly.
-    pushes = matvec(over_periods(statespace.state_covariance(system), periods), jnp.roll(scores, -1, axis=0))
-    return jnp.where(flat.identified, states + statespace.propagate(system, first, pushes), jnp.nan)
+    pushes += statespace.each_period(statespace.state_covariance(system), jnp.roll(scores, -1, axis=0))
+    return jnp.where(flat.identified, statespace.propagate(system, first, pushes), jnp.nan)
 
 
 def carter_kohn(

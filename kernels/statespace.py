@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import ArrayLike, Float
 
-from zoo.kernels.linalg import matmul, matvec, semidefinite_cholesky, solve_lyapunov, vecmat
+from zoo.kernels.linalg import loop_matmul, matmul, matvec, semidefinite_cholesky, solve_lyapunov, vecmat
 
 
 class Varying(NamedTuple):
@@ -149,24 +149,26 @@ def simulate(
     """States and observations. Diffuse states begin at their mean."""
     system = complete(system, periods)
     series, states, shocks = sizes(system)
-    return from_normals(
-        jax.random.normal(key, (states + periods * (shocks + series),)), system, start, periods
-    )
+    normals = jax.random.normal(key, (states + periods * (shocks + series),))
+    first, pushes, noise = disturbances(normals, system, start, periods)
+    path = propagate(system, first, pushes)
+    return path, _bare(system.observation_intercept) + each_period(system.design, path) + noise
 
 
-def from_normals(
+def disturbances(
     normals: Float[Array, "states+periods*(shocks+series)"], system: System, start: Start, periods: int
-) -> tuple[Float[Array, "periods states"], Float[Array, "periods series"]]:
-    """The simulation that these standard normal draws give, in a complete system."""
+) -> tuple[Float[Array, "states"], Float[Array, "periods states"], Float[Array, "periods series"]]:
+    """The first state, the pushes for `propagate` and the noise that standard normals give in a complete system."""
     _, states, shocks = sizes(system)
     shock, noise = jnp.split(normals[states:].reshape(periods, -1), [shocks], axis=1)
     first = start.mean + matvec(semidefinite_cholesky(start.covariance), normals[:states])
-    each = System(*map(_bare, system))
-    pushes = each.state_intercept + matvec(each.selection, jnp.sqrt(each.shock_variance) * shock)
-    path = propagate(system, first, pushes)
-    return path, each.observation_intercept + matvec(each.design, path) + jnp.sqrt(
-        each.noise_variance
-    ) * noise
+    pushes = each_period(system.selection, jnp.sqrt(_bare(system.shock_variance)) * shock)
+    return first, _bare(system.state_intercept) + pushes, jnp.sqrt(_bare(system.noise_variance)) * noise
+
+
+def each_period(part: Any, vectors: Float[Array, "periods n"]) -> Float[Array, "periods m"]:
+    """Each period's matrix, of a part that may be `Varying`, times that period's vector."""
+    return matvec(part.by_period, vectors) if isinstance(part, Varying) else loop_matmul(vectors, part.T)
 
 
 def _bare(part: Any) -> Any:

@@ -8,15 +8,20 @@ from numpy.testing import assert_allclose
 
 from support.gaussian import in_statsmodels, random_system
 from zoo.kernels import kalman, smoother, statespace
-from zoo.kernels.statespace import System
+from zoo.kernels.statespace import System, Varying
 
-SHAPES = [(1, 1, True, 0), (4, 2, False, 0), (3, 2, True, 2), (12, 9, True, 0)]  # states, series, noise, flat
+SHAPES = [(1, 1, True, 0), (4, 2, False, 0), (3, 2, True, 2), (11, 9, True, 0)]  # states, series, noise, flat
 ONE = np.ones((1, 1))
 WALK = np.cumsum(np.random.default_rng(0).normal(size=(100, 1)), axis=0)
 
 
 def problem_of(seed, periods, states, series, noise, flat):
     system, observations = random_system(seed, periods, states, series, shocks=states, noise=noise)
+    if flat:  # intercepts that move do not keep the covariance from settling
+        moving = np.random.default_rng(seed).normal(size=(periods, series + states))
+        system = system._replace(
+            observation_intercept=Varying(moving[:, :series]), state_intercept=Varying(moving[:, series:])
+        )
     proper = statespace.known(np.ones(states - flat), np.eye(states - flat))
     return system, statespace.by_block(statespace.diffuse(flat), proper), observations
 
