@@ -4,9 +4,8 @@ The conjugate draw stays, as the proposal of a Metropolis-Hastings step. The lik
 ratio, which leaves the weight: the stated prior's density over that of the prior that the draw assumes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Any
 
 import jax
@@ -14,12 +13,15 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike
 from numpyro.distributions import Distribution
-from pydantic import AfterValidator
+from pydantic import AfterValidator, ConfigDict, PlainValidator, TypeAdapter
 
 from zoo.declare.priors import Prior, parse_prior
 from zoo.errors import InputError
-from zoo.kernels import gibbs
-from zoo.kernels.gibbs.blocks import choose, or_impossible
+from zoo.kernels import truncated
+from zoo.kernels.gibbs.blocks import or_impossible
+
+WIDENING = 1.5
+"""A proposal assumes a prior this much wider than the stated one, which keeps the weights even."""
 
 
 @jax.tree_util.register_static
@@ -29,13 +31,18 @@ class Stated:
 
     text: str
 
-    @cached_property
+    @property
     def prior(self) -> Prior:
         return parse_prior(self.text, "the prior")
 
     @property
     def bounds(self) -> tuple[float, float]:
         return float(self.prior.quantile(0.0)), float(self.prior.quantile(1.0))
+
+    @property
+    def central(self) -> tuple[float, float]:
+        """The central 98%, which is finite."""
+        return float(self.prior.quantile(0.01)), float(self.prior.quantile(0.99))
 
     def distribution(self) -> Distribution:
         return self.prior.distribution()
@@ -49,7 +56,7 @@ class Stated:
 
     def plausible(self, value: ArrayLike) -> Array:
         """The nearest value in the central 98%, for a start."""
-        return jnp.clip(value, float(self.prior.quantile(0.01)), float(self.prior.quantile(0.99)))
+        return jnp.clip(value, *self.central)
 
 
 def stated(option: Any) -> Stated | None:
@@ -71,6 +78,14 @@ def within(least: float = -float("inf"), most: float = float("inf")) -> AfterVal
         return option
 
     return AfterValidator(check)
+
+
+def or_prior(numbers: Any, least: float = -float("inf"), most: float = float("inf")) -> PlainValidator:
+    """Checks an option that is of the type `numbers`, or else a prior's text. Each gives its own errors."""
+    adapter, check = TypeAdapter(numbers, config=ConfigDict(allow_inf_nan=False)), within(least, most).func
+    return PlainValidator(
+        lambda option: check(option) if _is_call(option) else adapter.validate_python(option)
+    )  # type: ignore[call-arg]
 
 
 AnyPrior = Annotated[str, within()]
@@ -96,22 +111,28 @@ def corrected(
     return jnp.where(accepted(jax.random.fold_in(key, 2**31 - 1), new, old), drawn, current)
 
 
-def reweighted(*blocks: gibbs.Block, log_weight: Callable[[gibbs.Position], Array], name: str) -> gibbs.Block:
-    """Blocks without tuning as one Metropolis-Hastings proposal. Together they must be reversible.
+def normal_step(key: Array, prior: Stated, current: Array, score: Array, information: Array) -> Array:
+    """An exact step for values whose log likelihood is quadratic, with this slope and curvature at `current`."""
+    mean, sd = prior.prior.normal or (prior.prior.centre, WIDENING * prior.prior.spread)
+    precision = information + sd**-2
+    centre = current + (score + (mean - current) / sd**2) / precision
+    drawn = truncated.draw_normal(key, centre, precision**-0.5, *prior.bounds)
+    return corrected(key, drawn, current, prior, lambda value: -0.5 * ((value - mean) / sd) ** 2)
 
-    So is one exact draw, and a draw or Metropolis step followed by an exact draw of what it integrated out.
-    """
-    sweep = gibbs.compose(*blocks)
-    names = sorted(sweep.names)
 
-    def draw(key: Array, position: gibbs.Position) -> tuple[gibbs.Position, gibbs.Info]:
-        *keys, coin_key = jax.random.split(key, len(blocks) + 1)
-        proposal = dict(position)
-        for block, block_key in zip(blocks, keys, strict=True):
-            values = block.step(block_key, proposal, (), None)[0]  # type: ignore[arg-type]
-            proposal |= {name: jnp.asarray(value, position[name].dtype) for name, value in values.items()}
-        accept = accepted(coin_key, log_weight(proposal), log_weight(position))
-        kept = choose(accept, proposal, position)
-        return {name: kept[name] for name in names}, {"acceptance_rate": 1.0 * accept}
+def variance_step(key: Array, prior: Stated, current: Array, count: int, squares: Array) -> Array:
+    """An exact step for variances, each seen through the sum of `count` squared normal shocks."""
+    drawn = squares / 2 / jax.random.gamma(key, count / 2, current.shape)
+    return corrected(key, drawn, current, prior, lambda value: -jnp.log(value))
 
-    return gibbs.move(names, draw, name=name)
+
+def refuse_families(values: Any, open_names: Collection[str], reason: str) -> Any:
+    """For a validator: only `open_names` may state a distribution, and `reason` says why."""
+    for name, value in values.items() if isinstance(values, Mapping) else ():
+        if name not in open_names and _is_call(value):
+            raise ValueError(f"{name} cannot be {value}. {reason}")
+    return values
+
+
+def _is_call(option: Any) -> bool:
+    return isinstance(option, str) and "(" in option

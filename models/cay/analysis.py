@@ -20,6 +20,8 @@ _FEWEST_TESTED_ROWS = 20
 
 def analyse(options: CayOptions, fit: Fit) -> Analysis:
     problem = fit.problem
+    if not options.priors.are_conjugate:
+        return Analysis(_unit_roots(problem.context.levels), figures.charts(options, fit))
     exact = exact_posterior(options.trend, problem.arrays)
     share, table = exact.prior_share(problem.arrays.design.prior), sensitivity(options, problem)
     return Analysis(

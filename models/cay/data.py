@@ -11,6 +11,8 @@ from zoo.data import columns, us_consumption, us_macro
 from zoo.errors import InputError, unknown
 from zoo.models.cay.options import CayOptions, Priors
 from zoo.models.cay.program import Design
+from zoo.own_priors import OwnPriors
+from zoo.regression import NOT_CONJUGATE
 from zoo.runs.case import excluded_rows
 
 
@@ -53,8 +55,10 @@ def prepare(options: CayOptions, table: pd.DataFrame) -> Problem:
     priors, notes = options.priors.for_frequency(table.index.freqstr), columns.span_note(table, levels)
     if not present.all():
         notes.append(f"{(~present).sum()} equations need an excluded date, and are left out.")
-    means = ", ".join(f"{name} {priors.mean_of(name):g}" for name in options.regressors)
-    notes.append(f"Prior means of the slopes (priors.means): {means}.")
+    conjugate = [name for name in options.regressors if not priors.slope_of(name)]
+    if means := ", ".join(f"{name} {priors.mean_of(name):g}" for name in conjugate):
+        notes.append(f"Prior means of the slopes (priors.means): {means}.")
+    notes += [] if priors.are_conjugate else [NOT_CONJUGATE]
     values = np.where(present[:, None], np.column_stack([rows, np.ones(len(rows))]), 0.0)
     design = calibrated(priors, options.regressors, values[:, 1:], present)
     return Problem(
@@ -82,6 +86,20 @@ def calibrated(priors: Priors, names: list[str], regressors: np.ndarray, present
         prior,
         jnp.asarray(ratio_sd),
         jnp.asarray(np.float64(priors.inclusion)),
+        _own_priors(priors, names, regressors.shape[1]),
+    )
+
+
+def _own_priors(priors: Priors, names: list[str], columns: int) -> OwnPriors:
+    changes = range(len(names), columns - 1)
+    return OwnPriors.of(
+        {f"slope[{name}]": (priors.slope_of(name), column) for column, name in enumerate(names)}
+        | {
+            "lead_lag": (priors.lead_lag if changes else None, changes),
+            "intercept": (priors.intercept, columns - 1),
+            "noise_variance": (priors.noise_variance, None),
+            "trend_scale": (priors.trend_sd, None),
+        }
     )
 
 
@@ -90,6 +108,9 @@ def _levels(options: CayOptions, table: pd.DataFrame) -> pd.DataFrame:
     for name in options.priors.means:
         if name.casefold() not in {str(column).strip().casefold() for column in table.columns}:
             raise unknown("column", name, options.regressors, "priors.means")
+    for name in options.priors.slope:
+        if name.casefold() not in map(str.casefold, options.regressors):
+            raise unknown("regressor", name, options.regressors, "priors.slope")
     excluded = excluded_rows(levels.index, options.exclude)
     columns.require_complete(
         levels[~excluded], "Fill it, cut the sample with --start or --end, or --exclude it."

@@ -8,8 +8,9 @@ import numpy as np
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import with_simulated
+from zoo.errors import InputError
 from zoo.forecasting import Forecaster
-from zoo.models.cay import analysis, data, forecast, paper, program, samplers
+from zoo.models.cay import analysis, data, forecast, paper, program, restated, samplers
 from zoo.models.cay.options import CayOptions, Priors
 from zoo.report.content import Analysis, Replication
 from zoo.runs.fit import Fit
@@ -37,10 +38,10 @@ class Cay(Model, CayOptions):
         program.augmented(self.trend, design)
 
     def samplers(self) -> Mapping[str, Sampler]:
-        return samplers.samplers(self.trend)
+        return (samplers if self.priors.are_conjugate else restated).samplers(self.trend)
 
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
-        count, coefficients = len(self.regressors), sites["coefficients"]
+        count, coefficients = len(self.regressors), arrays.design.own.placed(sites["coefficients"], sites)
         has_trend = program.indicator(self.trend, sites)
         scale = has_trend * sites["trend_scale"]
         return {
@@ -66,8 +67,16 @@ class Cay(Model, CayOptions):
         present = dates != 7
         regressors = np.column_stack([np.sin(dates), dates / 12, np.ones(12)]) * present[:, None]
         priors = Priors(means={"x": 0.5}, noise_variance=1.0, strength=0.5, trend_variance=0.5, inclusion=0.4)
+        own = {name: value for name, value in self.priors if isinstance(value, str)}
+        priors = priors.updated(
+            own | {"slope": dict(zip(["x", "time"], self.priors.slope.values(), strict=False))}
+        )
+        if priors.lead_lag:
+            regressors = np.insert(
+                regressors, [2], np.cos(dates[:, None] * [1, 2]) * present[:, None], axis=1
+            )
         design = data.calibrated(priors, ["x", "time"], regressors, present)
-        small = self.updated({"regressors": ["x", "time"], "dols": False})
+        small = self.updated({"regressors": ["x", "time"], "dols": bool(priors.lead_lag), "lags": 0})
         return CheckSetup(small, Arrays(design, {"target": jnp.zeros(12)}), replicates=4000)
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
@@ -77,4 +86,6 @@ class Cay(Model, CayOptions):
         return {"data": with_simulated(tables["data"], names, dates, target)}
 
     def replicate(self, settings: Settings) -> Replication:
+        if not self.priors.are_conjugate:
+            raise InputError("The replication needs conjugate priors, for its quadrature. Use `zoo fit`.")
         return paper.replicate(self, settings)

@@ -1,13 +1,14 @@
 """The options and priors of the consumption regression."""
 
 from collections.abc import Iterator
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat
 
 from zoo.options import Options
 from zoo.regression import RegressionPriors
 from zoo.report.recessions import Recessions
+from zoo.restating import AnyPrior, PositivePrior, or_prior
 
 Trend = Literal["select", "on", "off"]
 
@@ -15,8 +16,9 @@ _PAPER_MEANS = {"a": 0.25, "y": 0.75}
 
 
 class Priors(RegressionPriors):
-    noise_variance: PositiveFloat | None = None  # type: ignore[assignment]
-    """σ0²: the prior guess of the noise variance. By default the paper's: 0.1, or 0.01 for annual data."""
+    noise_variance: Annotated[float | str | None, or_prior(PositiveFloat | None, 0)] = None  # type: ignore[assignment]
+    """σ0²: the prior guess of the noise variance. By default the paper's: 0.1, or 0.01 for annual data.
+    Or its whole prior, such as "LogNormal(mean=0.001, sd=0.002)"."""
     means: dict[str, float] = {}
     """Prior means of the slopes, by column. Those left out are 0.25 for `a`, 0.75 for `y`, and otherwise 0."""
     intercept_mean: float = 0.0
@@ -25,6 +27,12 @@ class Priors(RegressionPriors):
     """V0 of the walk's signed scale. It moves the inclusion probability."""
     inclusion: float = Field(0.5, gt=0, lt=1)
     """The prior probability that the walk is there."""
+    slope: dict[str, AnyPrior] = {}
+    """Slopes' own priors, by column, as in { y = "Beta(mean=0.75, sd=0.1)" }."""
+    lead_lag: AnyPrior | None = None
+    """An own prior for the coefficient of each lead and lag, such as "Normal(mean=0, sd=0.2)"."""
+    trend_sd: PositivePrior | None = None
+    """An own prior for the sd of the walk's steps, if it is there, such as "HalfNormal(scale=0.01)"."""
 
     def for_frequency(self, frequency: str) -> Self:
         return self.updated(
@@ -34,6 +42,9 @@ class Priors(RegressionPriors):
     def mean_of(self, column: str) -> float:
         means = _PAPER_MEANS | {name.casefold(): mean for name, mean in self.means.items()}
         return means.get(column.casefold(), 0.0)
+
+    def slope_of(self, column: str) -> str | None:
+        return {name.casefold(): text for name, text in self.slope.items()}.get(column.casefold())
 
     def alternatives(self) -> Iterator[tuple[str, Self]]:
         yield from super().alternatives()

@@ -13,6 +13,7 @@ from zoo.contract import Arrays, Sites
 from zoo.distributions import LinearGaussian, StateSpaceRegression, one_series, regression_posterior
 from zoo.kernels import conjugate, statespace
 from zoo.models.cay.options import Trend
+from zoo.own_priors import OwnPriors
 from zoo.regression import sample_coefficients, sample_noise_variance
 
 
@@ -22,14 +23,17 @@ class Design(NamedTuple):
     prior: conjugate.Prior
     ratio_sd: Float[Array, ""]  # the prior sd of (the walk's scale) / (the noise's sd)
     inclusion: Float[Array, ""]
+    own: OwnPriors = OwnPriors()
 
 
 def augmented(trend: Trend, design: Design) -> None:
     """The paper's non-centred form: a standard walk times a signed scale, which is a regression coefficient."""
     has_trend = _sample_indicator(trend, design)
-    variance = sample_noise_variance(design.prior)
-    coefficients = sample_coefficients(design.prior, variance)
-    scale = numpyro.sample("trend_scale", dist.Normal(0.0, design.ratio_sd * jnp.sqrt(variance)))
+    own, size = design.own, design.own.prior("trend_scale")
+    variance = sample_noise_variance(design.prior, own.prior("noise_variance"))
+    coefficients = own.placed(sample_coefficients(design.prior, variance), own.sample_coefficients())
+    signed = dist.Normal(0.0, design.ratio_sd * jnp.sqrt(variance))
+    scale = numpyro.sample("trend_scale", size.distribution() if size else signed)
     walk = numpyro.sample("walk", dist.GaussianRandomWalk(1.0, len(design.present)))
     mean = design.regressors @ coefficients + has_trend * scale * walk
     numpyro.sample("target", dist.Normal(mean, jnp.sqrt(variance)).mask(design.present))
@@ -38,9 +42,24 @@ def augmented(trend: Trend, design: Design) -> None:
 def collapsed(trend: Trend, design: Design) -> None:
     """All that is Gaussian (the walk and the coefficients) integrated out by the Kalman filter."""
     has_trend = _sample_indicator(trend, design)
-    variance = sample_noise_variance(design.prior)
-    ratio = numpyro.sample("ratio", ratio_prior(design, has_trend))
-    numpyro.sample("target", one_series(_regression(design, has_trend * ratio, variance)))
+    variance = sample_noise_variance(design.prior, design.own.prior("noise_variance"))
+    if size := design.own.prior("trend_scale"):
+        ratio = numpyro.sample("trend_scale", size.distribution()) / jnp.sqrt(variance)
+    else:
+        ratio = numpyro.sample("ratio", ratio_prior(design, has_trend))
+    regressors, shift = design.own.split(design.regressors, design.own.sample_coefficients())
+    law = one_series(_regression(design._replace(regressors=regressors), has_trend * ratio, variance))
+    if design.own:
+        law = dist.TransformedDistribution(law, dist.transforms.AffineTransform(shift, 1.0))
+    numpyro.sample("target", law)
+
+
+def conjugate_part(arrays: Arrays, sites: Sites) -> Arrays:
+    """The regression that remains given the coefficients with priors of their own."""
+    regressors, shift = arrays.design.own.split(arrays.design.regressors, sites)
+    return Arrays(
+        arrays.design._replace(regressors=regressors), {"target": arrays.observed["target"] - shift}
+    )
 
 
 def ratio_prior(design: Design, has_trend: ArrayLike = 1) -> dist.HalfNormal:
@@ -77,8 +96,12 @@ def indicator(trend: Trend, sites: Sites) -> Array:
 def to_augmented(trend: Trend, key: Array, sites: Sites, arrays: Arrays) -> Sites:
     """Draw what the collapsed form leaves out."""
     latent_key, sign_key = jax.random.split(key)
-    sites = dict(sites)
-    ratio = sites.pop("ratio") * jax.random.rademacher(sign_key, ()) / _narrowing(trend, sites, arrays.design)
+    sites, arrays = dict(sites), conjugate_part(arrays, sites)
+    if arrays.design.own.prior("trend_scale"):
+        ratio = ratio_of(sites)
+    else:
+        sign = jax.random.rademacher(sign_key, ())
+        ratio = sites.pop("ratio") * sign / _narrowing(trend, sites, arrays.design)
     law = _regression(arrays.design, indicator(trend, sites) * ratio, sites["noise_variance"])
     coefficients, walk = law.sample_latent(latent_key, arrays.observed["target"][:, None])
     scale = ratio * jnp.sqrt(sites["noise_variance"])

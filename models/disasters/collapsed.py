@@ -5,9 +5,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from zoo.models.disasters import filtering
-from zoo.models.disasters.design import INITIAL_SD, Cells, Design, Sites
+from zoo.models.disasters.design import Cells, Design, Sites
 from zoo.models.disasters.filtering import Evidence, Pair, Panel, Years
-from zoo.models.disasters.options import Priors
+from zoo.models.disasters.options import Moments, Priors
+from zoo.restating import Stated, normal_step
 
 
 def draw_growth(priors: Priors, panel: Panel, key: Array, sites: Sites) -> Sites:
@@ -25,21 +26,27 @@ def draw_growth(priors: Priors, panel: Panel, key: Array, sites: Sites) -> Sites
         jnp.where(is_error, years.drift.level[:, None], growing),
         jnp.where(is_error, years.drift.gap[:, None], -1.0 * (is_theta & sites["in_disaster"][:, None])),
     )
-    products = filtering.error_products(years._replace(drift=drift), sites["rho_z"])
+    products = filtering.error_products(design, years._replace(drift=drift), sites["rho_z"])
 
     mu_key, theta_key = jax.random.split(key)
     slopes, mu = products[-1], list(sites["mu"])
     for era, noise in enumerate(jax.random.normal(mu_key, sites["mu"].shape)):
-        step = _normal_step(mu[era], *priors.mu, slopes[era], products[era, era], noise)
+        own_key = jax.random.fold_in(mu_key, era)
+        step = _step(priors.mu, mu[era], slopes[era], products[era, era], noise, own_key)
         mu[era] += step
         slopes += step * products[era]
     curvature, noise = products[eras, eras].sum(), jax.random.normal(theta_key)
-    step = _normal_step(sites["theta"], *priors.theta, slopes[eras].sum(), curvature, noise)
+    step = _step(priors.theta, sites["theta"], slopes[eras].sum(), curvature, noise, theta_key)
     return {"mu": jnp.stack(mu), "theta": sites["theta"] + step}
 
 
-def _normal_step(value: Array, mean: float, sd: float, slope: Array, curvature: Array, noise: Array) -> Array:
-    """A draw less `value`, given a normal prior and the derivatives of minus the log likelihood there."""
+def _step(
+    prior: Moments | str, value: Array, slope: Array, curvature: Array, noise: Array, key: Array
+) -> Array:
+    """A draw less `value`, given the derivatives of minus the log likelihood there. A stated prior takes `key`."""
+    if isinstance(prior, str):
+        return normal_step(key, Stated(prior), value, -slope, curvature) - value
+    mean, sd = prior
     precision = curvature + sd**-2
     return ((mean - value) / sd**2 - slope) / precision + noise * lax.rsqrt(precision)
 
@@ -57,7 +64,7 @@ def condition_shocks(design: Design, log_consumption: Cells, sites: Sites, noise
         years.drift.level + active * (sites["trend_shock"] + sites["gap_shock"]),
         years.drift.gap + active * sites["gap_shock"] - struck * (sites["long_shock"] - sites["theta"]),
     )
-    level_variance = years.shock_cov.level.at[0].add(INITIAL_SD**2)
+    level_variance = years.shock_cov.level.at[0].add(design.initial_sd**2)
     years = years._replace(drift=drift, shock_cov=years.shock_cov._replace(level=level_variance))
 
     def step(state: Pair, inputs: tuple[Years, Evidence]) -> tuple[Pair, Pair]:
@@ -67,10 +74,10 @@ def condition_shocks(design: Design, log_consumption: Cells, sites: Sites, noise
         shift = year.shock_cov.times(pull)
         return Pair(forecast.level + shift.level, forecast.gap + shift.gap), pull
 
-    start, _ = filtering.initial_state(active.shape[1])
+    start, _ = filtering.initial_state(design)
     _, pull = lax.scan(step, start, (years, filtering.evidence_ahead(years, rho)))
     return {
-        "initial_level": sites["initial_level"] + INITIAL_SD**2 * pull.level[0],
+        "initial_level": sites["initial_level"] + design.initial_sd**2 * pull.level[0],
         "trend_shock": sites["trend_shock"] + active * sites["sigma_eta"] ** 2 * pull.level,
         "gap_shock": sites["gap_shock"] + active * sites["sigma_nu"] ** 2 * (pull.level + pull.gap),
         "long_shock": sites["long_shock"] - struck * sites["sigma_theta"] ** 2 * pull.gap,

@@ -22,10 +22,8 @@ class Design(NamedTuple):
     noise_era: Float[Array, "year noise_era"]
     first_level: Float[Array, " country"]
     """The prior mean of potential consumption in the year before a country's first."""
-
-
-INITIAL_SD = 1.0
-"""The prior sd of that level."""
+    initial_sd: Float[Array, ""] | float = 1.0
+    """The prior sd of that level."""
 
 
 def by_year(era: Float[Array, "year era"], values: Float[Array, "era country"]) -> Cells:

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from zoo.models.disasters.design import INITIAL_SD, Cells, Design, Sites, by_year, held_level, previous
+from zoo.models.disasters.design import Cells, Design, Sites, by_year, held_level, previous
 
 
 class Pair(NamedTuple):
@@ -104,9 +104,9 @@ def system(panel: Panel, sites: Sites) -> Years:
     return calm._replace(drift=drift, shock_cov=cov)
 
 
-def initial_state(countries: int) -> tuple[Pair, Symmetric]:
-    zero = jnp.zeros(countries)
-    return Pair(zero, zero), Symmetric(zero + INITIAL_SD**2, zero, zero)
+def initial_state(design: Design) -> tuple[Pair, Symmetric]:
+    zero = jnp.zeros(design.active.shape[1])
+    return Pair(zero, zero), Symmetric(zero + design.initial_sd**2, zero, zero)
 
 
 def advance(state: Pair, drift: Pair, rho: Array) -> Pair:
@@ -152,12 +152,12 @@ def log_likelihood(panel: Panel, sites: Sites) -> Array:
         state, error, precision = _filter_step(state, year, sites["rho_z"])
         return state, (error, precision)
 
-    error, precision = lax.scan(step, initial_state(panel.level.shape[1]), system(panel, sites))[1]
+    error, precision = lax.scan(step, initial_state(panel.design), system(panel, sites))[1]
     log_precision = jnp.log(jnp.where(panel.design.seen, precision / (2 * math.pi), 1))
     return 0.5 * jnp.sum(log_precision - precision * error**2, axis=0)
 
 
-def error_products(years: Years, rho: Array) -> Float[Array, "column column country"]:
+def error_products(design: Design, years: Years, rho: Array) -> Float[Array, "column column country"]:
     """Cross products of the standardised forecast errors of several drifts, which lie along a middle axis."""
 
     def step(carry: tuple[Any, Array], year: Years) -> tuple[tuple[Any, Array], None]:
@@ -165,7 +165,7 @@ def error_products(years: Years, rho: Array) -> Float[Array, "column column coun
         return (state, carry[1] + precision * errors * errors[:, None]), None
 
     zero = jnp.zeros_like(years.drift.level[0])
-    start = Pair(zero, zero), initial_state(zero.shape[1])[1]
+    start = Pair(zero, zero), initial_state(design)[1]
     return lax.scan(step, (start, zero * zero[:, None]), years)[0][1]
 
 

@@ -16,7 +16,7 @@ from zoo.forecasting import Forecaster, Span, continued
 from zoo.kernels import truncated
 from zoo.models.disasters import panel
 from zoo.models.disasters.design import Design, by_year
-from zoo.models.disasters.options import Priors
+from zoo.models.disasters.options import PARAMETERS
 
 if TYPE_CHECKING:
     from zoo.models.disasters.model import Disasters
@@ -33,7 +33,7 @@ def forecaster(model: Disasters, problem: Problem) -> Forecaster:
     return Forecaster(
         read,
         series=problem.coords["country"],
-        needs=[*Priors.model_fields, "world_disaster", *_STATES],
+        needs=[*PARAMETERS, "world_disaster", *_STATES],
         simulate=partial(_simulate, model.logged),
         latent=["countries in disaster"],
         design=problem.arrays.design,

@@ -125,4 +125,4 @@ def draw_indicators(panel: Panel, key: Array, sites: Sites) -> Sites:
         jnp.where(sites["world_disaster"], -log_coin, log_coin) - logit(sites["p_world"]),
         uniforms[:, 1:].reshape(periods, 2, countries),
     )
-    return lax.scan(step, (*filtering.initial_state(countries), jnp.zeros(countries, bool)), years)[1]
+    return lax.scan(step, (*filtering.initial_state(panel.design), jnp.zeros(countries, bool)), years)[1]

@@ -12,7 +12,7 @@ from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, S
 from zoo.forecasting import Forecaster
 from zoo.models.disasters import analysis, data, forecast, panel, paper, program, samplers
 from zoo.models.disasters.design import Design
-from zoo.models.disasters.options import HEADLINE, DisasterOptions, Priors
+from zoo.models.disasters.options import HEADLINE, PARAMETERS, DisasterOptions
 from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ class Disasters(Model, DisasterOptions):
         logs = panel.log_panel(wide, self.logged, self.min_years)
         growth_era, growth_names = panel.eras(logs.index.year, self.breaks.growth)
         noise_era, noise_names = panel.eras(logs.index.year, self.breaks.noise)
-        design = panel.design_of(logs, growth_era, noise_era)
+        design = panel.design_of(logs, growth_era, noise_era)._replace(initial_sd=self.priors.initial_sd)
         return Problem(
             Arrays(design, {program.OBSERVED: logs.to_numpy()}),
             coords={
@@ -109,7 +109,7 @@ class Disasters(Model, DisasterOptions):
             "short_run_shock": struck * sites["short_shock"],
             "long_run_shock": struck * sites["long_shock"],
         }
-        names = (*HEADLINE, "p_enter", "disaster_years", *Priors.model_fields, "world_disaster", *_PANELS)
+        names = (*HEADLINE, "p_enter", "disaster_years", *PARAMETERS, "world_disaster", *_PANELS)
         return {name: values[name] for name in names}
 
     def monitored(self) -> Sequence[str]:
@@ -132,7 +132,9 @@ class Disasters(Model, DisasterOptions):
             "growth": [2003, 2006][: len(self.breaks.growth)],
             "noise": [2004][: len(self.breaks.noise)],
         }
-        small = Disasters().updated({"priors": _CHECK_PRIORS, "breaks": breaks, "min_years": 2})
+        own = {name: prior.text for name, prior in self.priors.own(*PARAMETERS).items()}
+        priors = _CHECK_PRIORS | own | {"initial_sd": self.priors.initial_sd}
+        small = Disasters().updated({"priors": priors, "breaks": breaks, "min_years": 2})
         return CheckSetup(small, small.prepare({"data": table}).arrays)
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:

@@ -4,10 +4,11 @@ import math
 from itertools import pairwise
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, Field, PositiveFloat, field_validator
 
 from zoo.errors import listed
 from zoo.options import Options
+from zoo.restating import Stated, or_prior, stated
 
 HEADLINE = (
     "p_world",
@@ -54,14 +55,17 @@ def _spread(moments: Moments) -> Moments:
     return moments
 
 
-Share = Annotated[Bounds, _within(0, 1)]
-Scale = Annotated[Bounds, _within(0, math.inf)]
-Location = Annotated[Bounds, _within(-math.inf, math.inf)]
-Normal = Annotated[Moments, AfterValidator(_spread)]
+Share = Annotated[Bounds | str, or_prior(Annotated[Bounds, _within(0, 1)], 0, 1)]
+Scale = Annotated[Bounds | str, or_prior(Annotated[Bounds, _within(0, math.inf)], 0)]
+Location = Annotated[Bounds | str, or_prior(Annotated[Bounds, _within(-math.inf, math.inf)])]
+Normal = Annotated[Moments | str, or_prior(Annotated[Moments, AfterValidator(_spread)])]
 
 
 class Priors(Options):
-    """Independent priors. The defaults are reconstructed, not checked against the article."""
+    """Independent priors: each is a pair of numbers, or any distribution, such as "Beta(mean=0.04, sd=0.02)".
+
+    The defaults are reconstructed, not checked against the article.
+    """
 
     p_world: Share = Bounds(0, 0.1)
     """Uniform [lower, upper]: the chance that a world disaster starts in a year."""
@@ -89,9 +93,20 @@ class Priors(Options):
     """Uniform [lower, upper]: the sd of each country's shock to potential consumption."""
     sigma_nu: Scale = Bounds(0, 0.015)
     """Uniform [lower, upper]: the sd of each country's ordinary shock to the gap."""
+    initial_sd: PositiveFloat = 1.0
+    """The sd of a country's first potential consumption, in logs, around its first observation."""
 
     def bounds(self, *names: str) -> dict[str, Bounds]:
-        return {name: getattr(self, name) for name in names}
+        """Those of a uniform prior, or else the central 98%."""
+        own = self.own(*names)
+        return {name: Bounds(*own[name].central) if name in own else getattr(self, name) for name in names}
+
+    def own(self, *names: str) -> dict[str, Stated]:
+        """Those of the named priors that are given as distributions."""
+        return {name: prior for name in names if (prior := stated(getattr(self, name)))}
+
+
+PARAMETERS = tuple(name for name in Priors.model_fields if name != "initial_sd")
 
 
 class Breaks(Options):

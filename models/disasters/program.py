@@ -11,8 +11,9 @@ from numpyro.distributions import constraints
 from zoo.distributions import many_draws
 from zoo.kernels import truncated
 from zoo.models.disasters import filtering
-from zoo.models.disasters.design import INITIAL_SD, Cells, Design, Flags, Sites, by_year, previous
-from zoo.models.disasters.options import Moments, Priors
+from zoo.models.disasters.design import Cells, Design, Flags, Sites, by_year, previous
+from zoo.models.disasters.options import PARAMETERS, Bounds, Moments, Priors
+from zoo.restating import Stated
 
 OBSERVED = "log_consumption"
 
@@ -24,9 +25,7 @@ def program(priors: Priors, design: Design, collapsed: bool = False) -> None:
     """
     sites = {}
     for name, shape in parameter_shapes(design).items():
-        prior = getattr(priors, name)
-        family = dist.Normal if isinstance(prior, Moments) else dist.Uniform
-        sites[name] = _sample(name, family(*map(float, prior)).expand(shape))
+        sites[name] = _sample(name, _law(getattr(priors, name)).expand(shape))
 
     world = _sample("world_disaster", dist.Bernoulli(sites["p_world"]).expand(design.active.shape[:1]))
     entry = jnp.where(world, sites["p_enter_given_world"], sites["p_enter_alone"])
@@ -43,13 +42,19 @@ def program(priors: Priors, design: Design, collapsed: bool = False) -> None:
     _sample(OBSERVED, dist.Normal(potential + gap, noise_sd(design, sites)).mask(design.seen))
 
 
+def _law(prior: Bounds | Moments | str) -> dist.Distribution:
+    if isinstance(prior, str):
+        return Stated(prior).distribution()
+    return (dist.Normal if isinstance(prior, Moments) else dist.Uniform)(*map(float, prior))
+
+
 def _sample(name: str, law: dist.Distribution) -> Array:
     return jnp.asarray(numpyro.sample(name, law))
 
 
 def parameter_shapes(design: Design) -> dict[str, tuple[int, ...]]:
     countries = design.active.shape[1]
-    return dict.fromkeys(Priors.model_fields, ()) | {
+    return dict.fromkeys(PARAMETERS, ()) | {
         "mu": (design.growth_era.shape[1], countries),
         "sigma_epsilon": (design.noise_era.shape[1], countries),
         "sigma_eta": (countries,),
@@ -61,7 +66,7 @@ def normal_shocks(design: Design, sites: Sites) -> dict[str, dist.Distribution]:
     """The laws of what the Kalman filter integrates out."""
     cells = design.active.shape
     return {
-        "initial_level": dist.Normal(design.first_level, INITIAL_SD),
+        "initial_level": dist.Normal(design.first_level, design.initial_sd),
         "long_shock": dist.Normal(sites["theta"], sites["sigma_theta"]).expand(cells),
         "trend_shock": dist.Normal(0.0, sites["sigma_eta"]).expand(cells),
         "gap_shock": dist.Normal(0.0, sites["sigma_nu"]).expand(cells),

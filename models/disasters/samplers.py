@@ -1,5 +1,6 @@
 """Three samplers of one posterior."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,13 +17,12 @@ from zoo.models.disasters.conditionals import PROBABILITIES, draw_probabilities,
 from zoo.models.disasters.design import Sites
 from zoo.models.disasters.filtering import Panel
 from zoo.models.disasters.indicators import draw_indicators
-from zoo.models.disasters.options import Priors
+from zoo.models.disasters.options import PARAMETERS, Priors
 from zoo.models.disasters.program import OBSERVED, draw_prior_shocks, paths, program
 from zoo.models.disasters.starts import dispersed_start
-from zoo.models.disasters.walks import scalar_walks
+from zoo.models.disasters.walks import Density, scalar_walks
 from zoo.program import log_joint, transforms
 
-_PARAMETERS = tuple(Priors.model_fields)
 _DISASTERS = ("world_disaster", "in_disaster", "short_shock")
 _SPREADS = ("sigma_epsilon", "sigma_eta", "sigma_nu", "rho_z", "sigma_theta")
 _SHORT_SHOCK_LAW = ("phi_star", "sigma_star")
@@ -43,12 +43,13 @@ def paper_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
         gibbs.move(["in_disaster"], partial(single_site.draw_country_indicators, design)),
         gibbs.exact(["short_shock"], partial(single_site.draw_short_shocks, design)),
         gibbs.exact(["long_shock"], partial(single_site.draw_long_shocks, design)),
-        gibbs.exact(PROBABILITIES, partial(draw_probabilities, priors, design), name="probabilities"),
-        gibbs.exact(["mu", "theta"], partial(single_site.draw_means, priors, design)),
-        scalar_walks("spreads", priors.bounds(*_SPREADS), partial(single_site.spread_density, design, data)),
-        scalar_walks(
+        gibbs.move(PROBABILITIES, partial(draw_probabilities, priors, design), name="probabilities"),
+        gibbs.move(["mu", "theta"], partial(single_site.draw_means, priors, design)),
+        _walks("spreads", priors, _SPREADS, partial(single_site.spread_density, design, data)),
+        _walks(
             "short_shock_law",
-            priors.bounds(*_SHORT_SHOCK_LAW),
+            priors,
+            _SHORT_SHOCK_LAW,
             lambda sites: short_shock_density(design.active, sites["short_shock"]),
         ),
     )
@@ -57,17 +58,19 @@ def paper_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
 def fast_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
     """The paths, the long-run shocks and the short-run shocks of calm years are integrated out throughout."""
     panel = Panel.of(arrays.design, arrays.observed[OBSERVED])
-    short_shock_law = scalar_walks(
+    short_shock_law = _walks(
         "short_shock_law",
-        priors.bounds(*_SHORT_SHOCK_LAW),
+        priors,
+        _SHORT_SHOCK_LAW,
         lambda sites: short_shock_density(sites["in_disaster"], sites["short_shock"]),
         rounds=8,
     )
     return gibbs.compose(
         gibbs.move(["mu", "theta"], partial(collapsed.draw_growth, priors, panel)),
-        scalar_walks(
+        _walks(
             "spreads",
-            priors.bounds(*_SPREADS),
+            priors,
+            _SPREADS,
             lambda sites: lambda new: filtering.log_likelihood(panel, sites | new),
         ),
         _disaster_block(priors, panel, _FAST_PASSES),
@@ -82,7 +85,7 @@ def nuts_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
     return gibbs.compose(
         _held_early(
             gibbs.nuts(
-                _PARAMETERS,
+                PARAMETERS,
                 partial(log_joint, form, arrays),
                 transforms=supports,
                 max_doublings=6,
@@ -91,6 +94,12 @@ def nuts_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
         ),
         _disaster_block(priors, Panel.of(arrays.design, arrays.observed[OBSERVED]), _NUTS_PASSES),
     )
+
+
+def _walks(
+    name: str, priors: Priors, names: Sequence[str], conditional: Callable[[Sites], Density], rounds: int = 1
+) -> gibbs.Block:
+    return scalar_walks(name, priors.bounds(*names), conditional, rounds, priors.own(*names))
 
 
 def _disaster_block(priors: Priors, panel: Panel, passes: int) -> gibbs.Block:
@@ -136,7 +145,7 @@ def _collapsed_start(priors: Priors, key: Array, chain: Array, arrays: Arrays) -
         sites[name] = jnp.array(
             _HELD_VALUES[name] if inside else np.clip(_HELD_VALUES[name], lower + margin, upper - margin)
         )
-    return {name: sites[name] for name in (*_PARAMETERS, *_DISASTERS)}
+    return {name: sites[name] for name in (*PARAMETERS, *_DISASTERS)}
 
 
 def _as_flags(key: Array, sites: Sites, arrays: Arrays) -> Sites:
@@ -169,7 +178,7 @@ def _recover_single_site(key: Array, position: Sites, arrays: Arrays) -> Sites:
         "long_shock": position["long_shock"],
     }
     return (
-        {name: position[name] for name in (*_PARAMETERS, *_DISASTERS)}
+        {name: position[name] for name in (*PARAMETERS, *_DISASTERS)}
         | {name: jnp.where(design.active, shock, prior[name]) for name, shock in on_panel.items()}
         | {"initial_level": (single_site.initial_rows(design) * position["potential"]).sum(0)}
     )

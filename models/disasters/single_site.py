@@ -11,10 +11,11 @@ from jax import Array, lax
 from jax.scipy.special import logit
 
 from zoo.kernels import truncated
-from zoo.models.disasters.design import INITIAL_SD, Cells, Design, Sites, by_year, following, previous
+from zoo.models.disasters.design import Cells, Design, Sites, by_year, following, previous
 from zoo.models.disasters.indicators import next_year_odds
-from zoo.models.disasters.options import Priors
+from zoo.models.disasters.options import Moments, Priors
 from zoo.models.disasters.walks import Density
+from zoo.restating import Stated, normal_step
 
 
 def trend_shocks(design: Design, sites: Sites) -> Cells:
@@ -52,7 +53,7 @@ def initial_rows(design: Design) -> Array:
 
 
 def draw_potential(design: Design, log_consumption: Cells, key: Array, sites: Sites) -> Sites:
-    potential, initial = sites["potential"], initial_rows(design) / INITIAL_SD**2
+    potential, initial = sites["potential"], initial_rows(design) / design.initial_sd**2
     link, fit = _below_top(design.active * sites["sigma_eta"] ** -2), _noise_precision(design, sites)
     precision = _below_top(fit) + link + following(link) + initial
     noise = jax.random.normal(key, potential.shape) * jnp.sqrt(precision)
@@ -124,12 +125,17 @@ def draw_means(priors: Priors, design: Design, key: Array, sites: Sites) -> Site
     mu_key, theta_key = jax.random.split(key)
     link, long = design.active * sites["sigma_eta"] ** -2, design.active * sites["sigma_theta"] ** -2
     score = _by_era(design.growth_era, link * trend_shocks(design, sites))
-    score += (priors.mu.mean - sites["mu"]) / priors.mu.sd**2
-    theta_score = (long * sites["long_shock"]).sum() + priors.theta.mean / priors.theta.sd**2
+    theta_score = (long * (sites["long_shock"] - sites["theta"])).sum()
     return {
-        "mu": sites["mu"] + _normal(mu_key, score, _by_era(design.growth_era, link) + priors.mu.sd**-2),
-        "theta": _normal(theta_key, theta_score, long.sum() + priors.theta.sd**-2),
+        "mu": _mean_step(mu_key, priors.mu, sites["mu"], score, _by_era(design.growth_era, link)),
+        "theta": _mean_step(theta_key, priors.theta, sites["theta"], theta_score, long.sum()),
     }
+
+
+def _mean_step(key: Array, prior: Moments | str, current: Array, score: Array, information: Array) -> Array:
+    if isinstance(prior, str):
+        return normal_step(key, Stated(prior), current, score, information)
+    return current + _normal(key, score + (prior.mean - current) / prior.sd**2, information + prior.sd**-2)
 
 
 def spread_density(design: Design, log_consumption: Cells, sites: Sites) -> Density:

@@ -2,12 +2,14 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from zoo.contract import Arrays
 from zoo.models.disasters.design import Cells, Design, Sites, held_level, previous
 from zoo.models.disasters.options import Moments, Priors
 from zoo.models.disasters.program import OBSERVED, parameter_shapes
+from zoo.restating import Stated
 
 _DEEPEST_GAP = -0.5
 
@@ -25,6 +27,10 @@ def dispersed_start(priors: Priors, key: Array, chain: Array, arrays: Arrays) ->
         prior = getattr(priors, name)
         if isinstance(prior, Moments):
             sites[name] = jnp.full(shape, prior.mean, float)
+        elif isinstance(prior, str):
+            sites[name] = jax.random.choice(
+                part, Stated(prior).prior.quantile(np.linspace(0.1, 0.9, 17)), shape
+            )
         else:
             sites[name] = prior.lower + (prior.upper - prior.lower) * (
                 0.1 + 0.8 * jax.random.uniform(part, shape)

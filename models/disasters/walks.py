@@ -1,10 +1,10 @@
-"""Random-walk Metropolis, one scalar at a time, for parameters with uniform priors.
+"""Random-walk Metropolis, one scalar at a time.
 
 Countries are independent given the common parameters, so one evaluation of the density serves a proposal for
 each of them, accepted or refused on its own. BlackJAX's kernel makes one decision for the whole position.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import jax
@@ -15,6 +15,7 @@ from jax import Array, lax
 from zoo.kernels import gibbs
 from zoo.models.disasters.design import Sites
 from zoo.models.disasters.options import Bounds
+from zoo.restating import Stated
 
 _TARGET_ACCEPTANCE = 0.44
 _FIRST_STEP = 0.1  # of the prior's width
@@ -24,12 +25,17 @@ Density = Callable[[Sites], Array]
 
 
 def scalar_walks(
-    name: str, bounds: Mapping[str, Bounds], conditional: Callable[[Sites], Density], rounds: int = 1
+    name: str,
+    bounds: Mapping[str, Bounds],
+    conditional: Callable[[Sites], Density],
+    rounds: int = 1,
+    own: Mapping[str, Stated] | None = None,
 ) -> gibbs.Block:
     """Visit the parameters in `bounds` in turn, `rounds` times. Step sizes are tuned during warm-up.
 
     A parameter is a scalar, common to all countries, or has the countries on its last axis.
-    `conditional(position)` does once the work that the density's evaluations share.
+    `conditional(position)` does once the work that the density's evaluations share. A prior is uniform
+    within its bounds, unless it is among `own`: then they only size the first step.
     """
 
     def init(position: Sites) -> Array:
@@ -56,7 +62,11 @@ def scalar_walks(
             proposal = values + jnp.where(jnp.arange(len(values))[:, None] == row, jump, 0)
             proposed = density(layout.unpack(proposal))
             gain = jnp.where(is_common, jnp.sum(proposed - current), proposed - current)
-            inside = ((layout.lower < proposal) & (proposal < layout.upper)).all(0)
+            inside = (layout.is_among(own or {}) | (layout.lower < proposal) & (proposal < layout.upper)).all(
+                0
+            )
+            if own:
+                gain += (layout.log_priors(own, proposal) - layout.log_priors(own, values)).sum(0)
             accepted = inside & (coin < gain)
             return (jnp.where(accepted, proposal, values), jnp.where(accepted, proposed, current)), accepted
 
@@ -76,11 +86,19 @@ class _Rows:
         self.shapes = {name: position[name].shape for name in bounds}
         lanes = max(shape[-1] if shape else 1 for shape in self.shapes.values())
         parts = [jnp.atleast_2d(position[name]) + jnp.zeros(lanes) for name in bounds]
-        heights = [len(part) for part in parts]
+        self.heights = heights = [len(part) for part in parts]
         self.values = jnp.concatenate(parts)
         self.ends = np.cumsum(heights)[:-1]
         self.lower, self.upper = np.repeat(np.array(list(bounds.values()), float), heights, 0).T[..., None]
         self.common = np.repeat([not shape for shape in self.shapes.values()], heights)[:, None]
+
+    def is_among(self, names: Collection[str]) -> np.ndarray:
+        return np.repeat([name in names for name in self.shapes], self.heights)[:, None]
+
+    def log_priors(self, own: Mapping[str, Stated], values: Array) -> Array:
+        """The rows of the stated priors' log densities."""
+        parts = dict(zip(self.shapes, jnp.split(values, self.ends), strict=True))
+        return jnp.concatenate([prior.log_prob(parts[name]) for name, prior in own.items()])
 
     def unpack(self, values: Array) -> Sites:
         parts = zip(self.shapes.items(), jnp.split(values, self.ends), strict=True)

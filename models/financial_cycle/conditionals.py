@@ -14,6 +14,7 @@ from zoo.kernels.linalg import matmul
 from zoo.kernels.statespace import Varying
 from zoo.models.financial_cycle import states
 from zoo.models.financial_cycle.variant import Variant, log_volatility_prior, triangular_form
+from zoo.restating import variance_step
 
 _MOST_TRIES = 50
 _RUNGS = 8
@@ -91,9 +92,11 @@ def draw_covariance(posterior: Posterior, key: Array, position: Position) -> Pos
 
 def draw_trend_variance(posterior: Posterior, key: Array, position: Position) -> Position:
     prior, steps = posterior.design.prior, posterior.shocks(position)[:, -1]
-    drawn = (prior.trend_scale + (steps**2).sum() / 2) / jax.random.gamma(
-        key, prior.trend_shape + len(steps) / 2
-    )
+    if own := prior.own_trend_variance:
+        drawn = variance_step(key, own, jnp.exp(position["log_variance"][0, -1]), len(steps), steps @ steps)
+    else:
+        gamma = jax.random.gamma(key, prior.trend_shape + len(steps) / 2)
+        drawn = (prior.trend_scale + (steps**2).sum() / 2) / gamma
     return {"log_variance": position["log_variance"].at[:, -1].set(jnp.log(drawn))}
 
 
@@ -102,6 +105,10 @@ def draw_step_variances(posterior: Posterior, key: Array, position: Position) ->
         posterior.design.prior,
         jnp.diff(position["log_variance"][:, posterior.variant.moving], axis=0),
     )
+    if own := prior.own_step_variance:
+        return {
+            "step_variance": variance_step(key, own, position["step_variance"], len(steps), (steps**2).sum(0))
+        }
     gammas = jax.random.gamma(key, prior.volatility_shape + len(steps) / 2, steps.shape[1:])
     return {"step_variance": (prior.volatility_scale + (steps**2).sum(axis=0) / 2) / gammas}
 

@@ -107,7 +107,9 @@ class FinancialCycle(CycleOptions, Model):
         start = jnp.linspace(-1, 1, model.lags * size).reshape(model.lags, size)
         # A ragged last quarter, and one gap before it.
         gaps = jnp.array([4, dates - 1]), jnp.array([size - 1, 0])
-        design = states.Design(light_tailed(size, model.lags), start, jnp.arange(dates), *gaps)
+        design = states.Design(
+            light_tailed(size, model.lags).restated(self.priors), start, jnp.arange(dates), *gaps
+        )
         return CheckSetup(model, Arrays(design, {"series": jnp.zeros((dates, size))}), sweeps=4)
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:

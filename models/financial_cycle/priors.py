@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from zoo.errors import InputError
 from zoo.options import Options
+from zoo.restating import PositivePrior, Stated, refuse_families, stated
 
 _LEAST_CONTEMPORANEOUS = 1e-4
 _EXACT_FIT = 1e-7
@@ -39,6 +40,19 @@ class Priors(Options):
     """The shape of the inverse gamma prior on a constant trend variance."""
     trend_scale: float = Field(0.101, gt=0)
     """Its scale."""
+    step_variance: PositivePrior | None = None
+    """Any prior for the variance of each log variance's steps, such as "Gamma(mean=0.01, sd=0.01)"."""
+    trend_variance: PositivePrior | None = None
+    """Any prior for a constant trend variance."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _families_where_they_fit(cls, values: Any) -> Any:
+        reason = (
+            "Only step_variance and trend_variance take a distribution. The other priors must stay normal or "
+            "inverse Wishart, because the samplers integrate the cycle and the coefficients out: change their numbers."
+        )
+        return refuse_families(values, ("step_variance", "trend_variance"), reason)
 
 
 class Prior(NamedTuple):
@@ -59,6 +73,13 @@ class Prior(NamedTuple):
     trend_scale: Array
     cycle_mean: Float[Array, " lags"]
     cycle_variance: Array
+    own_step_variance: Stated | None = None
+    own_trend_variance: Stated | None = None
+
+    def restated(self, options: Priors) -> "Prior":
+        return self._replace(
+            own_step_variance=stated(options.step_variance), own_trend_variance=stated(options.trend_variance)
+        )
 
 
 def calibrate(
@@ -98,11 +119,12 @@ def calibrate(
         trend_scale=options.trend_scale,
         cycle_mean=first_cycle,
         cycle_variance=options.start_cycle_variance,
-    )
+    ).restated(options)
 
 
 def _frozen(**numbers: Any) -> Prior:
-    return Prior(**{name: jnp.asarray(value, float) for name, value in numbers.items()})
+    arrays: dict[str, Any] = {name: jnp.asarray(value, float) for name, value in numbers.items()}
+    return Prior(**arrays)
 
 
 def _dummy_observations(

@@ -19,7 +19,7 @@ def paper_sweep(posterior: Posterior) -> gibbs.Sweep:
     blocks = _var_blocks(posterior)
     if posterior.variant.paths:
         blocks += [
-            gibbs.exact(["step_variance"], partial(conditionals.draw_step_variances, posterior)),
+            gibbs.move(["step_variance"], partial(conditionals.draw_step_variances, posterior)),
             gibbs.move(
                 ["log_variance"], partial(conditionals.draw_volatility_by_date, posterior), name="volatility"
             ),
@@ -78,11 +78,14 @@ def dispersed_start(posterior: Posterior, key: Array) -> Position:
     )
     cycle = blend / blend.std() * growth.std() * 0.5 * 16**amplitude
     levels = jnp.log(jnp.diff(jnp.column_stack([cycle, rows[:, 1:], rows[:, 0] - cycle]), axis=0).var(axis=0))
+    if prior.own_trend_variance and not posterior.variant.moving_trend:
+        levels = levels.at[-1].set(jnp.log(prior.own_trend_variance.plausible(jnp.exp(levels[-1]))))
+    step_variance = prior.own_step_variance.plausible(0.01) if prior.own_step_variance else 0.01
     return {
         "coefficients": 0.5 * jnp.eye(len(prior.coefficient_mean), design.size),
         "contemporaneous": jnp.eye(design.size),
         "log_variance": jnp.tile(levels, (len(series) + 1, 1)),
-        "step_variance": jnp.full(posterior.variant.paths, 0.01),
+        "step_variance": jnp.full(posterior.variant.paths, step_variance),
         "gaps": series[design.gap_dates, design.gap_series],
         "cycle": cycle,
     }

@@ -56,20 +56,24 @@ class Variant:
             jacobian = (np.arange(self.size, 0, -1) * first[:-1]).sum()
             total += covariance_prior(prior).log_prob(covariance(position)) + jacobian
         if not self.moving_trend:
-            total += trend_prior(prior).log_prob(jnp.exp(first[-1])) + first[-1]
+            total += (prior.own_trend_variance or trend_prior(prior)).log_prob(jnp.exp(first[-1])) + first[-1]
         return total
 
 
 def volatility_prior(prior: Prior) -> dist.Distribution:
-    return dist.InverseGamma(prior.volatility_shape, prior.volatility_scale)
+    own = prior.own_step_variance
+    return own.distribution() if own else dist.InverseGamma(prior.volatility_shape, prior.volatility_scale)
 
 
 def log_volatility_prior(prior: Prior, log_step_variance: Array) -> Array:
-    return volatility_prior(prior).log_prob(jnp.exp(log_step_variance)) + log_step_variance
+    return (prior.own_step_variance or volatility_prior(prior)).log_prob(
+        jnp.exp(log_step_variance)
+    ) + log_step_variance
 
 
 def trend_prior(prior: Prior) -> dist.Distribution:
-    return dist.InverseGamma(prior.trend_shape, prior.trend_scale)
+    own = prior.own_trend_variance
+    return own.distribution() if own else dist.InverseGamma(prior.trend_shape, prior.trend_scale)
 
 
 def covariance_prior(prior: Prior) -> dist.Distribution:

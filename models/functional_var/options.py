@@ -1,5 +1,6 @@
 """The options of one density, of the prior, and of the model."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
@@ -9,6 +10,7 @@ from zoo.kernels.logspline import Side
 from zoo.models.functional_var.data import PaperData
 from zoo.models.functional_var.prior import Scale
 from zoo.options import Options
+from zoo.restating import refuse_families
 
 Probability = Annotated[float, Field(gt=0, lt=1)]
 
@@ -138,6 +140,27 @@ Names = Annotated[list[str], BeforeValidator(_as_names)]
 Percentile = Annotated[float, Field(gt=0, lt=100)]
 
 
+class Priors(Options):
+    """The rest of the conjugate prior. Its tightness is among the options: lambda1 to lambda5."""
+
+    own_lag: float = 1.0
+    """The prior mean of the own first lag of each aggregate that is not `stationary`."""
+    contemporaneous: PositiveFloat = 1.0
+    """A multiple of the contemporaneous coefficients' prior variances."""
+    degrees: NonNegativeFloat | None = None
+    """Equation i's variance is inverse gamma with the shape (degrees + i) / 2. Left out: the VAR's size."""
+    variance_scale: PositiveFloat = 1.0
+    """A multiple of that prior's scale, which is half the variable's squared `scale`."""
+
+
+_LAMBDAS = [f"lambda{number}" for number in range(1, 6)]
+_ONLY_CONJUGATE = (
+    "This prior must stay conjugate: the lags, spline sizes and tightness are chosen by its closed-form marginal "
+    "data density, and a Metropolis block would not mix over a whole VAR's coefficients. Change its numbers: "
+    f"{listed([*_LAMBDAS, *(f'priors.{name}' for name in Priors.model_fields)])}."
+)
+
+
 class VarOptions(Options):
     instruments: Names = []
     """Surprise series, ordered first. For sign restrictions: the interest rate's, then the stock market's."""
@@ -172,6 +195,7 @@ class VarOptions(Options):
     """A variable's scale in the prior: its AR(1) residuals' or, as the appendix says, its own sd."""
     stationary: Names = []
     """Aggregates whose prior is centred on white noise, not on a random walk."""
+    priors: Priors = Priors()
 
     identification: Literal["signs", "cholesky"] | None = None
     """Left out: sign restrictions if there are two instruments, and otherwise the Cholesky order."""
@@ -189,6 +213,17 @@ class VarOptions(Options):
     """Also estimate on the sample that ends at this date, and overlay the responses (pre-QE: 2008Q3)."""
     paper_data: PaperData = "quarterly"
     """What `--data paper` gives: quarterly earnings statistics, the monthly aggregates, or CPS records."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _numbers_only(cls, values: Any) -> Any:
+        """The lambdas may stand under [priors] too."""
+        if not isinstance(values, Mapping):
+            return values
+        if isinstance(priors := refuse_families(values.get("priors"), (), _ONLY_CONJUGATE), Mapping):
+            rest = {name: value for name, value in priors.items() if name not in _LAMBDAS}
+            values = {**values, **{name: priors[name] for name in _LAMBDAS if name in priors}, "priors": rest}
+        return refuse_families(values, set(values) - set(_LAMBDAS), _ONLY_CONJUGATE)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -25,12 +25,16 @@ class Beliefs:
     block: np.ndarray
     """Each variable's block: 0 for the instruments and aggregates, then the densities."""
     random_walk: np.ndarray
-    """Which variables have an own first lag with a prior mean of one."""
+    """Which variables have an own first lag with a prior mean of `own_lag`."""
     instruments: int
     inherited: bool
     """Whether an equation inherits the prior variances of those above it, as in the asymmetric prior."""
     lag_decay: float = 2.0
     intercept_precision: float = 0.001
+    own_lag: float = 1.0
+    contemporaneous: float = 1.0
+    degrees: float | None = None
+    variance_scale: float = 1.0
 
     def block_variances(self, relative: np.ndarray) -> np.ndarray:
         """By equation and regressors' block, the multiple of `lag_variances` that lambda1 = 1 gives."""
@@ -43,20 +47,21 @@ class Beliefs:
     def fixed_variances(self, lags: int) -> np.ndarray:
         """The part of each weight's variance that no tightness scales."""
         size = len(self.scale)
-        above = np.tri(size, k=-1) / self.scale**2
+        above = np.tri(size, k=-1) * self.contemporaneous / self.scale**2
         on_lags = np.zeros((size, size * lags))
-        on_lags[:, :size] = above * self.random_walk * self.inherited
+        on_lags[:, :size] = above * self.random_walk * self.own_lag**2 * self.inherited
         intercept = np.arange(1, size + 1) if self.inherited else np.ones(size)
         return np.column_stack([above, on_lags, intercept / self.intercept_precision])
 
     def means(self, lags: int) -> np.ndarray:
         size = len(self.scale)
-        return np.eye(size, size * (lags + 1) + 1, k=size) * self.random_walk[:, None]
+        return np.eye(size, size * (lags + 1) + 1, k=size) * self.random_walk[:, None] * self.own_lag
 
     def variance_prior(self) -> tuple[np.ndarray, np.ndarray]:
         """The inverse gamma's shapes and scales."""
         size = len(self.scale)
-        return (size + np.arange(1, size + 1)) / 2, self.scale**2 / 2
+        degrees = size if self.degrees is None else self.degrees
+        return (degrees + np.arange(1, size + 1)) / 2, self.variance_scale * self.scale**2 / 2
 
     def prior(self, lags: int, tightness: Tightness) -> Prior:
         """Every equation's prior. Weights that are not free get a precision of one, which nothing uses."""

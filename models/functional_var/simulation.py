@@ -28,7 +28,13 @@ def check_arrays(model: FunctionalVar) -> Arrays:
     scale = np.linspace(0.8, 1.5, len(block))
     random_walk = np.arange(len(block)) == instruments
     beliefs = Beliefs(
-        scale, block, random_walk, instruments, model.prior == "asymmetric", intercept_precision=2.0
+        scale,
+        block,
+        random_walk,
+        instruments,
+        model.prior == "asymmetric",
+        intercept_precision=2.0,
+        **dict(model.priors),
     )
     relative = 1 + np.triu(np.ones((block.max() + 1,) * 2), 1)
     prior = beliefs.prior(lags, Tightness(10.0, relative))

@@ -145,6 +145,7 @@ def _beliefs(model: FunctionalVar, sample: Sample, factors: Choice) -> Beliefs:
         inherited=inherited,
         lag_decay=model.lambda4,
         intercept_precision=model.lambda5,
+        **dict(model.priors),
     )
 
 

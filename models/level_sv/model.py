@@ -85,7 +85,7 @@ class LevelSv(Model, LevelSvOptions):
 
     def check_setup(self) -> CheckSetup:
         design = program.Design(np.arange(10) != 3, 0.0, 1.0)  # type: ignore[arg-type]
-        return CheckSetup(LevelSv(), Arrays(design, {OBSERVATIONS: np.zeros(10)}))  # type: ignore[dict-item]
+        return CheckSetup(LevelSv(priors=self.priors), Arrays(design, {OBSERVATIONS: np.zeros(10)}))  # type: ignore[dict-item]
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         used, design = problem.context, problem.arrays.design

@@ -14,9 +14,13 @@ class Priors(Options):
     """Priors for the standardised series: the data less their sample mean, over their sample sd."""
 
     mean: str = "Normal(mean=0, sd=1)"
+    """The mean."""
     sigma: str = "Gamma(mean=1, sd=0.3)"
+    """The root of the mean variance."""
     rho_sigma: str = "Beta(mean=0.8, sd=0.1)"
+    """The variance's persistence."""
     phi_sigma: str = "Gamma(mean=0.25, sd=0.1)"
+    """The sd of the variance's shocks."""
 
     def parsed(self) -> dict[str, Prior]:
         return {name: parse_prior(text, f"the prior of {name}") for name, text in self}

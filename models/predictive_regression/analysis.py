@@ -20,7 +20,10 @@ _GRID = np.arange(-3, 3, 0.001) + 0.0005
 
 
 def analyse(options: PredictiveOptions, fit: Fit) -> Analysis:
-    arrays = fit.problem.arrays
+    arrays, charts = fit.problem.arrays, figures.charts(options, fit)
+    results = {"probability_of_positive_slope": float((fit.draws("slope") > 0).mean())}
+    if not options.priors.are_conjugate:
+        return Analysis(charts=charts, results=results)
     predictor, first = np.asarray(arrays.design.regressors[:, 1]), float(arrays.design.first_target)
     rows = {
         label: exact_means(arrays._replace(design=calibrated(priors, options.stationary, predictor, first)))
@@ -30,12 +33,9 @@ def analyse(options: PredictiveOptions, fit: Fit) -> Analysis:
     share, variance = table.frame.iloc[0][["prior's share of it", "noise_variance"]]
     return Analysis(
         tables=[table],
-        charts=figures.charts(options, fit),
+        charts=charts,
         warnings=swamping_warnings(share, variance, options.priors),
-        results={
-            "probability_of_positive_slope": float((fit.draws("slope") > 0).mean()),
-            "prior_share_of_noise_variance": share,
-        },
+        results=results | {"prior_share_of_noise_variance": share},
     )
 
 

@@ -9,6 +9,8 @@ from zoo.data import columns, us_consumption, us_macro
 from zoo.errors import InputError
 from zoo.models.predictive_regression.options import PredictiveOptions, Priors
 from zoo.models.predictive_regression.program import Design
+from zoo.own_priors import OwnPriors
+from zoo.regression import NOT_CONJUGATE
 
 _FEWEST_EQUATIONS = 5
 
@@ -51,6 +53,7 @@ def prepare(options: PredictiveOptions, table: pd.DataFrame) -> Problem:
     design = calibrated(options.priors, options.stationary, predictor, target[0])
     arrays = Arrays(design, {"target": jnp.asarray(target[1:])})
     notes = [f"The model conditions on the target at {pairs.index[0]}."]
+    notes += [] if options.priors.are_conjugate else [NOT_CONJUGATE]
     return Problem(arrays, {"date": pairs.index[1:]}, {"target": ["date"]}, notes)
 
 
@@ -58,4 +61,6 @@ def calibrated(priors: Priors, stationary: bool, predictor: np.ndarray, first_ta
     prior = priors.calibrated(np.array([priors.intercept_mean, priors.slope_mean]), len(predictor) - 1)
     first, ar_mean, bound = jnp.array([first_target, priors.error_ar_mean, 1.0 if stationary else np.inf])
     regressors = jnp.asarray(np.column_stack([np.ones(len(predictor)), predictor]))
-    return Design(regressors, first, prior, ar_mean, prior.precision[0], bound)
+    columns = {"intercept": 0, "slope": 1, "error_ar": None, "noise_variance": None}
+    own = OwnPriors.of({name: (getattr(priors, name), column) for name, column in columns.items()})
+    return Design(regressors, first, prior, ar_mean, prior.precision[0], bound, own)

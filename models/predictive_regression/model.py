@@ -36,10 +36,10 @@ class PredictiveRegression(Model, PredictiveOptions):
         program.program(design)
 
     def samplers(self) -> Mapping[str, Sampler]:
-        return samplers.samplers()
+        return samplers.samplers(self.priors.are_conjugate)
 
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
-        intercept, slope = sites["coefficients"]
+        intercept, slope = arrays.design.own.placed(sites["coefficients"], sites)
         return {
             "intercept": intercept,
             "slope": slope,
@@ -57,6 +57,7 @@ class PredictiveRegression(Model, PredictiveOptions):
 
     def check_setup(self) -> CheckSetup:
         priors = Priors(variance=0.25, noise_variance=1.0, strength=0.75, slope_mean=0.5, error_ar_mean=0.3)
+        priors = priors.updated({name: value for name, value in self.priors if isinstance(value, str)})
         design = data.calibrated(priors, self.stationary, np.sin(np.arange(7.0)), first_target=0.5)
         return CheckSetup(self, Arrays(design, {"target": jnp.zeros(6)}), replicates=4000)
 

@@ -1,8 +1,13 @@
 """The options and priors of the predictive regression."""
 
+from typing import Self
+
+from pydantic import model_validator
+
 from zoo.options import Options
 from zoo.regression import RegressionPriors
 from zoo.report.recessions import Recessions
+from zoo.restating import AnyPrior, stated
 
 
 class Priors(RegressionPriors):
@@ -12,6 +17,10 @@ class Priors(RegressionPriors):
     """The slope's prior mean."""
     error_ar_mean: float = 0.0
     """The prior mean of the errors' autoregressive coefficient."""
+    slope: AnyPrior | None = None
+    """The slope's own prior, such as "Normal(mean=0, sd=0.1, lower=0)"."""
+    error_ar: AnyPrior | None = None
+    """The autoregressive coefficient's own prior, such as "Beta(mean=0.3, sd=0.15)"."""
 
 
 class PredictiveOptions(Options):
@@ -24,3 +33,12 @@ class PredictiveOptions(Options):
     priors: Priors = Priors()
     recessions: Recessions = "none"
     """What the figures shade: "nber" (US), "none", or pairs such as [["2008Q1", "2009Q2"]]."""
+
+    @model_validator(mode="after")
+    def _can_be_stationary(self) -> Self:
+        prior = stated(self.priors.error_ar)
+        if self.stationary and prior and not (prior.central[0] < 1 and prior.central[1] > -1):
+            raise ValueError(
+                f"priors.error_ar = {prior.text} has almost no mass where the errors are stationary."
+            )
+        return self

@@ -11,6 +11,7 @@ from numpyro import distributions as dist
 from zoo.contract import Arrays
 from zoo.distributions import LinearGaussian, one_series
 from zoo.kernels import conjugate, statespace
+from zoo.own_priors import OwnPriors
 from zoo.program import restrict
 from zoo.regression import sample_coefficients, sample_noise_variance
 
@@ -22,14 +23,17 @@ class Design(NamedTuple):
     ar_mean: Float[Array, ""]
     ar_precision: Float[Array, ""]  # per unit of noise variance, like the coefficients'
     ar_bound: Float[Array, ""]  # one, or infinite
+    own: OwnPriors = OwnPriors()
 
 
 def program(design: Design) -> None:
-    variance = sample_noise_variance(design.prior)
-    fitted = design.regressors @ sample_coefficients(design.prior, variance)
-    error_ar = numpyro.sample(
-        "error_ar", dist.Normal(design.ar_mean, jnp.sqrt(variance / design.ar_precision))
+    own, own_ar = design.own, design.own.prior("error_ar")
+    variance = sample_noise_variance(design.prior, own.prior("noise_variance"))
+    fitted = design.regressors @ own.placed(
+        sample_coefficients(design.prior, variance), own.sample_coefficients()
     )
+    conjugate_ar = dist.Normal(design.ar_mean, jnp.sqrt(variance / design.ar_precision))
+    error_ar = numpyro.sample("error_ar", own_ar.distribution() if own_ar else conjugate_ar)
     restrict("stationarity", jnp.abs(error_ar) < design.ar_bound)
     one, dates = jnp.ones((1, 1)), len(fitted) - 1
     system = statespace.System(

@@ -1,0 +1,87 @@
+"""The samplers when some priors are not conjugate. Metropolis steps move those sites and the noise variance."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from zoo.contract import Arrays, Sampler, Sites
+from zoo.kernels import conjugate, gibbs
+from zoo.models.cay import program
+from zoo.models.cay.options import Trend
+from zoo.models.cay.program import conjugate_part, indicator
+from zoo.models.cay.samplers import collapsed_start, draw_walk, flip_sign, regression_on_walk
+from zoo.own_priors import Remainder
+from zoo.sampling.nuts import nuts_sampler
+
+
+def samplers(trend: Trend) -> dict[str, Sampler]:
+    nuts = partial(
+        nuts_sampler,
+        partial(program.collapsed, trend),
+        recover=partial(program.to_augmented, trend),
+        enter=partial(program.to_collapsed, trend),
+        start=partial(start, trend),
+        target_acceptance=0.9,
+        warmup=500,
+    )
+    return {
+        "gibbs": Sampler(
+            "The paper's sweep, with a Metropolis block for the priors that are not conjugate.",
+            partial(sweep, trend),
+            partial(augmented_start, trend),
+            warmup=2000,
+            first_draws=4000,
+            max_draws=100_000,
+        ),
+        "nuts": nuts(about="NUTS on the Kalman likelihood with the indicator summed out."),
+        "fast": nuts(about="The same with a dense metric, as some priors are not conjugate.", dense=True),
+    }
+
+
+def sweep(trend: Trend, arrays: Arrays) -> gibbs.Sweep:
+    """A stated prior is that of the scale's size, so that scale is positive and has no sign to flip."""
+    own = arrays.design.own
+    signed = own.prior("trend_scale") is None
+
+    def posterior(position: Sites) -> conjugate.Posterior:
+        given, walk = conjugate_part(arrays, position), indicator(trend, position) * position["walk"]
+        if signed:
+            return regression_on_walk(given)(walk)
+        design, target = given.design, given.observed["target"] - position["trend_scale"] * walk
+        return conjugate.update(design.prior, design.regressors, target * design.present)
+
+    def unpack(vector: Array) -> Sites:
+        return (
+            {"coefficients": vector[:-1], "trend_scale": vector[-1]} if signed else {"coefficients": vector}
+        )
+
+    names = ["coefficients", *["trend_scale"] * signed]
+    rest = Remainder(partial(program.augmented, trend), arrays, names, posterior, unpack)
+
+    def draw_indicator(key: Array, position: Sites) -> Sites:
+        off, on = (rest.log_marginal(position | {"has_trend": jnp.array(value)}) for value in (0, 1))
+        return {"has_trend": jax.random.logistic(key) < on - off}
+
+    return gibbs.compose(
+        *[gibbs.exact(["has_trend"], draw_indicator, integrates=names)] * (trend == "select"),
+        *rest.blocks(["noise_variance", *own.sites]),
+        gibbs.exact(["walk"], lambda key, at: draw_walk(trend, conjugate_part(arrays, at), key, at)),
+        *[gibbs.move(["trend_scale", "walk"], flip_sign, name="sign")] * signed,
+    )
+
+
+def start(trend: Trend, key: Array, chain: Array, arrays: Arrays) -> Sites:
+    start_key, coefficients_key = jax.random.split(key)
+    sites = collapsed_start(trend, start_key, chain, arrays)
+    law = program.given_ratio(arrays, sites["ratio"])
+    coefficients = conjugate.draw_coefficients(coefficients_key, law, sites["noise_variance"])
+    if arrays.design.own.prior("trend_scale"):
+        sites["trend_scale"] = sites.pop("ratio") * jnp.sqrt(sites["noise_variance"])
+    return arrays.design.own.plausible(sites, coefficients)
+
+
+def augmented_start(trend: Trend, key: Array, chain: Array, arrays: Arrays) -> Sites:
+    start_key, rest_key = jax.random.split(key)
+    return program.to_augmented(trend, rest_key, start(trend, start_key, chain, arrays), arrays)
