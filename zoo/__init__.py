@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from zoo.forecasting.scores import log_scores
     from zoo.functions.model import as_model
     from zoo.options import Options
+    from zoo.predictives.result import Predictive
+    from zoo.predictives.run import predictive
     from zoo.program import restrict
     from zoo.runs.comparison import Comparison
     from zoo.runs.fit import Fit
@@ -50,6 +52,7 @@ __all__ = [
     "LinearGaussian",
     "Model",
     "Options",
+    "Predictive",
     "Problem",
     "Ranking",
     "Sampler",
@@ -70,6 +73,7 @@ __all__ = [
     "marginal_likelihood",
     "nuts_sampler",
     "one_series",
+    "predictive",
     "rank_models",
     "replicate",
     "restrict",
@@ -97,6 +101,8 @@ __getattr__ = lazy_names(
         "forecasting.scores": ["log_scores"],
         "functions.model": ["as_model"],
         "options": ["Options"],
+        "predictives.result": ["Predictive"],
+        "predictives.run": ["predictive"],
         "program": ["restrict"],
         "runs.comparison": ["Comparison"],
         "runs.fit": ["Fit"],

@@ -171,10 +171,14 @@ class Model(Options):
         """The set-up for `zoo check --data`."""
         return CheckSetup(self, self.prepare(tables).arrays)
 
+    def predictive_program(self, design: Any) -> None:
+        """What `zoo predictive` simulates. A collapsed form lets it start diffuse states where the data are."""
+        self.program(design)
+
     def held_sites(self, draw: Sites, arrays: Arrays) -> Sites | None:
         """From one draw of the results, the sites that a posterior predictive sample keeps; it draws the rest anew.
 
-        Under `jit`. None if the results do not tell: then a short new run finds the sites.
+        Under `jit`. None if the results do not tell: then the run is repeated to find the sites.
         """
         stores_sites = type(self).results is Model.results
         return {name: draw[name] for name in distributions(self.program, arrays)} if stores_sites else None

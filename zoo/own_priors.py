@@ -71,6 +71,10 @@ class OwnPriors:
             coefficients = coefficients.at[np.asarray(columns)].set(sites[site])
         return coefficients
 
+    def picked(self, coefficients: Float[Array, " k"]) -> Sites:
+        """The reverse of `placed`."""
+        return {site: coefficients[np.asarray(columns)] for site, _, columns in self._coefficients()}
+
     def split(self, regressors: Float[Array, "rows k"], sites: Sites) -> tuple[Array, Array | float]:
         """The regressors of the conjugate coefficients, and what the others add to the target."""
         if not self._coefficients():
@@ -81,10 +85,8 @@ class OwnPriors:
 
     def plausible(self, sites: Sites, coefficients: Float[Array, " k"]) -> Sites:
         """A start from a conjugate draw, with each stated site moved to where its prior has mass."""
-        return sites | {
-            site: prior.plausible(sites[site] if columns is None else coefficients[np.asarray(columns)])
-            for site, prior, columns in self.entries
-        }
+        sites = sites | self.picked(coefficients)
+        return sites | {site: prior.plausible(sites[site]) for site, prior, _ in self.entries}
 
     def _coefficients(self) -> list[Own]:
         return [own for own in self.entries if own.columns is not None]

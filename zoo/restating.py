@@ -4,8 +4,10 @@ The conjugate draw stays, as the proposal of a Metropolis-Hastings step. The lik
 ratio, which leaves the weight: the stated prior's density over that of the prior that the draw assumes.
 """
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 
 import jax
@@ -13,7 +15,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike
 from numpyro.distributions import Distribution
-from pydantic import AfterValidator, ConfigDict, PlainValidator, TypeAdapter
+from pydantic import AfterValidator, ConfigDict, GetPydanticSchema, TypeAdapter
+from pydantic_core import core_schema
 
 from zoo.declare.priors import Prior, parse_prior
 from zoo.errors import InputError
@@ -64,28 +67,29 @@ def stated(option: Any) -> Stated | None:
     return Stated(option) if isinstance(option, str) else None
 
 
-def within(least: float = -float("inf"), most: float = float("inf")) -> AfterValidator:
-    """Checks an option that may be a prior's text, and lets its other forms pass."""
+def within(least: float = -math.inf, most: float = math.inf) -> AfterValidator:
+    """Checks a prior's text, and its support."""
+    return AfterValidator(partial(_checked, least, most))
+
+
+def or_prior(numbers: Any, least: float = -math.inf, most: float = math.inf) -> GetPydanticSchema:
+    """Checks an option that is of the type `numbers`, or else a prior's text. Each gives its own errors."""
+    adapter = TypeAdapter(numbers, config=ConfigDict(allow_inf_nan=False))
 
     def check(option: Any) -> Any:
-        if prior := stated(option):
-            try:
-                lower, upper = prior.bounds
-            except InputError as error:
-                raise ValueError(str(error)) from None
-            if lower < least or upper > most:
-                raise ValueError(f"the prior must lie between {least:g} and {most:g}, and {option} does not.")
-        return option
+        return _checked(least, most, option) if _is_call(option) else adapter.validate_python(option)
 
-    return AfterValidator(check)
+    return GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(check))
 
 
-def or_prior(numbers: Any, least: float = -float("inf"), most: float = float("inf")) -> PlainValidator:
-    """Checks an option that is of the type `numbers`, or else a prior's text. Each gives its own errors."""
-    adapter, check = TypeAdapter(numbers, config=ConfigDict(allow_inf_nan=False)), within(least, most).func
-    return PlainValidator(
-        lambda option: check(option) if _is_call(option) else adapter.validate_python(option)
-    )  # type: ignore[call-arg]
+def _checked(least: float, most: float, text: str) -> str:
+    try:
+        lower, upper = Stated(text).bounds
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    if lower < least or upper > most:
+        raise ValueError(f"the prior must lie between {least:g} and {most:g}, and {text} does not.")
+    return text
 
 
 AnyPrior = Annotated[str, within()]

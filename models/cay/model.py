@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import with_simulated
@@ -12,6 +13,7 @@ from zoo.errors import InputError
 from zoo.forecasting import Forecaster
 from zoo.models.cay import analysis, data, forecast, paper, program, restated, samplers
 from zoo.models.cay.options import CayOptions, Priors
+from zoo.predictives.series import by_series
 from zoo.report.content import Analysis, Replication
 from zoo.runs.fit import Fit
 from zoo.sampling.settings import Settings
@@ -78,6 +80,19 @@ class Cay(Model, CayOptions):
         design = data.calibrated(priors, ["x", "time"], regressors, present)
         small = self.updated({"regressors": ["x", "time"], "dols": bool(priors.lead_lag), "lags": 0})
         return CheckSetup(small, Arrays(design, {"target": jnp.zeros(12)}), replicates=4000)
+
+    def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
+        changes = [draw["lead_lag"].ravel()] if self.dols else []
+        coefficients = jnp.concatenate([draw["slope"], *changes, draw["intercept"][None]])
+        return arrays.design.own.picked(coefficients) | {
+            "coefficients": coefficients,
+            "trend_scale": draw["trend_sd"],
+            **{name: draw[name] for name in ("has_trend", "noise_variance")},
+        }
+
+    def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
+        present = problem.arrays.design.present
+        return by_series(problem, "target", observed["target"], present=present, names=[self.target])
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         """Rows that only serve as leads and lags keep their targets, which no equation uses."""

@@ -13,6 +13,7 @@ from zoo.forecasting import Forecaster
 from zoo.models.disasters import analysis, data, forecast, panel, paper, program, samplers
 from zoo.models.disasters.design import Design
 from zoo.models.disasters.options import HEADLINE, PARAMETERS, DisasterOptions
+from zoo.predictives.series import by_series
 from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ class Disasters(Model, DisasterOptions):
         logs = panel.log_panel(wide, self.logged, self.min_years)
         growth_era, growth_names = panel.eras(logs.index.year, self.breaks.growth)
         noise_era, noise_names = panel.eras(logs.index.year, self.breaks.noise)
-        design = panel.design_of(logs, growth_era, noise_era)._replace(initial_sd=self.priors.initial_sd)
+        design = panel.design_of(logs, growth_era, noise_era, self.priors.initial_sd)
         return Problem(
             Arrays(design, {program.OBSERVED: logs.to_numpy()}),
             coords={
@@ -136,6 +137,15 @@ class Disasters(Model, DisasterOptions):
         priors = _CHECK_PRIORS | own | {"initial_sd": self.priors.initial_sd}
         small = Disasters().updated({"priors": priors, "breaks": breaks, "min_years": 2})
         return CheckSetup(small, small.prepare({"data": table}).arrays)
+
+    def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
+        held = {name: draw[name] for name in (*PARAMETERS, "world_disaster", "in_disaster")}
+        return held | {"short_shock": draw["short_run_shock"]}
+
+    def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
+        return by_series(
+            problem, program.OBSERVED, observed[program.OBSERVED], names=problem.coords["country"]
+        )
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         logs = problem.context

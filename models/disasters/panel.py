@@ -144,10 +144,12 @@ def eras(years: pd.Index, breaks: Sequence[int]) -> tuple[np.ndarray, list[str]]
     return np.eye(len(firsts))[np.searchsorted(firsts, years, side="right") - 1], names
 
 
-def design_of(log_consumption: pd.DataFrame, growth_era: np.ndarray, noise_era: np.ndarray) -> Design:
+def design_of(
+    log_consumption: pd.DataFrame, growth_era: np.ndarray, noise_era: np.ndarray, initial_sd: float
+) -> Design:
     seen, first_level = log_consumption.notna().to_numpy(), log_consumption.bfill().iloc[0].to_numpy()
     active = (log_consumption.ffill().notna() & log_consumption.bfill().notna()).to_numpy()
-    return Design._make([active, seen, growth_era, noise_era, first_level])
+    return Design._make([active, seen, growth_era, noise_era, first_level, initial_sd])
 
 
 def remarks(log_consumption: pd.DataFrame, design: Design, breaks: Breaks) -> list[str]:

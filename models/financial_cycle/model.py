@@ -112,6 +112,27 @@ class FinancialCycle(CycleOptions, Model):
         )
         return CheckSetup(model, Arrays(design, {"series": jnp.zeros((dates, size))}), sweeps=4)
 
+    def predictive_program(self, design: states.Design) -> None:
+        program.collapsed(self.variant, design)
+
+    def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
+        nothing, variant = jnp.zeros(0), self.variant
+        position = {
+            "coefficients": draw["coefficient"],
+            "contemporaneous": jnp.eye(variant.size)
+            .at[variant.free]
+            .set(draw.get("contemporaneous", nothing)),
+            "log_variance": 2 * jnp.log(draw["volatility"][self.lags - 1 :]),
+            "step_variance": draw.get("volatility_step_sd", nothing) ** 2,
+        }
+        return program.to_sites(variant, position | {"cycle": nothing, "gaps": nothing})
+
+    def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
+        rows, means = problem.context
+        later, values = rows.iloc[self.lags :], np.asarray(observed["series"]) + means.to_numpy()
+        values = np.where(later.notna(), values, np.nan)
+        return {name: pd.DataFrame(values[..., at], columns=later.index) for at, name in enumerate(rows)}
+
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         rows, means = problem.context
         values = np.vstack([problem.arrays.design.start, sites["series"]])

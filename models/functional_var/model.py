@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
+import pandas as pd
+
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
 from zoo.forecasting import Forecaster
 from zoo.models.functional_var import data, forecast, program, samplers, simulation
@@ -12,6 +14,7 @@ from zoo.models.functional_var.options import VarOptions
 from zoo.models.functional_var.problem import STORED_HORIZONS, build_problem
 from zoo.models.functional_var.sample import read_sample
 from zoo.models.functional_var.specification import candidates
+from zoo.predictives.series import by_series
 from zoo.program import run_at
 from zoo.report.content import Analysis, Replication
 
@@ -79,6 +82,13 @@ class FunctionalVar(Model, VarOptions):
 
     def check_setup(self) -> CheckSetup:
         return CheckSetup(self, simulation.check_arrays(self))
+
+    def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
+        return {name: draw[name] for name in ("variance", "coefficient", "rotation") if name in draw}
+
+    def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
+        """Readings of latent factors are left out: they are in units of their sampling errors."""
+        return by_series(problem, "series", observed["series"], names=problem.coords["observed"])
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         return simulation.simulated_tables(self, problem, sites)

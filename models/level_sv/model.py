@@ -16,6 +16,7 @@ from zoo.level_variance.posterior import OBSERVATIONS
 from zoo.models.level_sv import data, forecast, program
 from zoo.models.level_sv.options import LevelSvOptions, Priors
 from zoo.models.level_sv.samplers import samplers
+from zoo.predictives.series import by_series
 from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
@@ -86,6 +87,14 @@ class LevelSv(Model, LevelSvOptions):
     def check_setup(self) -> CheckSetup:
         design = program.Design(np.arange(10) != 3, 0.0, 1.0)  # type: ignore[arg-type]
         return CheckSetup(LevelSv(priors=self.priors), Arrays(design, {OBSERVATIONS: np.zeros(10)}))  # type: ignore[dict-item]
+
+    def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
+        return program.in_standard_units(draw, arrays.design)
+
+    def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
+        design = problem.arrays.design
+        values = design.centre + design.unit * observed[OBSERVATIONS]
+        return by_series(problem, OBSERVATIONS, values, present=design.seen, names=list(problem.context))
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         used, design = problem.context, problem.arrays.design

@@ -65,3 +65,8 @@ def posterior(priors: Mapping[str, Prior]) -> Posterior:
 def in_data_units(sites: Sites, design: Design) -> Sites:
     parameters = {name: shift + factor * sites[name] for name, (shift, factor) in design.units().items()}
     return parameters | {"volatility": design.unit * jnp.sqrt(sites[VARIANCE])}
+
+
+def in_standard_units(results: Sites, design: Design) -> Sites:
+    parameters = {name: (results[name] - shift) / factor for name, (shift, factor) in design.units().items()}
+    return parameters | {VARIANCE: (results["volatility"] / design.unit) ** 2}

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import with_simulated
@@ -12,6 +13,7 @@ from zoo.errors import InputError
 from zoo.forecasting import Forecaster
 from zoo.models.predictive_regression import analysis, data, forecast, paper, program, samplers
 from zoo.models.predictive_regression.options import PredictiveOptions, Priors
+from zoo.predictives.series import by_series
 from zoo.report.content import Analysis, Replication
 from zoo.runs.fit import Fit
 from zoo.sampling.settings import Settings
@@ -60,6 +62,12 @@ class PredictiveRegression(Model, PredictiveOptions):
         priors = priors.updated({name: value for name, value in self.priors if isinstance(value, str)})
         design = data.calibrated(priors, self.stationary, np.sin(np.arange(7.0)), first_target=0.5)
         return CheckSetup(self, Arrays(design, {"target": jnp.zeros(6)}), replicates=4000)
+
+    def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
+        return draw | {"coefficients": jnp.stack([draw["intercept"], draw["slope"]])}
+
+    def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
+        return by_series(problem, "target", observed["target"], names=[self.target])
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         dates = problem.coords["date"]

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 import zoo
 from zoo import registry
@@ -30,6 +30,48 @@ def describe(model: flags.Model, options: flags.Set = None, as_json: flags.Json 
 
     facts = description(build_request(model, flags.assignments(options)).model)
     print(to_json(facts) if as_json else as_text(facts))
+
+
+def init(
+    model: Annotated[
+        str,
+        Argument(metavar="MODEL", help="A name from `zoo list`, an example, a model file or file.py:Name."),
+    ],
+    data: flags.Data = None,
+    start: flags.Start = None,
+    end: flags.End = None,
+    options: flags.Set = None,
+    out: Annotated[
+        Path | None, Option("--out", metavar="FILE", help="Default: MODEL.toml. With -, standard output.")
+    ] = None,
+    force: flags.Force = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Write a commented TOML file with a model's options and priors, to edit and run."""
+    from zoo.starter import starter
+
+    stem = (
+        model.rpartition(":")[2] if ".py:" in model else Path(model).stem + "-run" * model.endswith(".toml")
+    )
+    file = (out or Path(f"{stem}.toml")).expanduser()
+    if str(file) != "-" and file.suffix.lower() != ".toml":
+        raise InputError(f"A run file's name ends in .toml, and {file} does not.")
+    if file.resolve() == Path(model).resolve():
+        raise InputError(f"{file} is the model itself. Choose another --out.")
+    text = starter(
+        model, file.parent, flags.data_argument(data), flags.assignments(options), start=start, end=end
+    )
+    if str(file) == "-":
+        print(text, end="")
+        return
+    if file.exists() and not force:
+        raise InputError(f"{file} exists. Choose another --out, or replace it with --force.")
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write {file}: {error.strerror}.") from None
+    print(json.dumps({"out": str(file)}) if as_json else f"Wrote {file}. Run it with: zoo fit {file}")
 
 
 def simulate(

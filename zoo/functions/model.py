@@ -74,7 +74,8 @@ class FunctionModel(Model):
         return found | {name: found[name].astype(bool) for name in flags}
 
     def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
-        return {name: draw[name] for name in distributions(self.program, arrays)}
+        sites = {name: draw[name] for name in distributions(self.program, arrays)}
+        return {name: value.astype(int) if value.dtype == bool else value for name, value in sites.items()}
 
     def dataset(self, which: Literal["example", "paper"]) -> Dataset:
         example = type(self).example_data

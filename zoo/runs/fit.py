@@ -26,6 +26,7 @@ from zoo.runs.stored_state import StoredState
 
 if TYPE_CHECKING:
     from zoo.forecasting.result import Forecast
+    from zoo.predictives.result import Predictive
 
 MOST_ANALYSED_DRAWS = 20_000
 
@@ -155,6 +156,12 @@ class Fit(WithFigures):
         from zoo.forecasting.run import forecast
 
         return forecast(self, horizon, **arguments)
+
+    def predictive(self, **arguments: Any) -> Predictive:
+        """`zoo.predictive` of this fit."""
+        from zoo.predictives.run import predictive
+
+        return predictive(self, **arguments)
 
     def save(self, path: str | Path, *, force: bool = False) -> Path:
         """Write a run folder, with its report."""

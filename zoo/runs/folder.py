@@ -19,8 +19,16 @@ from zoo.errors import InputError, StorageError
 from zoo.runs.archive import to_json
 
 FORMAT = 1
-RECORDS = "run.json", "compare.json", "replication.json", "forecast.json", "scores.json", "evidence.json"
-RUN, COMPARISON, REPLICATION, FORECAST, SCORES, EVIDENCE = RECORDS
+RECORDS = (
+    "run.json",
+    "compare.json",
+    "replication.json",
+    "forecast.json",
+    "scores.json",
+    "evidence.json",
+    "predictive.json",
+)
+RUN, COMPARISON, REPLICATION, FORECAST, SCORES, EVIDENCE, PREDICTIVE = RECORDS
 CHECKPOINT = "checkpoint"
 
 _STAGED, _COMMITTED, _LOCK = ".staged", ".committed", ".lock"

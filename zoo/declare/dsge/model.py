@@ -24,6 +24,7 @@ from zoo.errors import InputError, listed
 from zoo.evidence import Integrand
 from zoo.forecasting import Forecaster
 from zoo.level_variance.posterior import OBSERVATIONS, VARIANCE
+from zoo.predictives.series import by_series
 from zoo.report.content import Analysis
 from zoo.report.recessions import Recessions
 
@@ -124,6 +125,14 @@ class EquationModel(Model):
         table = pd.DataFrame(values, pd.period_range("2000Q1", periods=_CHECK_PERIODS, freq="Q"), names)
         table.iloc[2, :1] = np.nan
         return CheckSetup(self, self.prepare({"data": table}).arrays, replicates=500, sweeps=3, warmup=40)
+
+    def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
+        held = {name: draw[name] for name in self.economy.scope.priors}
+        return held | ({VARIANCE: draw["volatility"] ** 2} if self.economy.has_volatility else {})
+
+    def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
+        seen, names = problem.arrays.design.seen, problem.coords["series"]
+        return by_series(problem, OBSERVATIONS, observed[OBSERVATIONS], present=seen, names=names)
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         data = problem.context

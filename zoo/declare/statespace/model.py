@@ -24,6 +24,7 @@ from zoo.declare.statespace.structure import Point, Structure, structure_of
 from zoo.errors import InputError, listed
 from zoo.evidence import Integrand
 from zoo.level_variance.posterior import OBSERVATIONS
+from zoo.predictives.series import by_series
 from zoo.report.content import Analysis
 from zoo.report.recessions import Recessions
 from zoo.runs.case import excluded_rows
@@ -137,6 +138,19 @@ class StateSpace(Model, Declaration, BareParameters):
             problem = sample.problem_of(structure, data.where(in_turn), regressors)
         design = problem.arrays.design._replace(sample_sd=np.ones(count))
         return CheckSetup(model, problem.arrays._replace(design=design), sweeps=3)
+
+    def predictive_program(self, design: Any) -> None:
+        program.collapsed(self.structure, design)
+
+    def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
+        held = {name: draw[name] for name in self.structure.priors}
+        if self.structure.volatile:
+            held[program.LOG_VARIANCE] = 2 * jnp.log(draw[VOLATILITY])
+        return program.in_innovations(self.structure, arrays.design, held)
+
+    def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
+        seen, names = problem.arrays.design.seen, problem.coords["series"]
+        return by_series(problem, OBSERVATIONS, observed[OBSERVATIONS], present=seen, names=names)
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         data, table = problem.context, self.columns(tables)

@@ -1,0 +1,140 @@
+"""The result of `zoo.predictive`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import listed, unknown
+from zoo.forecasting.output import Result
+from zoo.predictives.statistics import LEVEL, compared
+from zoo.report.content import Chart, Page, Table
+from zoo.runs import folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PANELS, _MOST_CHARTS, _MOST_BRIEF_ROWS = 6, 5, 40
+_P = "p is the share of the replicates whose value exceeds the data's."
+
+
+@dataclass(frozen=True, repr=False)
+class Predictive(Result):
+    record_name: ClassVar[str] = folder.PREDICTIVE
+
+    model: str
+    kind: str
+    """prior or posterior."""
+    about: str
+    data: Mapping[str, pd.Series]
+    replicates: Mapping[str, pd.DataFrame]
+    """For each series, a frame of replicates by dates. It is NaN where the data are."""
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    @cached_property
+    def statistics(self) -> pd.DataFrame:
+        """By series and feature: the data's value, the replicates' quantiles, and the predictive p-value."""
+        tables = {name: compared(self.data[name], paths) for name, paths in self.replicates.items()}
+        return pd.concat(tables, names=["series", "statistic"])
+
+    @property
+    def outlying(self) -> pd.DataFrame:
+        """The statistics at which the data lie outside the central 99% of the replicates."""
+        return self.statistics[abs(self.statistics["p"] - 0.5) > 0.5 - LEVEL / 2]
+
+    @property
+    def count(self) -> int:
+        return len(next(iter(self.replicates.values())))
+
+    def bands(self, series: str) -> pd.DataFrame:
+        """The data beside the replicates' quantiles, by date."""
+        from zoo.report.plots import bands_of
+
+        if series not in self.data:
+            raise unknown("series", series, self.data)
+        seen = self.data[series].notna().to_numpy()
+        paths = self.replicates[series].loc[:, seen]
+        bands = bands_of(paths.to_numpy(), paths.columns, mean=False)
+        return bands.assign(data=self.data[series].to_numpy()[seen])[["data", *bands.columns]]
+
+    def verdict(self) -> str:
+        total, outlying = len(self.statistics), self.outlying
+        if outlying.empty:
+            return f"The data lie within the central 99% of the {self.kind} replicates in all {total} statistics."
+        names = listed((f"{statistic} of {series}" for series, statistic in outlying.index), 6)
+        return (
+            f"The data lie outside the central 99% of the {self.kind} replicates in {len(outlying)} of {total} "
+            f"statistics, where chance explains about {LEVEL * total:.1f}: {names}."
+        )
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "model": self.model,
+            "kind": self.kind,
+            "data": self.about,
+            "replicates": self.count,
+            "statistics": self.statistics.reset_index().to_dict("records"),
+            "outlying": [list(pair) for pair in self.outlying.index],
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+
+    def files(self) -> dict[Path, pd.DataFrame]:
+        return {Path("predictive.csv"): self._long(list(self.data))}
+
+    def page(self, brief: bool = False) -> Page:
+        few = brief and len(self.statistics) > _MOST_BRIEF_ROWS
+        table = (
+            Table("statistics", "The statistics that stand out", self.outlying, _P)
+            if few
+            else Table("statistics", "The data among the replicates", self.statistics, _P)
+        )
+        names = list(self.data)
+        groups = [names[first : first + _PANELS] for first in range(0, len(names), _PANELS)][:_MOST_CHARTS]
+        note = "The replicates' median, 68% and 90% bands, and one of them."
+        charts = [
+            Chart(
+                f"replicates{f'_{at + 1}' * bool(at)}",
+                "Data and replicates",
+                partial(self._draw, group),
+                self._long(group),
+                note,
+            )
+            for at, group in enumerate([] if brief else groups)
+        ]
+        return Page(
+            f"{self.model}: {self.kind} predictive check",
+            self.verdict(),
+            self.outlying.empty,
+            {"Data": self.about, "Replicates": f"{self.count:,}"},
+            self.warnings,
+            {"Notes": self.notes},
+            [*charts, *([] if table.frame.empty else [table])],
+        )
+
+    def __repr__(self) -> str:
+        return self.verdict()
+
+    def _long(self, names: Sequence[str]) -> pd.DataFrame:
+        return pd.concat({name: self.bands(name) for name in names}, names=["series"])
+
+    def _draw(self, names: Sequence[str]) -> Figure:
+        from zoo.report.plots import PALETTE, along, legend_below, panels, plot_bands
+
+        figure, axes = panels(len(names), columns=2)
+        for panel, name in zip(axes, names, strict=True):
+            bands = self.bands(name)
+            plot_bands(panel, bands, centre="q50", shade=(("q05", "q95"), ("q16", "q84")), label="median")
+            panel.plot(along(bands.index), bands["data"], color="black", linewidth=1, label="data", zorder=3)
+            panel.set(title=name, ylim=panel.get_ylim())  # one wild replicate must not flatten the rest
+            first = self.replicates[name].to_numpy()[0, np.flatnonzero(self.data[name].notna())]
+            panel.plot(along(bands.index), first, color=PALETTE[1], linewidth=0.6, label="one replicate")
+        legend_below(figure, axes[0])
+        return figure
