@@ -142,9 +142,10 @@ def _run(model: str, state: Any, sweeps: int) -> Any:
 def _warmed_up(model: str, seconds: float) -> tuple[Any, int]:
     """The chains, and the sweeps that take them about `seconds`."""
     state = _run(model, None, sweeps := 20)
-    while state.seconds["sampling"] < seconds / 5:
-        state = _run(model, state, sweeps := 4 * sweeps)
-    return state, max(20, int(sweeps * seconds / state.seconds["sampling"]))
+    while True:
+        sweeps = max(20, int(sweeps * min(20, seconds / state.seconds["sampling"])))
+        if (state := _run(model, state, sweeps)).seconds["sampling"] > seconds / 2:
+            return state, sweeps
 
 
 def _sampling_seconds(model: str, state: Any, sweeps: int) -> float:
