@@ -5,6 +5,7 @@ Shephard 1992), written so that no covariance is inverted. Each part's has a ter
 from the scores, and a term that does not depend on them, from the information.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,9 +13,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from zoo.kernels import statespace
+from zoo.kernels import statespace, time_parallel
 from zoo.kernels.linalg import loop_matmul, matmul, outer, vecmat
-from zoo.kernels.passes import Pass, Present, has_settled, row_of, run_backward, with_row
+from zoo.kernels.passes import Pass, Present, has_settled, row_of, run_backward, score_slope, with_row
 from zoo.kernels.statespace import Start, System, Varying, entry
 from zoo.kernels.steps import unobserve_information
 
@@ -75,8 +76,10 @@ def _products(
 ) -> Any:
     if isinstance(part, Varying):
         return Varying((left[..., None] * right[..., None, :]).sum(1))
-    # A loop, since a library call would break the gradient into many kernels.
     rows = left.reshape(-1, left.shape[-1]), right.reshape(-1, right.shape[-1])
+    if time_parallel.is_chosen(len(left)):
+        return rows[0].T @ rows[1]
+    # A loop, since a library call would break the gradient into many kernels.
     return lax.scan(lambda total, row: (total + outer(*row), None), jnp.zeros(part.shape), rows)[0]
 
 
@@ -100,6 +103,11 @@ def _information_terms(system: System, parts: _Terms, run: Pass, present: Presen
         return information, _Terms(on_design, loop_matmul(carried, covariance), later, on_noise)
 
     first = jnp.zeros((states, states)), jax.tree.map(jnp.zeros_like, parts)
+    if run.settled is None and time_parallel.is_chosen(periods):
+        information, terms = time_parallel.information_scan(
+            step, first[0], jnp.arange(periods), partial(score_slope, system, run)
+        )
+        return information, _Terms(*map(_total, parts, terms))
     if run.settled is None:
 
         def add(done: Array, carry: tuple[Array, _Terms]) -> tuple[Array, _Terms]:

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Bool, Float
 
-from zoo.kernels import statespace
+from zoo.kernels import statespace, time_parallel
 from zoo.kernels.fuse import once
 from zoo.kernels.linalg import matmul, outer, solve_lower, vecmat
 from zoo.kernels.statespace import Start, System, Varying, entry
@@ -74,7 +74,8 @@ def quickest(
     """
     full = partial(function, settle=False)
     spread = system._replace(observation_intercept=0.0, state_intercept=0.0)
-    if present is not None or any(isinstance(part, Varying) for part in spread):
+    varies = present is not None or any(isinstance(part, Varying) for part in spread)
+    if varies or time_parallel.is_chosen(len(observations)):
         return full(system, start, observations, present, *rest)
     mapped = custom_vmap(lambda *arguments: once(lambda fresh: function(*fresh, settle=True), arguments))
 
@@ -114,6 +115,13 @@ def run_forward(
         next_covariance = predict_covariance(now.transition, covariance, entry(shocks, period))
         return (next_means, next_covariance), Pass(innovation, variance, gain, *predicted, means, covariance)
 
+    if not settle and time_parallel.is_chosen(periods):
+        parts = (
+            statespace.over_periods(part, periods)
+            for part in (system.transition, shocks, system.noise_variance)
+        )
+        scales = time_parallel.reference_variances(*parts, first[1])
+        return time_parallel.filter_scan(step, first, periods, scales, exact_zeros)
     if not settle:
         return lax.scan(step, first, jnp.arange(periods))[1]
 
@@ -187,7 +195,7 @@ def run_backward(system: System, run: Pass, innovation: Float[Array, "periods se
 
     last = jnp.zeros((count, states))
     if run.settled is None:
-        return lax.scan(step, last, jnp.arange(periods), reverse=True)[1]
+        return time_parallel.affine_scan(step, last, jnp.arange(periods), reverse=True)
 
     head, back = run.settled.period, FixedMap(*(part.T for part in run.settled.fixed))
     covariance = row_of(run.predicted_covariance, head)
@@ -208,6 +216,12 @@ def run_backward(system: System, run: Pass, innovation: Float[Array, "periods se
     by_state = jnp.zeros((periods, count, states))
     carry = downwards(settled_step, periods, head, (last, Scores(by_state, jnp.zeros_like(scaled), by_state)))
     return downwards(step, head, 0, carry)[1]
+
+
+def score_slope(system: System, run: Pass, period: Array) -> Float[Array, "states states"]:
+    """The matrix that takes the next period's scores, as rows, to this one's."""
+    gain = row_of(run.gain, period)
+    return unobserve_scores(entry(system.transition, period), entry(system.design, period), gain, 0 * gain)[0]
 
 
 def has_settled(before: Float[Array, "n n"], after: Float[Array, "n n"]) -> Array:

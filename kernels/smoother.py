@@ -1,14 +1,16 @@
 """The states given all the data: their moments, and two ways to draw their whole path."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
-from zoo.kernels import elementary, kalman, statespace
+from zoo.kernels import elementary, kalman, statespace, time_parallel
 from zoo.kernels.kalman import Moments, Observations, Present
 from zoo.kernels.linalg import matmul, matvec, sandwich, semidefinite_cholesky, symmetric, whitener
-from zoo.kernels.passes import quickest, run_backward
+from zoo.kernels.passes import quickest, run_backward, score_slope
 from zoo.kernels.statespace import Start, System, Varying, entry
 from zoo.kernels.steps import unobserve_information
 
@@ -83,7 +85,8 @@ def carter_kohn(
     lines = jax.vmap(conditional)(
         jnp.arange(periods), run.filtered_mean, run.filtered_covariance, by_period.reshape(periods, -1)
     )
-    return jnp.where(flat.identified, lax.scan(step, jnp.zeros(states), lines, reverse=True)[1], jnp.nan)
+    path = time_parallel.affine_scan(step, jnp.zeros(states), lines, reverse=True)
+    return jnp.where(flat.identified, path, jnp.nan)
 
 
 def _information(system: System, run: kalman.Pass, present: Present) -> Float[Array, "periods states states"]:
@@ -97,4 +100,7 @@ def _information(system: System, run: kalman.Pass, present: Present) -> Float[Ar
         return information, information
 
     inputs = jnp.arange(periods), run.gain, (1.0 if present is None else present) / run.variance
-    return lax.scan(step, jnp.zeros((states, states)), inputs, reverse=True)[1]
+    slope = partial(score_slope, system, run)
+    return time_parallel.information_scan(
+        step, jnp.zeros((states, states)), inputs, lambda row: slope(row[0])
+    )[1]

@@ -17,6 +17,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import ArrayLike, Float
 
+from zoo.kernels import time_parallel
 from zoo.kernels.linalg import loop_matmul, matmul, matvec, semidefinite_cholesky, solve_lyapunov, vecmat
 
 
@@ -140,7 +141,7 @@ def propagate(system: System, first: Float[Array, "states"], pushes: Float[Array
         period, push = inputs
         return vecmat(state, entry(system.transition, period).T) + push, state
 
-    return lax.scan(step, first, (jnp.arange(len(pushes)), pushes))[1]
+    return time_parallel.affine_scan(step, first, (jnp.arange(len(pushes)), pushes))
 
 
 def simulate(

@@ -56,17 +56,18 @@ def affine_scan(step: Step, first: Float[Array, "... states"], inputs: Any, reve
 
 def information_scan(
     step: Step, last: Float[Array, "states states"], inputs: Any, slope: Callable[[Any], Array]
-) -> Any:
-    """The outputs of a reversed `lax.scan`, for a step from N to L' N L + C, where L is `slope` of its inputs."""
+) -> tuple[Array, Any]:
+    """A reversed `lax.scan`, for a step from N to L' N L + C, where L is `slope` of its inputs."""
     if not is_chosen(_length(inputs)):
-        return lax.scan(step, last, inputs, reverse=True)[1]
+        return lax.scan(step, last, inputs, reverse=True)
 
     def then(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
         return earlier[0] @ later[0], later[0].mT @ earlier[1] @ later[0] + later[1]
 
     zero = jnp.zeros_like(last)
     maps = jax.vmap(lambda row: (slope(row), step(zero, row)[0]))(inputs)
-    return jax.vmap(step)(_before_each(then, (zero, last), maps, reverse=True)[1], inputs)[1]
+    carries, outputs = jax.vmap(step)(_before_each(then, (zero, last), maps, reverse=True)[1], inputs)
+    return carries[0], outputs
 
 
 class _Span(NamedTuple):

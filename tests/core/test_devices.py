@@ -6,6 +6,7 @@ import xarray as xr
 import zoo
 from support.commands import TOY, refusal
 from support.devices import on_four_devices, python
+from support.statespace import example
 from support.toy import Toy
 from zoo import examples
 from zoo.kernels import time_parallel
@@ -44,6 +45,16 @@ def test_the_filter_is_parallel_on_request_and_not_by_default_on_a_cpu():
     for choice, expected in {"auto": False, "sequential": False, "parallel": True}.items():
         with devices.computing_on(zoo.Settings(device="cpu", filter=choice)):
             assert time_parallel.is_chosen(10_000) is expected
+
+
+@pytest.mark.long
+def test_a_fit_with_the_parallel_filter_has_the_same_draws_to_rounding():
+    short = {"sampler": "gibbs", "end": "1963Q4", "chains": 2, "warmup": 4, "draws": 8}
+    one, other = (
+        zoo.fit(example("local-level"), filter=name, **short) for name in ("sequential", "parallel")
+    )
+    xr.testing.assert_allclose(one.posterior, other.posterior, rtol=1e-6)
+    assert not one.posterior.equals(other.posterior)
 
 
 @pytest.mark.slow

@@ -25,8 +25,8 @@ from zoo.sampling.settings import FEWEST_DRAWS, Settings
 
 # Long enough to hide the host's work, short enough for the progress bar, Ctrl-C and time budgets.
 _CHUNK_SECONDS = 1.0
-# In a chunk. More turns leave less idle time at its end, and each costs a millisecond or two.
-_TURNS_A_CORE = 10
+# Shorter turns leave less idle time at a chunk's end, but each costs a millisecond or two.
+_TURN_SECONDS = 0.08
 # The host's work grows with the chains, so beyond this many the chunks grow too.
 _CHAINS_A_CHUNK = 32
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 3.0
@@ -106,17 +106,18 @@ class Runner:
         chunk_seconds = min(_CHUNK_SECONDS * max(1, settings.chains / _CHAINS_A_CHUNK), budget / 20)
         pace = 1.0  # the sweeps that fit in a chunk's time
         cores = settings.cores or available_cores()
-        most_turns = math.ceil(_TURNS_A_CORE * cores / settings.chains) if 1 < cores < settings.chains else 1
+        chain_seconds = 0.0  # for one sweep
 
         @contextmanager
         def stretch(phase: str, sweeps: int) -> Iterator[int]:
             """Times some sweeps, and gives the number of turns in which to take them."""
-            nonlocal pace
+            nonlocal pace, chain_seconds
             began = time.perf_counter()
-            yield math.ceil(most_turns * min(1, sweeps / pace))
+            yield max(1, round(sweeps * chain_seconds / _TURN_SECONDS)) if 1 < cores < settings.chains else 1
             seconds = time.perf_counter() - began
             state.seconds[phase] += seconds
             pace = min(8 * max(pace, sweeps), sweeps * chunk_seconds / seconds)
+            chain_seconds = seconds / sweeps * cores / settings.chains
 
         with progress_bar(settings) as show:
             while state.iteration < state.warmup:
