@@ -172,6 +172,30 @@ def test_a_volatility_path_is_integrated_out():
     assert all(within_error(zoo.marginal_likelihood(fit, stages=stages), exact, 0.15) for stages in (None, 8))
 
 
+@pytest.mark.long
+def test_a_dsge_variance_path_is_integrated_out_over_its_positive_values():
+    """The reference averages the likelihood over a million paths from the prior."""
+    model = Dsge(
+        variables=["p"],
+        levels=["p"],
+        shocks={"e": 1},
+        equations=["p = e"],
+        volatility={"persistence": 0.7, "sd": "vol"},
+        parameters={"vol": "Gamma(mean=0.4, sd=0.1)"},
+        observables={"y": "p"},
+    )
+    table, random = noise(12), np.random.default_rng(2)
+    vol, variance = random.gamma(16, 0.025, 10**6), np.ones(10**6)
+    weights, positive = np.ones(10**6), np.ones(10**6, bool)
+    for value in table["y"]:
+        weights *= stats.norm(0, np.abs(variance) ** 0.5).pdf(value)
+        variance = 0.3 + 0.7 * variance + vol * random.normal(size=10**6)
+        positive &= variance > 0
+    found = zoo.marginal_likelihood(zoo.fit(model, table, sampler="nuts", draws=2000))
+    assert within_error(found, np.log(weights[positive].mean()), 0.03)
+    assert found.prior_mass == pytest.approx(positive.mean(), abs=3.5 * 0.005)
+
+
 def test_what_cannot_be_compared_is_refused(tmp_path):
     table = noise(columns="yx")
     ours = fit_at(walk(), table, {})

@@ -20,6 +20,7 @@ from support.statespace import (
 from zoo import examples
 from zoo.declare.statespace import conditionals
 from zoo.declare.statespace.model import StateSpace
+from zoo.declare.statespace.waves import Waves
 from zoo.sampling.engine import Engine, on_device
 
 slow, long = pytest.mark.slow, pytest.mark.long
@@ -42,8 +43,9 @@ def persistent():
         pytest.param(everything, "gibbs", marks=slow),
         pytest.param(persistent, "fast", marks=slow),
         pytest.param(persistent, "gibbs", marks=long),
+        pytest.param(persistent, "nuts", marks=long),
         pytest.param(everything, "nuts", marks=long),
-        pytest.param(lambda: example("log-volatility"), "fast", marks=long, id="log-volatility-fast"),
+        pytest.param(everything, "fast", marks=long),
     ],
 )
 def test_a_sampler_agrees_with_the_program(model, sampler):
@@ -56,6 +58,17 @@ def test_conjugate_draws_that_ignore_the_stationary_start_fail(monkeypatch):
     monkeypatch.setattr(conditionals, "corrected", lambda *arguments: (arguments[-1], {}))
     result = zoo.check(persistent(), samplers=["gibbs"], replicates=500)
     assert "changed its distribution" in repr(result)
+
+
+@pytest.mark.parametrize("periods", [2, 19, 202, 700])
+def test_waves_are_a_rotation_that_separates_a_random_walks_slowest_components(periods):
+    waves = Waves(periods)
+    rotation = waves(np.eye(periods))
+    np.testing.assert_allclose(rotation @ rotation.T, np.eye(periods), atol=1e-12)
+    np.testing.assert_allclose(waves.inv(rotation), np.eye(periods), atol=1e-12)
+    paths = rotation[waves.slots].cumsum(axis=1)
+    largest = np.linalg.svd(np.tri(periods), compute_uv=False)[: len(paths)]
+    np.testing.assert_allclose(paths @ paths.T, np.diag(largest**2), atol=1e-7)
 
 
 @long

@@ -26,6 +26,7 @@ from zoo.declare.statespace.program import (
 )
 from zoo.declare.statespace.sample import survey
 from zoo.declare.statespace.structure import Point, Structure
+from zoo.declare.statespace.waves import Waves
 from zoo.kernels import gibbs
 from zoo.kernels.gibbs.blocks import or_impossible
 from zoo.program import log_joint
@@ -85,10 +86,10 @@ def _law_walk(structure: Structure, arrays: Arrays, names: Sequence[str]) -> gib
     return _walk(structure, names, density, 3 * len(names), name="volatility laws")
 
 
-def sweep(structure: Structure, arrays: Arrays, *, walk_all: bool = False) -> gibbs.Sweep:
-    """Parameters without a conjugate block (or all), states, conjugate blocks, log variances, their laws."""
+def sweep(structure: Structure, arrays: Arrays) -> gibbs.Sweep:
+    """Parameters without a conjugate block, states, conjugate blocks, log variances, their laws."""
     found = Conjugacy(structure)
-    walking = [name for name in structure.priors if walk_all or name not in found.conjugate]
+    walking = [name for name in structure.priors if name not in found.conjugate]
     blocks = [_collapsed_walk(structure, arrays, walking)] if walking else []
     blocks.append(gibbs.exact([STATES], partial(draw_states, structure, arrays)))
     for names in found.regressions:
@@ -102,24 +103,34 @@ def sweep(structure: Structure, arrays: Arrays, *, walk_all: bool = False) -> gi
     return gibbs.compose(*blocks)
 
 
-def _nuts(structure: Structure, arrays: Arrays) -> gibbs.Sweep:
-    names, variances = list(structure.priors), _first_variances(structure, list(structure.priors))
+def _nuts(structure: Structure, arrays: Arrays, *, in_waves: bool = False) -> gibbs.Sweep:
+    names, transforms = list(structure.priors), _transforms(structure)
+    variances = _first_variances(structure, names)
     if structure.volatile:
         names.append(INNOVATIONS)
-        covariance = jnp.concatenate([variances, jnp.ones(len(structure.volatile) * len(arrays.design.seen))])
+        periods = len(arrays.design.seen)
+        paths = [np.ones(periods)] * len(structure.volatile)
+        if in_waves:
+            transforms[INNOVATIONS] = waves = Waves(periods)
+            paths = [waves.variances(*law) for law in _typical_laws(structure)]
+        covariance = jnp.concatenate([variances, *paths])
     else:
         covariance = jnp.diag(variances)
     density = partial(_collapsed_density, structure, arrays)
     return gibbs.compose(
         gibbs.nuts(
-            names,
-            density,
-            transforms=_transforms(structure),
-            covariance=covariance,
-            target_acceptance=0.9,
-            name="nuts",
+            names, density, transforms=transforms, covariance=covariance, target_acceptance=0.9, name="nuts"
         )
     )
+
+
+def _typical_laws(structure: Structure) -> list[tuple[float, float]]:
+    """Each log variance's sd and persistence, near the middle of the prior."""
+    lookup = structure.lookup(survey(structure).typical, np)
+    return [
+        (law.sd.evaluate(lookup, np), law.persistence.evaluate(lookup, np) if law.persistence else 1.0)
+        for law in structure.equations.laws.values()
+    ]
 
 
 def _leaps(structure: Structure, arrays: Arrays) -> gibbs.Sweep:
@@ -195,11 +206,11 @@ def samplers(structure: Structure) -> dict[str, Sampler]:
         warmup=400,
         first_draws=500,
     )
-    if len(structure.priors) > _MOST_WALKING_PARAMETERS:
+    if structure.volatile:
+        about = "The same NUTS, with the slow waves of each log variance as coordinates of their own."
+        fast = replace(nuts, about=about, build=partial(_nuts, structure, in_waves=True))
+    elif len(structure.priors) > _MOST_WALKING_PARAMETERS:
         fast = nuts
-    elif structure.volatile:
-        about = "The Gibbs sweep, with every parameter also moved while the states are integrated out."
-        fast = replace(by_blocks, about=about, build=partial(sweep, structure, walk_all=True))
     else:
         about = "Random-walk and independence Metropolis on all parameters together, with the states integrated out."
         fast = _integrated(structure, about, _leaps, warmup=500, first_draws=500)
