@@ -52,7 +52,7 @@ def warm_cache(device: str = "cpu", models: Sequence[str] | None = None) -> Rows
 def two_cores(
     device: str = "cpu", models: Sequence[str] | None = None, seconds: float = 2, repeats: int = 3
 ) -> Rows:
-    """Median seconds for the same sweeps of 4 warmed-up chains of `fast`, on one core and on two, in turns.
+    """The least seconds for the same sweeps of 4 warmed-up chains of `fast`, on one core and on two, in turns.
 
     `limit` is what the second core gives to two one-core processes that share nothing.
     """
@@ -70,7 +70,7 @@ def two_cores(
                 ]
                 for _ in range(repeats)
             ]
-            one, two, apart = map(median, zip(*turns, strict=True))
+            one, two, apart = map(min, zip(*turns, strict=True))
             row = {"model": model, "one_core": one, "two_cores": two}
             yield row | {"speed_up": one / two, "limit": 2 * one / apart}
 

@@ -1,6 +1,8 @@
+import json
 import os
 import signal
 import socket
+import threading
 import time
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
@@ -14,6 +16,7 @@ from support import ROOT
 from support.commands import refusal, zoo_command, zoo_json
 from support.fragile import Fragile
 from support.toy import table
+from zoo.batches.executors import dask_executor
 from zoo.batches.running import FailedFitWarning
 from zoo.cli.flags import grid_axis
 from zoo.runs.checkpoint import Checkpoint
@@ -194,13 +197,14 @@ def test_local_processes_outlive_a_crash(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_scheduler_that_is_not_there_is_a_plain_error(monkeypatch):
+def test_a_scheduler_that_is_not_there_is_a_plain_error(monkeypatch, tmp_path):
     monkeypatch.setattr("zoo.batches.executors._SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
-        with pytest.raises(zoo.InputError, match="Cannot reach a Dask scheduler"):
-            batch(executor=None, scheduler=address)
+        for scheduler in (address, str(tmp_path / "scheduler.json")):
+            with pytest.raises(zoo.InputError, match="Cannot reach a Dask scheduler"):
+                batch(executor=None, scheduler=scheduler)
 
 
 @pytest.mark.slow
@@ -225,5 +229,9 @@ def test_a_dask_cluster_gives_the_local_result_although_a_worker_is_killed(tmp_p
         assert stalled in [worker.pid for worker in cluster.workers.values()]
         os.kill(stalled, getattr(signal, "SIGKILL", signal.SIGTERM))
         remote = running.result(timeout=500)
+        late = tmp_path / "scheduler.json"
+        threading.Timer(0.3, late.write_text, [json.dumps({"address": cluster.scheduler_address})]).start()
+        with dask_executor(str(late)) as executor:
+            assert executor.submit(abs, -1).result(timeout=100) == 1
     assert remote.counts["done"] == 4
     assert_frame_equal(remote.table, zoo.batch(model, workers=2, **study).table, check_exact=True)

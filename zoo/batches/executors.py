@@ -6,6 +6,7 @@ import queue
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -19,7 +20,7 @@ from zoo.parallel import collect_garbage_rarely
 
 _ATTEMPTS = 2
 _SECONDS_TO_SAVE = 10
-_SECONDS_TO_CONNECT = 10
+_SECONDS_TO_CONNECT = 30
 
 
 class LocalProcesses(Executor):
@@ -133,8 +134,8 @@ def dask_executor(scheduler: str) -> Iterator[Executor]:
         raise InputError('--scheduler needs Dask. Install it with: pip install "macrozoo[dask]"') from None
     is_file = scheduler.lower().endswith(".json")
     try:
-        if is_file and not Path(scheduler).is_file():
-            raise OSError("there is no such file")
+        if is_file:
+            _await_file(Path(scheduler))
         place: dict[str, Any] = {"scheduler_file" if is_file else "address": scheduler}
         client = Client(**place, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError, KeyError) as error:
@@ -143,3 +144,12 @@ def dask_executor(scheduler: str) -> Iterator[Executor]:
         if not client.nthreads():
             print(f"The scheduler at {scheduler} has no workers yet. Waiting for some.", file=sys.stderr)
         yield client.get_executor(pure=False)
+
+
+def _await_file(file: Path) -> None:
+    """A job script starts the scheduler and the batch together."""
+    deadline = time.monotonic() + _SECONDS_TO_CONNECT
+    while not file.is_file():
+        if time.monotonic() > deadline:
+            raise OSError(f"no such file appeared in {_SECONDS_TO_CONNECT} seconds")
+        time.sleep(0.1)
