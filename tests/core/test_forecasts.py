@@ -222,6 +222,8 @@ def test_a_release_takes_its_lags_from_the_run_and_may_skip_the_formulas(tmp_pat
         forecast = fit.forecast(3, data=tmp_path / "new.csv")
         assert_equals_dense(forecast, SAMPLE.combine_first(FULL.loc[LATER[:1], known]))
         assert len(forecast.changes) == len(known)
+    (tmp_path / "new.csv").write_text("date;z\n2003Q1;1,250", encoding="utf-8")
+    assert list(fit.forecast(3, data={"file": tmp_path / "new.csv", "decimal": ","}).changes["new"]) == [2.5]
     revised = fit.forecast(4, data=raw[["a"]][5:6] + 1).changes
     assert list(revised["new"] - revised["stored"]) == pytest.approx([1, -1])
     in_place = at_mean({"file": SAMPLE, "series": {"y": "diff(y)"}}, start="2000Q2")
@@ -275,6 +277,7 @@ def test_the_command_writes_its_own_folder_and_never_touches_the_run(tmp_path):
     run, out = tmp_path / "run", tmp_path / "out"
     zoo.fit(Pair(), SAMPLE, draws=200, out=run)
     FULL.iloc[:13].to_csv(tmp_path / "new.csv")
+    (tmp_path / "unclear.csv").write_text("date;y\n01/04/2003;1,250", encoding="utf-8")
     before, command = contents(run), ["forecast", run, "--model", PAIR, "--horizon", 3, "--draws", 100]
     record = zoo_json(*command, "--data", tmp_path / "new.csv", "--conditions", "y=,,-1", "--out", out)
     assert (record["origin"], record["conditions"]) == ("2003Q1", {"y": {"2003Q4": -1}})
@@ -287,6 +290,13 @@ def test_the_command_writes_its_own_folder_and_never_touches_the_run(tmp_path):
     assert "--force" in refusal(*command, "--out", out)
     assert "even --force leaves alone" in refusal(*command, "--out", run, "--force")
     assert "neither a file nor" in refusal(*command, "--conditions", "y=high")
+    assert "stays as it was fitted" in refusal(*command, "--set", "calibrated=true")
+    for role in ("data", "conditions"):
+        assert f"with --{role}" in refusal(*command, "--set", f"{role}.decimal=,")
+        unclear = [*command, f"--{role}", tmp_path / "unclear.csv", "--set", f"{role}.day_first=true"]
+        assert "decimal mark" in refusal(*unclear, "--out", tmp_path / "unused")
+    record = zoo_json(*unclear, "--set", "conditions.decimal=,", "--out", out, "--force")
+    assert record["conditions"] == {"y": {"2003Q2": 1.25}}
     assert "no run in" in refusal("forecast", tmp_path / "nowhere")
     assert "Forecast for 2003Q1 to 2003Q3" in zoo_command(*command, "--out", out, "--force").stdout
     assert not (out / "revision.csv").exists()

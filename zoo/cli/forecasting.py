@@ -33,6 +33,10 @@ def forecast(
     end: Annotated[
         str | None, Option("--end", metavar="DATE", help="The last date of the new data to use.")
     ] = None,
+    reading: Annotated[
+        list[str] | None,
+        Option("--set", metavar="data.KEY=VALUE", help="How to read the new data, or conditions.KEY=VALUE."),
+    ] = None,
     reweight: Annotated[
         bool, Option("--reweight", help="Let the new data and the conditions reweight the stored draws.")
     ] = False,
@@ -48,11 +52,12 @@ def forecast(
 ) -> None:
     """Forecast from a stored run: fan charts, conditional paths, and the revision that new data bring."""
     out = out or flags.new_folder(f"{run.resolve().name}-forecast")
+    given, newer = _sources(conditions or [], data, flags.assignments(reading))
     result = zoo.forecast(
         run,
         horizon,
-        conditions=[_condition(text) for text in conditions] if conditions else None,
-        data=flags.data_argument(data),
+        conditions=given or None,
+        data=newer,
         end=end,
         reweight=reweight,
         draws=draws,
@@ -98,6 +103,24 @@ def score(
     arguments = run_arguments("-score", given)
     scores = zoo.log_scores(**arguments, **design)
     finish(scores.page(brief=True), scores.record(), arguments["out"], as_json)
+
+
+def _sources(conditions: list[str], data: list[str] | None, reading: dict[str, Any]) -> tuple[list, Any]:
+    """The conditions and the new data, each with its reading settings."""
+    from zoo.runs.request import with_reading
+
+    for key, settings in reading.items():
+        if key not in ("data", "conditions") or not isinstance(settings, dict):
+            raise InputError(
+                f"A forecast cannot set {key!r}: the model stays as it was fitted. --set says how to read a "
+                "file, as in data.decimal=, or conditions.day_first=true."
+            )
+    given, newer = [_condition(text) for text in conditions], flags.data_argument(data)
+    if "conditions" in reading:
+        if not any(isinstance(one, str) for one in given):
+            raise InputError("--set conditions.KEY=VALUE says how to read a file. Name it with --conditions.")
+        given = [{"file": one, **reading["conditions"]} if isinstance(one, str) else one for one in given]
+    return given, with_reading(newer, reading["data"]) if "data" in reading else newer
 
 
 def _condition(text: str) -> Any:

@@ -63,17 +63,15 @@ def _open(case: Case, data: Data, end: Date | None) -> Case:
     main = next(iter(case.model.tables))
     by_table = data if isinstance(data, Mapping) and not set(data) & SOURCE_KEYS else {main: data}
     described = (case.origin or {}).get("data", {})
-    bare = [
+    raw = [
         name
         for name, source in by_table.items()
-        if not isinstance(source, Mapping | list)
-        and name in case.tables
-        and case.model.tables[name] != "records"
+        if _is_one_raw_file(source) and name in case.tables and case.model.tables[name] != "records"
     ]
-    sources = {name: _read_as_before(by_table[name], described.get(name), case.tables[name]) for name in bare}
+    sources = {name: _read_as_before(by_table[name], described.get(name), case.tables[name]) for name in raw}
     newer = open_case(case.model, {**by_table, **sources}, end=end)
     tables = dict(newer.tables)
-    for name in bare:
+    for name in raw:
         stored, old = case.tables[name], described.get(name)
         # The first release's runs keep their formulas only in the description of their source.
         formulas = stored.attrs.get("formulas") or (old.get("series", {}) if isinstance(old, Mapping) else {})
@@ -81,12 +79,17 @@ def _open(case: Case, data: Data, end: Date | None) -> Case:
     return replace(newer, tables=tables)
 
 
+def _is_one_raw_file(source: Any) -> bool:
+    if isinstance(source, Mapping):
+        return "file" in source and not {"series", "keep"} & set(source)
+    return not isinstance(source, list)
+
+
 def _read_as_before(source: Any, described: Any, stored: pd.DataFrame) -> dict[str, Any]:
-    """A bare file takes the settings with which the run read its own."""
-    settings = {}
-    if isinstance(source, str | Path) and isinstance(described, Mapping) and "sources" not in described:
-        settings = {key: value for key, value in described.items() if key not in _NOT_INHERITED}
-    own = settings | {"file": source}
+    """A file takes the settings with which the run read its own, unless it brings others."""
+    own = dict(source) if isinstance(source, Mapping) else {"file": source}
+    if isinstance(own["file"], str | Path) and isinstance(described, Mapping) and "sources" not in described:
+        own = {key: value for key, value in described.items() if key not in _NOT_INHERITED} | own
     return own if "convert_to" in own else with_frequency(own, stored.index)
 
 

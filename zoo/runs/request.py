@@ -56,7 +56,7 @@ def build_request(
         keys.pop("folder", None)
     keys |= given
     if "data" in options and "data" not in model_class.model_fields:
-        keys["data"] = _with_reading(keys.get("data"), options.pop("data"))
+        keys["data"] = with_reading(keys.get("data"), options.pop("data"))
     out = keys.pop("out", None)
     sample = {key: keys.pop(key) for key in (*_SAMPLE_KEYS, "folder") if key in keys}
     instance = model if isinstance(model, Model) and options == own_options else model_class(**options)
@@ -73,7 +73,7 @@ def _with_blocks(function: Any, blocks: Any) -> type[Model]:
     return as_model(function, blocks=blocks)
 
 
-def _with_reading(data: Any, settings: Any) -> dict[str, Any]:
+def with_reading(data: Any, settings: Any) -> dict[str, Any]:
     """The data's description with `--set data.KEY=VALUE` laid over it."""
     if (
         not isinstance(settings, Mapping)
@@ -87,7 +87,7 @@ def _with_reading(data: Any, settings: Any) -> dict[str, Any]:
         return {"file": data, **settings}
     if set(data) & set(SOURCE_KEYS):
         return merged(data, settings)
-    return {**data, **{table: _with_reading(data.get(table), own) for table, own in settings.items()}}
+    return {**data, **{table: with_reading(data.get(table), own) for table, own in settings.items()}}
 
 
 def _resolve(model: ModelSpec | RunFile) -> tuple[type[Model], dict[str, Any], dict[str, Any]]:
