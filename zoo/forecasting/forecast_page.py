@@ -12,6 +12,7 @@ from zoo.report.content import Chart, Page, Table
 from zoo.report.recessions import shade_recessions, shading_note
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -90,7 +91,7 @@ def _fans(forecast: Forecast, bands: dict[str, pd.DataFrame], since: pd.Period |
 
     columns = 1 if len(bands) == 1 or (since is None and len(bands) < 4) else 2 if len(bands) <= 8 else 3
     figure, all_axes = panels(len(bands), columns, height=3.4 if len(bands) == 1 else 2.4)
-    legend = {}
+    legend: dict[str, Artist] = {}
     for axes, (name, own) in zip(all_axes, bands.items(), strict=True):
         _fan(axes, forecast, name, own, since)
         handles, labels = axes.get_legend_handles_labels()
