@@ -116,11 +116,9 @@ def run_forward(
         return (next_means, next_covariance), Pass(innovation, variance, gain, *predicted, means, covariance)
 
     if not settle and time_parallel.is_chosen(periods):
-        parts = (
-            statespace.over_periods(part, periods)
-            for part in (system.transition, shocks, system.noise_variance)
-        )
-        scales = time_parallel.reference_variances(*parts, first[1])
+        parts = system.transition, shocks, system.noise_variance
+        transitions, variances, noises = (statespace.over_periods(part, periods) for part in parts)
+        scales = time_parallel.reference_variances(transitions, variances, noises, first[1])
         return time_parallel.filter_scan(step, first, periods, scales, exact_zeros)
     if not settle:
         return lax.scan(step, first, jnp.arange(periods))[1]

@@ -132,8 +132,8 @@ def _outcomes(executor: Executor, calls: Sequence[tuple]) -> Iterator[tuple[int,
         for index, call in enumerate(calls):
             try:
                 futures[executor.submit(run_job, *call)] = index
-            except BrokenExecutor as error:
-                yield index, failure(error)
+            except BrokenExecutor as broken:
+                yield index, failure(broken)
         for future in as_completed(futures):
             try:
                 error = future.exception()

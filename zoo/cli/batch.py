@@ -73,7 +73,7 @@ def batch(
     if workers and scheduler:
         raise InputError("Choose one of --workers and --scheduler.")
     first, _, last = (windows or "").partition("..")
-    tables = {
+    tables: dict[str, dict[str, Any]] = {
         "grid": dict(map(flags.grid_axis, grid or ())),
         "windows": {
             "first": first or None,

@@ -148,7 +148,7 @@ class Engine:
 
         def work(chain: int, turn: int) -> None:
             kept, thin = calls[turn]
-            own = structure.unflatten([leaf[chain] for leaf in leaves]), np.int64(chain)
+            own = jax.tree.unflatten(structure, [leaf[chain] for leaf in leaves]), np.int64(chain)
             state, new = _on_host(chunk(own, (np.int64(seed), arrays, np.int64(kept), np.int64(thin))))
             for leaf, value in zip(leaves, jax.tree.leaves(state), strict=True):
                 leaf[chain] = value
@@ -156,7 +156,7 @@ class Engine:
                 table[chain, ends[turn] - kept : ends[turn]] = rows[:kept]
 
         take_turns(work, chains, len(calls), cores or available_cores())
-        return structure.unflatten(leaves), draws
+        return jax.tree.unflatten(structure, leaves), draws
 
     @cached_property
     def _chunk_shape(self) -> Kept:
