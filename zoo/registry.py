@@ -10,6 +10,7 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from zoo import examples
 from zoo.errors import InputError, unknown
 from zoo.user_code import import_file
 
@@ -35,6 +36,8 @@ def model_class(name: str) -> type[Model]:
         raise InputError(f"Name the model or function in the file too, as in {name}:my_model.")
     points = _points(MODELS)
     point = points.get(name) or points.get(name.strip().lower().replace("_", "-"))
+    if point is None and name in examples.names():
+        raise InputError(f"{name} is an example file. Copy it with `zoo init {name}`, then name {name}.toml.")
     if point is None:
         raise unknown("model", name, points)
     return _loaded(point)

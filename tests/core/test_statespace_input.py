@@ -9,6 +9,7 @@ from support.statespace import everything, example, example_data, noise
 from zoo import examples
 from zoo.declare.statespace.conjugacy import Conjugacy
 from zoo.declare.statespace.model import StateSpace
+from zoo.declare.statespace.solving import solve
 
 WALK = {"variables": ["z"], "shocks": {"e": 1}, "equations": ["z = z(-1) + e"], "observables": {"y": "z"}}
 PAIR = {"variables": ["z", "w"], "shocks": {"e": 1, "u": 1}}
@@ -41,6 +42,10 @@ def walk(**changes):
         ({"exogenous": ["x"], "equations": ["z = x * z(-1) + e"]}, r"regressor x multiplies z\(-1\)"),
         ({"exogenous": ["y"]}, "both exogenous and observed"),
         ({"shocks": {"e": 0}}, "at least one shock"),
+        ({"shocks": {"e": -1}}, "standard deviation of e: the value is -1"),
+        ({"shocks": {"e": "HalfNormal(scale=1)"}}, "a prior needs a name"),
+        ({"shocks": ["e"]}, "give each its standard deviation"),
+        ({"observables": ["z"]}, "say what each data column measures"),
         ({"shocks": {"e": "z"}}, "only parameters"),
         ({"measurement_errors": {"x": 1}}, "Unknown observable 'x'"),
         ({"volatility": {"u": {"sd": 1}}}, "Unknown shock or measurement error 'u'"),
@@ -62,6 +67,19 @@ def walk(**changes):
 def test_a_fault_in_the_file_is_named(changes, message):
     with pytest.raises(zoo.InputError, match=message):
         walk(**changes)
+
+
+def test_a_lone_equation_pasted_from_a_paper_reads_the_same():
+    pasted = walk(equations="z\u00a0= \u20130.5 * z(\u22121) \u2212 e")
+    assert solve(pasted)["policy"] == {"z": {"z(-1)": -0.5, "e": -1.0}}
+
+
+def test_an_idle_name_and_a_signed_standard_deviation_are_noted():
+    model = walk(shocks={"e": "sd", "u": 1}, exogenous=["x"], parameters={"sd": "Normal(mean=0.5, sd=1)"})
+    notes = " ".join(model.prepare({"data": noise()}).notes)
+    assert "No equation or observable holds u, x" in notes
+    assert "lets the standard deviation of e be negative" in notes
+    assert walk().prepare({"data": noise()}).notes == ["The start is diffuse for z."]
 
 
 def with_gap(table, column, row):
@@ -181,6 +199,7 @@ def test_the_commands_read_a_file(tmp_path):
     solved = zoo_json("solve", file, "--set", f"sd_level={1469.1**0.5}", "--set", f"sd_noise={15099**0.5}")
     assert solved["loglik"] == pytest.approx(-633.464564, abs=1e-6)
     assert solved["policy"] == {"level": {"level(-1)": 1.0, "e": 1.0}}
+    assert "zoo init local-level" in refusal("fit", "local-level")
     assert "no paper data" in refusal("fit", file, "--data", "paper")
 
 

@@ -74,7 +74,7 @@ def test_waves_are_a_rotation_that_separates_a_random_walks_slowest_components(p
 @long
 @pytest.mark.parametrize("name", examples.names())
 def test_an_example_converges_and_its_samplers_agree(name):
-    comparison = zoo.compare(example(name))
+    print(comparison := zoo.compare(example(name)))
     assert all(fit.converged for fit in comparison.fits.values()), comparison
     assert comparison.agree, comparison
 

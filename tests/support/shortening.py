@@ -4,6 +4,7 @@ import warnings
 
 import zoo.api
 from zoo.errors import ConvergenceWarning
+from zoo.evidence import run as evidence
 from zoo.models.financial_cycle import pilot as cycle_pilot
 from zoo.runs.fit import Fit
 from zoo.sampling import explore
@@ -29,6 +30,7 @@ def shorten(patch=setattr):
         return check(*arguments, replicates=min(replicates or _REPLICATES, _REPLICATES), **keywords)
 
     patch(Plan, "of", staticmethod(short_plan))
+    patch(evidence, "_FEWEST_DRAWS", _DRAWS)
     patch(zoo, "check", short_check)
     patch(Fit, "draws", lambda fit, name, most=_ANALYSED: draws_of(fit, name, min(most, _ANALYSED)))
     patch(explore.explore, "__defaults__", (_PILOT_ROUNDS,))

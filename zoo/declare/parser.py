@@ -21,16 +21,15 @@ MAX_SHIFT = 400
 NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
-    rf"|(?P<name>{NAME.pattern})|`(?P<quoted>[^`]+)`|(?P<symbol>\*\*|[-+*/^(),=])|(?P<other>\S)"
+    rf"|(?P<name>{NAME.pattern})|`(?P<quoted>[^`]+)`|(?P<symbol>\*\*|[-+*/^(),=\u2212\u2013])|(?P<other>\S)"
 )
 _HINTS = {
     ";": " Leave out the semicolon.",
     "[": " Use round brackets, as in k(-1).",
     "{": " Use round brackets, as in k(-1).",
     "'": " Write next period's c as c(+1).",
-    "−": " Use the plain hyphen for minus.",
-    "–": " Use the plain hyphen for minus.",
 }
+_SPELLINGS = {"**": "^", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"}
 
 
 class _Token(NamedTuple):
@@ -48,7 +47,7 @@ def _tokens(source: Source) -> Iterator[_Token]:
         text = match[kind]
         if kind == "other":
             raise source.error(f"{text!r} is not part of the language.{_HINTS.get(text, '')}", match.start())
-        yield _Token(text.replace("**", "^") if kind == "symbol" else kind, text, match.start())
+        yield _Token(_SPELLINGS.get(text, text) if kind == "symbol" else kind, text, match.start())
     yield _Token("end", "", len(source.text))
 
 

@@ -104,7 +104,7 @@ class Ranking(Result):
             return f"The log marginal likelihood is {_with_error(self.models[table.index[0]])}."
         best, second = table.index[:2]
         lead, error = -table["log_bayes_factor"].iloc[1], table["factor_error"].iloc[1]
-        factor = f"a log Bayes factor of {lead:.2f} (standard error {error:.2f})"
+        factor = f"a log Bayes factor of {lead:.3f} (standard error {error:.3f})"
         if lead <= _DISTINCT_ERRORS * error:
             return f"Monte Carlo error leaves the order of {best} and {second} open, at {factor}."
         return f"The data favour {best} over {second}, by {factor}."
@@ -125,7 +125,11 @@ class Ranking(Result):
         # Four significant digits would hide the differences between large logs.
         shown = table.iloc[:, : 3 if len(table) == 1 else None].map("{:.3f}".format)
         note = "Errors are Monte Carlo standard errors. Probabilities take the models as equally likely beforehand."
-        notes = [f"{name}: {text}" for name, one in self.models.items() for text in one.explanations()]
+        runs_by_text: dict[str, list[str]] = {}
+        for name, evidence in self.models.items():
+            for text in evidence.explanations():
+                runs_by_text.setdefault(text, []).append(name)
+        notes = [f"{listed(runs)}: {text}" for text, runs in runs_by_text.items()]
         return Page(
             "Marginal likelihoods",
             self.verdict(),

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import field_validator
+from pydantic import ValidationInfo, field_validator
 
 from zoo.declare.scope import Formula
 from zoo.options import Options
@@ -51,6 +51,22 @@ class Declaration(Options):
     "Normal(mean=0, sd=10)", or a table of `mean` and `sd`."""
     reported: dict[str, str] = {}
     """Further linear expressions whose paths are wanted."""
+
+    @field_validator("equations", mode="before")
+    @classmethod
+    def _one_or_several(cls, equations: Any) -> Any:
+        return [equations] if isinstance(equations, str) else equations
+
+    @field_validator("shocks", "observables", mode="before")
+    @classmethod
+    def _not_a_list(cls, entries: Any, info: ValidationInfo) -> Any:
+        if isinstance(entries, list | tuple):
+            raise ValueError(
+                'give each its standard deviation, as in { e = 0.5, u = "sd_u" }.'
+                if info.field_name == "shocks"
+                else 'say what each data column measures, as in { gdp = "trend + cycle" }.'
+            )
+        return entries
 
     @field_validator("volatility", mode="before")
     @classmethod

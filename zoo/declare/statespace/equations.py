@@ -1,6 +1,7 @@
 """A declaration's text, checked and turned into linear forms."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,18 @@ from scipy.sparse.csgraph import connected_components, maximum_bipartite_matchin
 from zoo.declare.expressions import Expression, evaluate, parse_equation
 from zoo.declare.linear import CONSTANT, MINUS_ONE, ONE, Form, added, linear_form, scaled
 from zoo.declare.parser import NAME
-from zoo.declare.scope import SAMPLE_SD, Scope, labelled, undated
+from zoo.declare.scope import SAMPLE_SD, Formula, Scope, labelled, undated
 from zoo.declare.statespace.declaration import Declaration
 from zoo.declare.syntax import Chain, Node, Source, dated, names, walk
 from zoo.errors import InputError, listed, unknown
 
 # An identity larger than this stays a state, so that substitutions cannot multiply without bound.
 _MOST_SUBSTITUTED_NODES = 200
+
+
+def is_distribution(formula: object) -> bool:
+    """Whether it is written like Normal(mean=0, sd=1)."""
+    return isinstance(formula, str) and bool(re.match(r"\s*\w+\s*\(.*=", formula))
 
 
 class Row(NamedTuple):
@@ -45,7 +51,7 @@ class Equations:
         with np.errstate(all="ignore"):
             self._fixed = self.scope.values(dict.fromkeys(self.scope.priors, np.nan), np)
         self.sds = {
-            name: self.scope.constant(sd, f"the standard deviation of {name}")
+            name: self._read_sd(sd, f"the standard deviation of {name}")
             for name, sd in declaration.shocks.items()
         }
         """Each shock's standard deviation. Those fixed at zero are left out, here and in the forms."""
@@ -76,6 +82,16 @@ class Equations:
         with np.errstate(all="ignore"):
             known = {use.name: self._fixed.get(use.name, np.nan) for use in names(node)}
             return np.nan if np.isnan(list(known.values())).any() else evaluate(node, undated(known), np)
+
+    def _read_sd(self, text: Formula, where: str, extra: Sequence[str] = ()) -> Expression:
+        if is_distribution(text):
+            raise InputError(
+                f"In {where}: a prior needs a name. Put it under [parameters], and write the name here."
+            )
+        sd = self.scope.constant(text, where, extra)
+        if (value := self.fixed_value(sd.tree)) < 0:
+            raise sd.source.error(f"the value is {value:g}, but must not be negative.")
+        return sd
 
     def _row(self, tree: Node, source: Source) -> Row:
         for use in names(tree):
@@ -147,7 +163,7 @@ class Equations:
             if observable not in self.observables:
                 raise unknown("observable", observable, self.observables, "[measurement_errors]")
             name = self._error_name(observable)
-            self.sds[name] = self.scope.constant(text, f"the measurement error of {observable}", [SAMPLE_SD])
+            self.sds[name] = self._read_sd(text, f"the measurement error of {observable}", [SAMPLE_SD])
             self.errors[name] = observable
             if self.fixed_value(self.sds[name].tree) == 0:
                 self._silent.add(name)
@@ -161,7 +177,7 @@ class Equations:
         for key, law in declaration.volatility.items():
             if key not in shocks:
                 raise unknown("shock or measurement error", key, shocks, "[volatility]")
-            sd = self.scope.constant(law.sd, f"volatility.{key}.sd")
+            sd = self._read_sd(law.sd, f"volatility.{key}.sd")
             persistence = self.scope.constant(law.persistence, f"volatility.{key}.persistence")
             fixed = self.fixed_value(persistence.tree)
             if fixed > 1 or fixed <= -1:

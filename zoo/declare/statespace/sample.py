@@ -92,8 +92,8 @@ def survey(structure: Structure) -> Survey:
         raise InputError(
             f"A volatility's persistence lies outside (-1, 1) {where}."
             if root < 1
-            else f"The model is explosive {where} (a root of modulus {root:.6g}), so {states} cannot all have a "
-            "stationary start. Change the parameters, or give the explosive variable a start under [initial]."
+            else f"The model is explosive {where} (a root of modulus {root:.6g}), so there is no stationary start "
+            f"for {states}. Change the parameters, or give the explosive variable a start under [initial]."
         )
 
     def remoteness(point: Mapping[str, float]) -> float:
@@ -132,6 +132,25 @@ def constant_system(structure: Structure, parameters: Mapping[str, float], desig
     return system, first.start
 
 
+def _oversights(structure: Structure) -> list[str]:
+    """What is legal, but seldom meant."""
+    equations, notes = structure.equations, []
+    rows = (*equations.rows.values(), *equations.observables.values())
+    used = {name for form, _ in rows for name, _ in form} | {name for name, _ in structure.layout.regressors}
+    if idle := [name for name in (*equations.sds, *equations.exogenous) if name not in used]:
+        notes.append(f"No equation or observable holds {listed(idle)}.")
+    points = [
+        {SAMPLE_SD: 1.0} | structure.scope.values(point, np) for point in survey(structure).stable[:100]
+    ]
+    for sd in (*equations.sds.values(), *(law.sd for law in equations.laws.values())):
+        if any(sd.evaluate(undated(point), np) < 0 for point in points):
+            notes.append(
+                f"The prior lets {sd.source.where} be negative. Only its size counts, so the posterior may have two "
+                "modes. HalfNormal, Gamma and InvGamma1 have no such twin."
+            )
+    return notes
+
+
 def problem_of(structure: Structure, data: pd.DataFrame, regressors: pd.DataFrame) -> Problem:
     # A regressor is missing only where it counts for nothing, but a NaN would spoil the gradients.
     design = Design(
@@ -140,6 +159,7 @@ def problem_of(structure: Structure, data: pd.DataFrame, regressors: pd.DataFram
     _, typical, unstable = survey(structure)
     with np.errstate(all="ignore"):
         _require_finite(structure, typical, design, data.index)
+        oversights = _oversights(structure)
     system, start = constant_system(structure, typical, design)
     check_system(system, start, structure.series, list(data.index), design.seen)
 
@@ -150,6 +170,7 @@ def problem_of(structure: Structure, data: pd.DataFrame, regressors: pd.DataFram
             f"{unstable:.1%} of {PRIOR_DRAWS} draws from the prior have an explosive root. "
             "Such points have zero density."
         )
+    notes += oversights
     if missing := int((~design.seen).sum()):
         notes.append(f"{missing} of {data.size} cells are missing, and are left out of the likelihood.")
     dims = {name: ["date"] for name in structure.equations.paths}

@@ -3,7 +3,6 @@
 Which states are which is settled once, at a few draws from the prior. A sampler then needs no eigenvalues.
 """
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from zoo.declare.priors import parse_prior
 from zoo.declare.scope import Formula
 from zoo.declare.statespace import roots
 from zoo.declare.statespace.declaration import NormalStart
-from zoo.declare.statespace.equations import Equations
+from zoo.declare.statespace.equations import Equations, is_distribution
 from zoo.declare.statespace.layout import Layout
 from zoo.declare.statespace.matrices import Dynamics
 from zoo.declare.syntax import dated
@@ -223,8 +222,8 @@ def _law(
     if entry in (None, DIFFUSE, STATIONARY):
         return None
     where = f"the start of {label}"
-    if isinstance(entry, str) and re.match(r"\s*\w+\s*\(.*=", entry):
-        normal = parse_prior(entry, where).normal
+    if is_distribution(entry):
+        normal = parse_prior(str(entry), where).normal
         if normal is None:
             raise InputError(f"In {where}: the only distribution allowed is Normal(mean=..., sd=...).")
         entry = NormalStart(mean=normal[0], sd=normal[1])
