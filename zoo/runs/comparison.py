@@ -96,7 +96,7 @@ class Comparison(WithFigures):
         from zoo.report.compare_page import compare_page
         from zoo.report.page import write_page
 
-        path = Path(path)
+        path = Path(path).expanduser()
         with folder.claimed(path):
             folder.require_unused(path, force)
             for name, fit in self.fits.items():

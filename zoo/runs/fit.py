@@ -167,7 +167,7 @@ class Fit(WithFigures):
         """Write a run folder, with its report."""
         from zoo.runs.store import save
 
-        return save(self, Path(path), force)
+        return save(self, Path(path).expanduser(), force)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -84,7 +84,7 @@ def resume(
     its files (or `data`) no longer hold the data that it began with, unless `stored_data` says to use its copy.
     It may go on with another `device`, or another number of them.
     """
-    path = Path(path)
+    path = Path(path).expanduser()
     checkpoint = Checkpoint(path)
     if not checkpoint.path.exists():
         folder.read_record(path)

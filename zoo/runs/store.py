@@ -27,7 +27,7 @@ ModelClass = type[Model] | Callable[..., Any] | str | None
 
 def load(path: str | Path, *, model: ModelClass = None) -> Fit:
     """Open a run folder. The draws and the summary need no model; `model` is for one that is not registered."""
-    path = Path(path)
+    path = Path(path).expanduser()
     record = folder.read_record(path)
     reading = path
     try:
@@ -60,7 +60,7 @@ def publish(fit: Fit, path: Path, staged: Path, report: bool = True) -> None:
 
 def write_report(path: str | Path, *, model: ModelClass = None) -> Path:
     """Write a stored run's report, tables and figures again, and return the page's path."""
-    path = Path(path)
+    path = Path(path).expanduser()
     fit = load(path, model=model)
     with folder.claimed(path):
         _commit_with_report(fit, path, folder.stage(path), keeping=_CORE)
