@@ -47,13 +47,16 @@ def analyse(fit: Fit, pricing: Pricing) -> Analysis:
         Table("countries", "The countries' parameters", _country_means(fit), "Posterior means."),
     ]
     charts = [
-        Chart("world_disaster", "World disasters", partial(figures.world_disasters, world), world.to_frame()),
-        Chart("typical_disaster", "The typical disaster", partial(figures.typical_disaster, typical), typical,
+        Chart("world_disaster", "World disasters", partial(figures.world_disasters, world), world.to_frame(),
+              "The posterior probability that a world disaster starts, by year."),
+        Chart("typical_disaster", "Consumption in the typical disaster",
+              partial(figures.typical_disaster, typical), typical,
               f"{episodes.TYPICAL_YEARS} disaster years with both shocks at their means. Posterior mean and 90% band."),
         Chart("equity_premium", "The equity premium", partial(figures.equity_premium, premium), premium,
               "Posterior median and 90% band at three levels of risk aversion, in log expected returns."),
         *(
-            Chart(_file_name(index, country), country, partial(figures.country_panels, frame), frame)
+            Chart(_file_name(index, country), country, partial(figures.country_panels, frame), frame,
+                  "Posterior means. Consumption is potential plus the disaster gap plus noise.")
             for index, (country, frame) in enumerate(paths.items(), 1)
         ),
     ]  # fmt: skip

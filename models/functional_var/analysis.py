@@ -87,7 +87,7 @@ def overlay_charts(
         )
         charts.append(
             response_chart(
-                _file_name(prefix, "response", shock, name, kind), title, frames, f"{units} {note}"
+                _file_name(prefix, "response", shock, name, kind), title, frames, f"{units} {note}", name
             )
         )
     return charts
@@ -224,7 +224,10 @@ def analyse(model: FunctionalVar, fit: Fit) -> Analysis:
         title = f"The continuous part of {name} in the steady state"
         charts.append(
             Chart(
-                _file_name("steady", name), title, partial(draw_steady_density, density), density.to_frame()
+                _file_name("steady", name),
+                title,
+                partial(draw_steady_density, density, name),
+                density.to_frame(),
             )
         )
     said = _warnings(model, chosen, found)

@@ -1,5 +1,6 @@
 """The paper's figures: responses with pointwise bands, for one model or for several overlaid."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -33,13 +34,15 @@ def band_frame(bands: xr.DataArray, panel: str, along: str) -> pd.DataFrame:
     return pd.DataFrame(ordered.to_numpy().reshape(len(index), -1), index, bands["quantile"].to_numpy())
 
 
-def response_chart(name: str, title: str, cases: Mapping[str, pd.DataFrame], note: str) -> Chart:
+def response_chart(
+    name: str, title: str, cases: Mapping[str, pd.DataFrame], note: str, variable: str = ""
+) -> Chart:
     """A panel for each value of the frames' first index level. A column `at_mean` is drawn as a dotted line."""
     data = pd.concat(cases, names=["case"]) if len(cases) > 1 else next(iter(cases.values()))
-    return Chart(name, title, partial(_draw_responses, cases), data, note)
+    return Chart(name, title, partial(_draw_responses, cases, variable), data, note)
 
 
-def _draw_responses(cases: Mapping[str, pd.DataFrame]) -> Figure:
+def _draw_responses(cases: Mapping[str, pd.DataFrame], variable: str) -> Figure:
     first = next(iter(cases.values()))
     (panel, along), names = first.index.names, first.index.unique(0)
     columns = 5 if len(names) in (5, 9, 10) else 4 if len(names) != 6 else 3
@@ -59,16 +62,20 @@ def _draw_responses(cases: Mapping[str, pd.DataFrame]) -> Figure:
             if "at_mean" in bands and len(cases) == 1:
                 place.plot(bands["at_mean"], ":", color=PALETTE[1], label="At the posterior-mean parameters")
         _cut_wide_bands(place, list(shown.values()))
-        title = {"horizon": f"Horizon {name}", "measure": _TITLES.get(name, name)}.get(panel, name)
+        title = {"horizon": f"Horizon {name}", "measure": _measure_title(name)}.get(panel, name)
         place.set_title(title, fontsize=9)
         place.locator_params(nbins=4)
         place.locator_params(axis="x", integer=along == "horizon")
     for place in axes[::columns]:
         place.set_ylabel(_UNITS.get(panel, "each series' own units"))
     for place in axes[-min(columns, len(axes)) :]:
-        place.set_xlabel("periods after shock" if along == "horizon" else "micro variable", fontsize=8)
+        place.set_xlabel("periods after shock" if along == "horizon" else variable, fontsize=8)
     legend_below(figure, axes[0])
     return figure
+
+
+def _measure_title(name: str) -> str:
+    return _TITLES.get(name) or re.sub(r"^p(?=\d)", "Percentile ", str(name))
 
 
 def _cut_wide_bands(axes: Axes, cases: Sequence[pd.DataFrame]) -> None:
@@ -93,10 +100,10 @@ def _cut_wide_bands(axes: Axes, cases: Sequence[pd.DataFrame]) -> None:
         axes.set_ylim(**ends)
 
 
-def draw_steady_density(density: pd.Series) -> Figure:
+def draw_steady_density(density: pd.Series, variable: str) -> Figure:
     figure, (axes,) = panels(height=2.4)
     axes.fill_between(density.index, density, alpha=0.2, linewidth=0)
     axes.plot(density)
     axes.margins(x=0)
-    axes.set(xlabel="level of the micro variable", ylabel="density", ylim=(0, None))
+    axes.set(xlabel=variable, ylabel="density", ylim=(0, None))
     return figure

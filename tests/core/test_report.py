@@ -1,6 +1,7 @@
 import csv
 import re
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import xarray as xr
 
 import zoo
 from zoo.models.cay import Cay
-from zoo.report import plots
+from zoo.report import fit_page, plots
 from zoo.report.content import Chart
 from zoo.report.export import rendered, save_charts
 from zoo.report.tables import cell_text, latex, write_csv
@@ -18,7 +19,7 @@ NAMES = ["<script>", "=1+1", "$x_{", "a/b"]
 
 
 @pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
-def test_users_names_stay_text_in_every_file(tmp_path):
+def test_users_names_stay_text_in_every_file(tmp_path, monkeypatch):
     walks = np.random.default_rng(0).normal(size=(40, 5)).cumsum(0)
     table = pd.DataFrame(walks, pd.period_range("2000Q1", periods=40, freq="Q"), ["$\\nope$", *NAMES])
     zoo.fit(
@@ -40,7 +41,9 @@ def test_users_names_stay_text_in_every_file(tmp_path):
     assert not [cell for cell in cells if cell.startswith("=")]
     with xr.open_dataset(tmp_path / "posterior.nc", group="posterior") as posterior:
         assert posterior["regressor"].values.tolist() == NAMES
-    loaded = zoo.load(tmp_path)
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path.parent))
+    loaded = zoo.load(f"~/{tmp_path.name}")
     assert loaded.bands("slope").index.tolist() == NAMES
     assert "slope[&lt;script&gt;]" in loaded._repr_html_()
     assert loaded.plot("effects")._repr_png_().startswith(b"\x89PNG")
@@ -60,6 +63,15 @@ def test_users_names_stay_text_in_every_file(tmp_path):
         loaded.record["ess_per_second"]
     ] * 2
     assert both._repr_html_().count("data:image/png") == 2
+
+
+def test_the_table_of_estimates_holds_something_monitored_and_names_the_rest():
+    sizes = {"rotation": 1, "variance": 13, "path": 200}
+    summary = pd.DataFrame({"variable": np.repeat(list(sizes), list(sizes.values())), "mean": 0.0})
+    summary["monitored"] = summary["variable"] != "rotation"
+    fit = SimpleNamespace(summary=summary.copy)
+    assert set(fit_page.parameter_rows(fit)["variable"]) == {"rotation", "variance"}
+    assert fit_page._unmonitored_note(fit) == " The verdict does not cover rotation."
 
 
 def _chart(scale="linear", values=(1.0, 2.0), start="1959Q1", periods=200, count=1):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.diagnostics.convergence import LEAST_ESS, MOST_R_HAT
+from zoo.errors import listed
 from zoo.report.content import Chart, Page, Table
 
 if TYPE_CHECKING:
@@ -36,7 +38,7 @@ def overview(fit: Fit) -> Page:
         "Seconds": ", ".join(f"{phase} {value:.1f}" for phase, value in seconds.items()),
     }
     estimates = parameter_rows(fit)[["mean", "sd", "q05", "q50", "q95", "mcse_mean", "ess_bulk", "r_hat"]]
-    note = "Paths and other long results are in summary.csv."
+    note = "Paths and other long results are in summary.csv." + _unmonitored_note(fit)
     parts = [Table("parameters", "Posterior", estimates, note)]
     if fit.results:
         results = pd.DataFrame(
@@ -78,7 +80,8 @@ def cell_page(fit: Fit) -> Page:
         "fit.plot(name)": ", ".join(chart.name for chart in charts),
         "fit.table(name)": ", ".join(table.name for table in tables_of(fit)),
     }
-    estimates = replace(page.parts[0], note="fit.summary() also has the paths and other long results.")
+    note = "fit.summary() also has the paths and other long results." + _unmonitored_note(fit)
+    estimates = replace(page.parts[0], note=note)
     return replace(page, facts={**page.facts, **more}, parts=[estimates, *page.parts[1:], charts[0]])
 
 
@@ -104,13 +107,20 @@ def grid_columns(count: int) -> int:
 def data_fact(fit: Fit) -> str:
     data, dates = fit.record["data"], fit.problem.coords.get("date")
     span = "" if dates is None else f" Results cover {dates[0]} to {dates[-1]}."
-    return f"{'SIMULATED. ' if data['simulated'] else ''}{data['about']}{span}"
+    about = data["about"]
+    if data["simulated"]:
+        about, says_so = re.subn(r"(?i)^((?:an? )?)simulated\b", r"\1SIMULATED", about)
+        about = about if says_so else f"SIMULATED. {about}"
+    return about + span
 
 
 def parameter_rows(fit: Fit) -> pd.DataFrame:
     """The summary of the results that are short enough to list."""
     summary = fit.summary()
-    short = summary.groupby("variable")["mean"].transform("size") <= _MOST_LISTED_ELEMENTS
+    sizes = summary.groupby("variable")["mean"].transform("size")
+    short = sizes <= _MOST_LISTED_ELEMENTS
+    if not summary.loc[short, "monitored"].any():
+        short |= summary["monitored"] & (sizes <= 2 * _MOST_LISTED_ELEMENTS)
     return summary[short] if short.any() else summary.head(_MOST_LISTED_ELEMENTS)
 
 
@@ -120,19 +130,26 @@ def telling_draws(fit: Fit, labels: pd.Index | None = None) -> dict[str, np.ndar
     summary["cell"] = summary.groupby("variable").cumcount()
     if labels is None:
         moving = summary[summary["monitored"] & (summary["sd"] > 0)]
-        listed = moving.index.isin(parameter_rows(fit).index)
-        paths = moving[~listed].sort_values("ess_bulk").groupby("variable", sort=False)
+        in_table = moving.index.isin(parameter_rows(fit).index)
+        paths = moving[~in_table].sort_values("ess_bulk").groupby("variable", sort=False)
         # The slowest element of each long result, and further ones, spread by ESS, if there is little else.
-        each = max(1, -((listed.sum() - _FEWEST_TRACES) // max(paths.ngroups, 1)))
+        each = max(1, -((in_table.sum() - _FEWEST_TRACES) // max(paths.ngroups, 1)))
         of_paths = [group.iloc[:: -(-len(group) // each)] for _, group in paths]
-        rows = pd.concat([moving[listed].head(_MOST_TRACES - min(3, sum(map(len, of_paths)))), *of_paths])
-        most = min(_MOST_TRACES, max(_FEWEST_TRACES, listed.sum() + paths.ngroups))
+        rows = pd.concat([moving[in_table].head(_MOST_TRACES - min(3, sum(map(len, of_paths)))), *of_paths])
+        most = min(_MOST_TRACES, max(_FEWEST_TRACES, in_table.sum() + paths.ngroups))
         labels = (rows if len(rows) else summary).index[:most]
     found = {}
     for label in labels:
         array = fit.posterior[summary.loc[label, "variable"]]
         found[label] = array[(..., *np.unravel_index(summary.loc[label, "cell"], array.shape[2:]))].to_numpy()
     return found
+
+
+def _unmonitored_note(fit: Fit) -> str:
+    """Their R-hat may be high under a verdict of convergence."""
+    rows = parameter_rows(fit)
+    names = rows.loc[~rows["monitored"], "variable"].unique()
+    return f" The verdict does not cover {listed(names)}." if len(names) else ""
 
 
 def _densities(fit: Fit) -> Figure:
