@@ -119,13 +119,13 @@ def test_the_installed_zoo_lists_every_model(installed):
 
 
 @pytest.mark.parametrize("name", summaries())
-def test_a_model_converges_offline(installed, name):
-    record = json.loads(installed("fit", name, "--json"))
+def test_a_model_converges_offline(installed, name, tmp_path):
+    record = json.loads(installed("fit", name, "--out", tmp_path, "--json"))
     print(
         name, {key: record[key] for key in ("max_r_hat", "min_ess", "seconds")}, record["versions"]["python"]
     )
     assert record["converged"], record["warnings"]
-    assert "report.html" in record["files"]
+    assert (tmp_path / "report.html").is_file()
 
 
 def test_the_readmes_two_commands_pass_in_a_fresh_clone(tmp_path):
