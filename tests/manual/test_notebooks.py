@@ -7,7 +7,6 @@ import sys
 from importlib.util import find_spec
 
 import pytest
-from filelock import FileLock
 
 import zoo
 from support import ROOT, lacking
@@ -32,25 +31,10 @@ def _cells(name):
     return json.loads(text_of(f"notebooks/{name}.ipynb"))["cells"]
 
 
-@pytest.fixture(scope="session")
-def executed(tmp_path_factory):
-    """Runs a notebook once, whichever worker asks, and gives its folder. Its last fit is saved there as `run`."""
-    base = tmp_path_factory.getbasetemp()
-    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-
-    def execute(name):
-        if not (find_spec("nbclient") and find_spec("ipykernel")):
-            lacking('executing notebooks needs pip install ".[test]"')
-        folder = shared / f"notebook-{name}"
-        with FileLock(f"{folder}.lock"):
-            if not (folder / "executed.ipynb").exists():
-                _execute(name, folder)
-        return folder
-
-    return execute
-
-
 def _execute(name, folder):
+    """Runs a notebook in a folder, and saves its last fit there as `run`."""
+    if not (find_spec("nbclient") and find_spec("ipykernel")):
+        lacking('executing notebooks needs pip install ".[test]"')
     import nbformat
     from nbclient import NotebookClient
 
@@ -70,16 +54,21 @@ def _execute(name, folder):
         patch.setenv("JUPYTER_PATH", str(folder / "jupyter"))
         NotebookClient(notebook, kernel_name="zoo-test", timeout=1200).execute(cwd=str(folder))
     nbformat.write(notebook, folder / "executed.ipynb")
+    return notebook
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as opened:
-        yield opened
+def _require_sound(run, name):
+    """With ZOO_SCREENSHOTS set to a folder, it leaves pictures there."""
+    pictures = os.environ.get("ZOO_SCREENSHOTS")
+    with chromium() as browser:
+        assert faults_of(browser, run / "report.html", pictures and f"{pictures}/{name}") == []
+    drawings = list((run / "figures").glob("*.svg"))
+    assert len(drawings) >= 3
+    assert not [file.name for file in drawings if "mathdefault" in file.read_text(encoding="utf-8")]
 
 
 def test_notebooks_are_listed_and_stored_without_outputs():
-    assert {*PAPERS, "nuts-against-gibbs"} == set(NOTEBOOKS)
+    assert {*PAPERS, "nuts-against-gibbs", "your-own-model"} == set(NOTEBOOKS)
     for name in NOTEBOOKS:
         assert f"({name}.ipynb)" in text_of("notebooks/README.md")
         code = [cell for cell in _cells(name) if cell["cell_type"] == "code"]
@@ -89,10 +78,10 @@ def test_notebooks_are_listed_and_stored_without_outputs():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NOTEBOOKS)
-def test_a_notebook_runs_offline_and_ends_in_a_figure(name, executed):
-    cells = json.loads((executed(name) / "executed.ipynb").read_text(encoding="utf-8"))["cells"]
-    *_, last, _ = (cell for cell in cells if cell["cell_type"] == "code")
-    assert "image/png" in last["outputs"][-1]["data"]
+def test_a_notebook_runs_offline_and_ends_in_a_figure_and_a_sound_report(name, tmp_path):
+    *_, last, _ = (cell for cell in _execute(name, tmp_path).cells if cell.cell_type == "code")
+    assert "image/png" in last.outputs[-1].data
+    _require_sound(tmp_path / "run", name)
 
 
 @pytest.mark.long
@@ -109,25 +98,19 @@ def test_one_line_switches_a_notebook_to_the_papers_data(name, tmp_path, monkeyp
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("few_draws")
-@pytest.mark.parametrize("name", [*summaries(), *sorted({*NOTEBOOKS} - {*PAPERS})])
-def test_a_report_needs_no_network_and_fits_the_window(name, browser, executed, tmp_path):
-    """With ZOO_SCREENSHOTS set to a folder, it leaves pictures there."""
-    if name in NOTEBOOKS:
-        run = executed(name) / "run"
-    else:
-        zoo.fit(name, out=(run := tmp_path))
-    pictures = os.environ.get("ZOO_SCREENSHOTS")
-    assert faults_of(browser, run / "report.html", pictures and f"{pictures}/{name}") == []
-    drawings = list((run / "figures").glob("*.svg"))
-    assert len(drawings) >= 3
-    assert not [file.name for file in drawings if "mathdefault" in file.read_text(encoding="utf-8")]
+@pytest.mark.parametrize("name", [name for name in summaries() if name not in NOTEBOOKS])
+def test_a_model_without_a_notebook_has_a_sound_report(name, tmp_path):
+    zoo.fit(name, out=tmp_path)
+    _require_sound(tmp_path, name)
 
 
 @pytest.mark.slow
-def test_the_browser_notices_each_kind_of_fault(browser, tmp_path):
+def test_the_browser_notices_each_kind_of_fault(tmp_path):
     page = tmp_path / "report.html"
     page.write_text('<img alt="logo" src="logo.png"><div style="width: 600px">wide</div>')
-    assert set(faults_of(browser, page)) == {
+    with chromium() as browser:
+        faults = faults_of(browser, page)
+    assert set(faults) == {
         f"request: {(tmp_path / 'logo.png').resolve().as_uri()}",
         "desktop broken image: logo",
         "phone broken image: logo",

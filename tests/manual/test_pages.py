@@ -5,10 +5,12 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 import pytest
+import typer
 
 from support import ROOT
 from support.manual import PAGES, blocks, commands, inline_commands, prose
 from support.reader import Reader, check_flags, plain
+from zoo.cli import app
 from zoo.data.us_macro import us_macro
 from zoo.report import export
 
@@ -20,12 +22,11 @@ NOT_RUN = {
 }
 """Commands whose flags, paths and extras are checked, and why they go no further."""
 
-STARTED_IN_CI = {
-    "zoo replicate financial-cycle*": "23 fits, most of which compile anew",
-    "zoo replicate dsge-sv*": "two variants, each with its own pilot and compilation",
-    "zoo fit financial-cycle *real_time*": "a further fit and compilation at every origin",
-}
-"""Commands that CI follows up to their first sweep, through options, data and priors. `-m long` runs them whole."""
+SAMPLING = [f"zoo {name} *" for name in ("fit", "compare", "replicate", "check", "score", "batch")]
+"""Compiling all of these would take most of CI's time. So CI runs one whole only if the page goes on to use its
+folder, and follows the rest through options, data and priors up to the first sweep. `-m long` runs them all whole."""
+
+WHOLE_IN_CI = ["zoo compare cay"]
 
 OWN_FILES = {
     "mine.csv": lambda: us_macro()[["realcons", "realdpi", "realgdp"]].set_axis(
@@ -44,6 +45,17 @@ def _commands_of(page):
     return [" ".join(plain(words)) for script in scripts for words in commands(script)]
 
 
+def _only_started(page):
+    code = "\n".join(block.text for block in blocks(page))
+
+    def is_used(command):
+        out = re.search(r"--out (\S+)", command)
+        return out and len(re.findall(rf"{re.escape(out[1])}(?![\w-])", code)) > 1
+
+    sampling = [command for command in _commands_of(page) if _matches(command, SAMPLING)]
+    return [command for command in sampling if not (command in WHOLE_IN_CI or is_used(command))]
+
+
 @pytest.fixture
 def each_figure_once(monkeypatch, drawn={}):  # noqa: B006  (shared by all pages)
     """Drawing would take a third of the time, so a figure with the same name and title is drawn once."""
@@ -60,7 +72,7 @@ def each_figure_once(monkeypatch, drawn={}):  # noqa: B006  (shared by all pages
 
 def _follow(page, started, monkeypatch):
     def how(command):
-        return "check" if _matches(command, NOT_RUN) else "start" if _matches(command, started) else "run"
+        return "check" if _matches(command, NOT_RUN) else "start" if command in started else "run"
 
     for name, table in OWN_FILES.items():
         table().to_csv(name)
@@ -78,18 +90,15 @@ def _follow(page, started, monkeypatch):
 @pytest.mark.parametrize("page", PAGES)
 def test_a_reader_can_follow_the_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    _follow(page, STARTED_IN_CI, monkeypatch)
+    _follow(page, _only_started(page), monkeypatch)
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("offline", "few_draws")
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if any(_matches(command, STARTED_IN_CI) for command in _commands_of(page))],
-)
-def test_a_reader_can_follow_the_page_through_its_longest_runs(page, tmp_path, monkeypatch):
+@pytest.mark.usefixtures("offline", "few_draws", "each_figure_once")
+@pytest.mark.parametrize("page", list(filter(_only_started, PAGES)))
+def test_every_run_of_the_page_comes_to_its_end(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    _follow(page, {}, monkeypatch)
+    _follow(page, [], monkeypatch)
 
 
 @pytest.mark.slow
@@ -116,7 +125,17 @@ def test_no_block_escapes_the_reader():
 
 def test_every_exception_is_still_needed():
     written = [command for page in PAGES for command in _commands_of(page)]
-    assert [one for one in NOT_RUN | STARTED_IN_CI if not any(fnmatch(text, one) for text in written)] == []
+    assert [one for one in [*NOT_RUN, *WHOLE_IN_CI] if not any(fnmatch(text, one) for text in written)] == []
+
+
+def test_a_run_that_the_page_uses_again_is_never_cut_short():
+    assert _only_started("docs/reports.md") == []
+    assert "zoo replicate cay" in _only_started("README.md")
+
+
+def test_every_command_is_in_the_table():
+    listed = set(re.findall(r"^\| `zoo (\w+)", prose("docs/commands.md"), re.M))
+    assert listed == set(typer.main.get_command(app).commands)
 
 
 def test_links_lead_somewhere():

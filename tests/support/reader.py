@@ -123,7 +123,9 @@ class Reader:
             for setting in words[: len(words) - len(arguments) - 1]:
                 local.setenv(*setting.split("=", 1))
             if how == "start":
-                local.setattr("zoo.sampling.runner.Runner.start", mock.Mock(side_effect=Stop))
+                for first_sweep in ("zoo.sampling.runner.Runner.start", "zoo.api.check_sampler"):
+                    local.setattr(first_sweep, mock.Mock(side_effect=Stop))
+                arguments += ["--dry-run"] * (arguments[0] == "batch")  # its fits run in other processes
             if program == "zoo":
                 with suppress(Stop):
                     zoo_command(*arguments)

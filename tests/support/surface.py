@@ -13,7 +13,7 @@ from zoo.cli import app
 from zoo.registry import model_class, summaries
 
 PINNED = Path(__file__).parents[1] / "core" / "public.txt"
-PACKAGES = ["zoo", "zoo.data", "zoo.forecasting", "zoo.report"]
+PACKAGES = ["zoo", "zoo.data", "zoo.distributions", "zoo.evidence", "zoo.forecasting", "zoo.report"]
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
