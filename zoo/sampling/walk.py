@@ -123,7 +123,7 @@ class Walk:
         if isinstance(thing, _JITTED | staticmethod | classmethod):
             return thing.__wrapped__  # type: ignore[union-attr]
         if isinstance(thing, BuiltinFunctionType | np.ufunc | np.vectorize):
-            return thing.__name__, getattr(thing, "pyfunc", None), getattr(thing, "__self__", None)
+            return [getattr(thing, name, None) for name in ("__name__", "pyfunc", "__self__")]
         if isinstance(thing, pd.DataFrame | pd.Series | pd.Index):
             return thing.to_numpy(), [axis.tolist() for axis in getattr(thing, "axes", ())]
         if isinstance(thing, Distribution):
