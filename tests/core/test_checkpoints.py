@@ -44,7 +44,7 @@ def on_call(monkeypatch, owner, name, number, action):
 
 
 def stop_at(monkeypatch, run, sweep, data="example", number=signal.SIGINT, **settings):
-    on_call(monkeypatch, Engine, "advance", sweep, lambda: signal.raise_signal(number))
+    on_call(monkeypatch, Engine, "_on_threads", sweep, lambda: signal.raise_signal(number))
     with pytest.raises(Interrupted, match=f"after sweep {sweep}. Go on with: zoo resume"):
         zoo.fit(Toy(), data, out=run, **SETTINGS | settings)
 
