@@ -61,7 +61,7 @@ class OwnPriors:
 
     def sample_coefficients(self) -> Sites:
         return {
-            site: jnp.asarray(numpyro.sample(site, prior.distribution().expand(np.shape(columns))))
+            site: jnp.asarray(numpyro.sample(site, prior.distribution().expand(np.asarray(columns).shape)))
             for site, prior, columns in self._coefficients()
         }
 

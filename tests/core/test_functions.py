@@ -248,7 +248,10 @@ def test_errors_in_a_file_show_their_line(user_folder):
 
 @pytest.mark.parametrize(
     "data",
-    [pytest.param("dated.csv", marks=pytest.mark.smoke), pytest.param("undated.csv", marks=pytest.mark.slow)],
+    [
+        pytest.param("dated.csv", marks=[pytest.mark.smoke, pytest.mark.slow]),
+        pytest.param("undated.csv", marks=pytest.mark.long),
+    ],
 )
 def test_a_file_fits_to_the_closed_form_and_its_run_outlives_it(user_folder, data):
     spec, run = f"{user_folder / 'models.py'}:model", user_folder / "run"
@@ -298,7 +301,7 @@ def random_walk(y):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("function", [mixture, random_walk])
+@pytest.mark.parametrize("function", [mixture, pytest.param(random_walk, marks=pytest.mark.long)])
 def test_the_generic_samplers_are_exact_and_agree(function):
     model = zoo.as_model(function)
     assert zoo.check(model, TABLE[:10], samplers=["gibbs", "fast"], replicates=1000).passed

@@ -22,6 +22,7 @@ from zoo.sampling.engine import on_device
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
 
+QUICK = ("cay", "predictive-regression", "level-sv")
 EXAMPLES = [str(files("zoo.examples") / f"{name}.toml") for name in ("output-gap", "trend-inflation")]
 
 
@@ -105,7 +106,7 @@ def test_a_diffuse_start_begins_at_the_data():
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=pytest.mark.long if name == "dsge-sv" else pytest.mark.slow)
+        pytest.param(name, marks=pytest.mark.slow if name in QUICK else pytest.mark.long)
         for name in [*summaries(), *EXAMPLES]
     ],
 )

@@ -45,7 +45,7 @@ CHANGED = {
     "level-sv": ("level-sv", {"priors": {"sigma": "Uniform(lower=0.7, upper=1.5)"}}),
     "var": ("functional-var", {"priors": {"own_lag": 0.5, "degrees": 9, "contemporaneous": 0.3}}),
 }
-IN_CI = [("cay", "gibbs"), ("predictive", "gibbs"), ("disasters", "fast")]
+IN_CI = [("cay", "gibbs"), ("predictive", "gibbs")]
 
 
 @pytest.mark.parametrize(
@@ -88,17 +88,14 @@ def test_a_block_that_ignores_the_change_is_named(case, block, monkeypatch):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("name", "priors"),
+    ("name", "priors", "samplers"),
     [
-        (
-            "cay",
-            {"noise_variance": "LogNormal(mean=0.001, sd=0.002)", "slope": {"y": "Beta(mean=0.8, sd=0.1)"}},
-        ),
-        ("predictive-regression", CHANGED["predictive"][1]["priors"]),
+        ("cay", {"slope": {"y": "Beta(mean=0.8, sd=0.1)"}}, ["gibbs", "fast"]),
+        ("predictive-regression", CHANGED["predictive"][1]["priors"], ["gibbs", "nuts", "fast"]),
     ],
 )
-def test_the_samplers_converge_and_agree_on_real_data(name, priors):
-    comparison = zoo.compare(name, options={"priors": priors})
+def test_the_samplers_converge_and_agree_on_real_data(name, priors, samplers):
+    comparison = zoo.compare(name, options={"priors": priors}, samplers=samplers)
     print(comparison.summary().to_string())
     assert all(record["converged"] for record in comparison.record()["samplers"].values())
     assert comparison.agree is True

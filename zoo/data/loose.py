@@ -66,7 +66,7 @@ def unpacked(table: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def _packed(data: Mapping[str, Any]) -> pd.DataFrame:
-    columns, shapes = {}, {}
+    columns, shapes = dict[str, pd.Series](), {}
     for name, value in data.items():
         try:
             array = value.to_numpy() if isinstance(value, pd.Series | pd.DataFrame) else np.asarray(value)

@@ -46,13 +46,15 @@ def _path(name: str, bands: pd.DataFrame) -> Figure:
 def stand_in(record: Mapping[str, Any], tree: xr.DataTree) -> Model:
     """The model of a stored run of a function that is not at hand. It can report, and do no more."""
 
-    def absent(*_: Any) -> NoReturn:
-        raise function_needed(record)
-
     class Stored(Model):
         name: ClassVar[str] = record["model"]
         tables: ClassVar[Mapping[str, TableKind]] = {"data": "any"}
-        program = samplers = forecaster = absent
+
+        def program(self, design: Any) -> NoReturn:
+            raise function_needed(record)
+
+        def samplers(self) -> NoReturn:
+            raise function_needed(record)
 
         def prepare(self, tables: Tables) -> Problem:
             observed = tree["observed_data"].data_vars

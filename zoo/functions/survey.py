@@ -202,7 +202,7 @@ class _Probe:
         return links
 
     def _dependence(
-        self, design: Design, observed: Sites, densities: Sites, linked: tuple[str, ...]
+        self, design: Design, observed: dict[str, Any], densities: Sites, linked: tuple[str, ...]
     ) -> tuple[bool, bool]:
         """Whether distributions depend on observed cells, and whether only later observations' do, as with lags."""
 

@@ -54,7 +54,9 @@ def predictive(
         request = build_request(source, options, data=data, seed=seed, **arguments)
         case, seed = request.case(), request.settings.seed
     case.model.require_generative(case.problem)
-    observed = {name: np.asarray(values)[None] for name, values in case.problem.arrays.observed.items()}
+    observed: dict[str, Any] = {
+        name: np.asarray(values)[None] for name, values in case.problem.arrays.observed.items()
+    }
     if not observed:
         raise InputError(f"{case.model.name} observes nothing, so there is nothing to replicate.")
     if replicates > (most := _MOST_CELLS // sum(values.size for values in observed.values())):
@@ -62,7 +64,7 @@ def predictive(
             f"{replicates:,} replicates of these data would not fit in memory. Ask for {most:,} at most."
         )
 
-    warnings = []
+    warnings: list[str] = []
     if prior:
         drawn, notes = replicas.from_prior(case.model, case.problem, replicates, seed)
     else:
