@@ -3,6 +3,7 @@
 Names load on first use, so that the command line starts without JAX.
 """
 
+import warnings
 from typing import TYPE_CHECKING
 
 from zoo import kernels  # noqa: F401  (sets float64 and the XLA options before JAX starts)
@@ -35,6 +36,9 @@ if TYPE_CHECKING:
     from zoo.sampling.nuts import nuts_sampler
     from zoo.sampling.settings import Settings
     from zoo.simulation import Simulation, simulate
+
+# In a notebook without ipywidgets, importing NumPyro warns about a progress bar that the zoo never shows.
+warnings.filterwarnings("ignore", "IProgress not found")
 
 __all__ = [
     "Arrays",

@@ -79,8 +79,11 @@ def test_notebooks_are_listed_and_stored_without_outputs():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_a_notebook_runs_offline_and_ends_in_a_figure_and_a_sound_report(name, tmp_path):
-    *_, last, _ = (cell for cell in _execute(name, tmp_path).cells if cell.cell_type == "code")
-    assert "image/png" in last.outputs[-1].data
+    cells = [cell for cell in _execute(name, tmp_path).cells if cell.cell_type == "code"]
+    assert "image/png" in cells[-2].outputs[-1].data
+    printed = "".join(output.get("text", "") for cell in cells for output in cell.outputs)
+    assert "compiling" in printed
+    assert "ipywidgets" not in printed
     _require_sound(tmp_path / "run", name)
 
 

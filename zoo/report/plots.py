@@ -151,7 +151,8 @@ def zero_line(axes: Axes) -> None:
 def legend_below(figure: Figure, axes: Axes, columns: int = 4) -> None:
     """The legend of one panel, under the figure, where it covers no data."""
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=max(1, min(len(labels), columns)))
+    with style():
+        figure.legend(handles, labels, loc="outside lower center", ncols=max(1, min(len(labels), columns)))
 
 
 def plot_densities(axes: Axes, samples: Mapping[str, np.ndarray], bins: int = 40) -> None:
