@@ -1,5 +1,6 @@
 """Declared state-space models at fixed parameters, against statsmodels and dense algebra."""
 
+import tomllib
 from functools import partial
 
 import jax
@@ -10,6 +11,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
+from support.manual import blocks
 from support.statespace import (
     GAP,
     HALF_LOG_2PI,
@@ -39,6 +41,11 @@ def test_an_example_is_short_and_reads(name):
     model = example(name)
     assert set(model.observables) <= set(example_data(model))
     assert not model.dataset("example").simulated
+
+
+def test_the_manual_shows_the_output_gap_as_it_ships():
+    shown = next(block for block in blocks("docs/state-space.md") if block.language == "toml")
+    assert tomllib.loads(shown.text) == tomllib.loads(examples.text("output-gap"))
 
 
 @pytest.mark.smoke

@@ -33,6 +33,8 @@ from zoo.program import log_joint
 
 # Beyond this many parameters, gradients pay for themselves.
 _MOST_WALKING_PARAMETERS = 12
+# Below this, a log variance has no slow waves that would repay their rotation.
+_LEAST_WAVY_PERSISTENCE = 0.95
 _START_CANDIDATES = 16
 _START_INNOVATION_SD = 0.5
 
@@ -110,9 +112,10 @@ def _nuts(structure: Structure, arrays: Arrays, *, in_waves: bool = False) -> gi
         names.append(INNOVATIONS)
         periods = len(arrays.design.seen)
         paths = [np.ones(periods)] * len(structure.volatile)
-        if in_waves:
+        laws = _typical_laws(structure)
+        if in_waves and max(persistence for _, persistence in laws) > _LEAST_WAVY_PERSISTENCE:
             transforms[INNOVATIONS] = waves = Waves(periods)
-            paths = [waves.variances(*law) for law in _typical_laws(structure)]
+            paths = [waves.variances(*law) for law in laws]
         covariance = jnp.concatenate([variances, *paths])
     else:
         covariance = jnp.diag(variances)
@@ -207,7 +210,7 @@ def samplers(structure: Structure) -> dict[str, Sampler]:
         first_draws=500,
     )
     if structure.volatile:
-        about = "The same NUTS, with the slow waves of each log variance as coordinates of their own."
+        about = "The same NUTS. If a log variance is very persistent, its slow waves get coordinates of their own."
         fast = replace(nuts, about=about, build=partial(_nuts, structure, in_waves=True))
     elif len(structure.priors) > _MOST_WALKING_PARAMETERS:
         fast = nuts
