@@ -15,6 +15,8 @@ from zoo.own_priors import OwnPriors
 from zoo.regression import NOT_CONJUGATE
 from zoo.runs.case import excluded_rows
 
+_LARGEST_LOG = 50
+
 
 class Sample(NamedTuple):
     """What the analysis needs beyond the arrays."""
@@ -55,6 +57,10 @@ def prepare(options: CayOptions, table: pd.DataFrame) -> Problem:
     priors, notes = options.priors.for_frequency(table.index.freqstr), columns.span_note(table, levels)
     if not present.all():
         notes.append(f"{(~present).sum()} equations need an excluded date, and are left out.")
+    if (largest := levels[options.target].abs().max()) > _LARGEST_LOG:
+        notes.append(
+            f"{options.target!r} reaches {largest:,.0f}, so it is not a natural log. The default priors suit logs."
+        )
     conjugate = [name for name in options.regressors if not priors.slope_of(name)]
     if means := ", ".join(f"{name} {priors.mean_of(name):g}" for name in conjugate):
         notes.append(f"Prior means of the slopes (priors.means): {means}.")

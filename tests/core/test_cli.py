@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import arviz
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -12,6 +13,9 @@ import zoo
 from support.commands import TOY, refusal, zoo_command, zoo_json
 from support.toy import table
 from zoo.cli import flags
+from zoo.data.us_macro import us_macro
+from zoo.models.cay import Cay
+from zoo.runs.case import open_case
 
 
 @pytest.fixture(autouse=True)
@@ -44,6 +48,21 @@ def test_help_and_list_import_no_jax(command):
 )
 def test_set_reads_toml_and_bare_words(pair, expected):
     assert flags.assignments([pair]) == expected
+
+
+def test_help_cuts_no_summary_short():
+    assert "..." not in zoo_command("--help").stdout.partition("Commands:")[2]
+
+
+def test_a_first_file_of_ones_own_gets_advice():
+    levels = us_macro()[["realcons", "realdpi"]]
+    levels.to_csv("mine.csv")
+    assert "--set target=NAME" in refusal("fit", "cay", "--data", "mine.csv")
+    assert "--set regressors=NAME" in refusal("fit", "cay", "--data", "mine.csv", "--set", "target=realcons")
+    assert "--set" not in refusal("fit", "cay", "--data", "mine.csv", "--set", "target=cons")
+    model = Cay(target="realcons", regressors=["realdpi"])
+    assert "not a natural log" in str(open_case(model, levels).notes)
+    assert "not a natural log" not in str(open_case(model, np.log(levels)).notes)
 
 
 @pytest.mark.smoke

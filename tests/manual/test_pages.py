@@ -4,6 +4,7 @@ import re
 from fnmatch import fnmatch
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer
 
@@ -29,7 +30,7 @@ folder, and follows the rest through options, data and priors up to the first sw
 WHOLE_IN_CI = ["zoo compare cay"]
 
 OWN_FILES = {
-    "mine.csv": lambda: us_macro()[["realcons", "realdpi", "realgdp"]].set_axis(
+    "mine.csv": lambda: np.log(us_macro()[["realcons", "realdpi", "realgdp"]]).set_axis(
         ["cons", "income", "wealth"], axis=1
     ),
 }

@@ -14,7 +14,12 @@ from zoo.parallel import collect_garbage_rarely
 from zoo.user_code import from_imported_file
 
 
-class _PlainErrors(TyperGroup):
+class _PlainGroup(TyperGroup):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        for command in self.commands.values():  # a summary would be cut short at the end of its line
+            command.short_help = (command.help or "").partition("\n\n")[0]
+        super().format_help(ctx, formatter)
+
     def invoke(self, ctx: Any) -> Any:
         try:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the verdict says it
@@ -33,7 +38,7 @@ class _PlainErrors(TyperGroup):
 
 
 app = typer.Typer(
-    cls=_PlainErrors,
+    cls=_PlainGroup,
     help="Bayesian macroeconometric models: one model, one posterior, three samplers.",
     no_args_is_help=True,
     add_completion=False,

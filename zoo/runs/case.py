@@ -32,7 +32,14 @@ class Case:
 
     @cached_property
     def problem(self) -> Problem:
-        return self.model.prepare(self.tables)
+        try:
+            return self.model.prepare(self.tables)
+        except InputError as error:
+            if option := _default_behind(self.model, str(error)):
+                raise InputError(
+                    f"{error} Name yours with the option {option}: --set {option}=NAME."
+                ) from None
+            raise
 
     @cached_property
     def data_hash(self) -> str:
@@ -94,6 +101,17 @@ def excluded_rows(dates: pd.Index, exclude: Sequence[Date]) -> pd.Series:
             raise InputError(f"Cannot exclude {date}: the sample runs from {dates[0]} to {dates[-1]}.")
         rows |= inside
     return rows
+
+
+def _default_behind(model: Model, message: str) -> str | None:
+    """The option whose default names the column that was not found."""
+    for option, value in model:
+        names = value if isinstance(value, list | tuple) else [value]
+        if option not in model.model_fields_set and any(
+            message.startswith(f"Unknown column {name!r}") for name in names
+        ):
+            return option
+    return None
 
 
 def _by_table(model: Model, data: Data) -> dict[str, Any]:
