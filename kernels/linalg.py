@@ -68,13 +68,16 @@ def solve_lower(lower: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float
     return lax.scan(substitute, right, jnp.arange(size), unroll=size <= _MOST_UNROLLED_ROWS)[1]
 
 
-def semidefinite_cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+def semidefinite_cholesky(
+    matrix: Float[Array, "n n"], rounding: Float[Array, "n"] | float = 0.0
+) -> Float[Array, "n n"]:
     """A lower-triangular root of a covariance that may be singular: a redundant variable gets a zero column.
 
-    It holds no library call, so it may stand in a small loop or be mapped over many matrices.
+    `rounding` is the error in each variance, if that is a small difference of large ones. There is no library call
+    here, so it may stand in a small loop or be mapped over many matrices.
     """
     size = len(matrix)
-    floors = _ZERO_PIVOT * jnp.abs(jnp.diag(matrix))
+    floors = _ZERO_PIVOT * jnp.abs(jnp.diag(matrix)) + rounding
 
     def eliminate(rest: Array, j: Array) -> tuple[Array, Array]:
         redundant = rest[j, j] <= floors[j]

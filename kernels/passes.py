@@ -23,7 +23,7 @@ from zoo.kernels.steps import Belief, observe, predict_covariance, unobserve_sco
 Present = Bool[Array, "periods series"] | None
 
 # What an exact observation leaves of a state's variance, through rounding alone.
-_ROUNDING = 1e-13
+ROUNDING = 1e-13
 # A change in every covariance, as a share of its two states' sds, that is close to rounding error.
 _SETTLED = 1e-13
 
@@ -109,7 +109,7 @@ def run_forward(
         rows = now.design, now.noise_variance, *row_of((columns, present), period)
         (means, covariance), (innovation, variance, gain) = observe(predicted, rows)
         if exact_zeros:
-            unknown = ~(jnp.diag(covariance) <= _ROUNDING * jnp.diag(predicted[1]))
+            unknown = ~(jnp.diag(covariance) <= ROUNDING * jnp.diag(predicted[1]))
             covariance = covariance * outer(unknown, unknown)
         next_means = vecmat(means, now.transition.T) + outer(is_data, now.state_intercept)
         next_covariance = predict_covariance(now.transition, covariance, entry(shocks, period))

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from zoo.kernels import elementary, kalman, statespace, time_parallel
 from zoo.kernels.kalman import Moments, Observations, Present
 from zoo.kernels.linalg import matmul, matvec, sandwich, semidefinite_cholesky, symmetric, whitener
-from zoo.kernels.passes import quickest, run_backward, score_slope
+from zoo.kernels.passes import ROUNDING, quickest, run_backward, score_slope
 from zoo.kernels.statespace import Start, System, Varying, entry
 from zoo.kernels.steps import unobserve_information
 
@@ -71,7 +71,8 @@ def carter_kohn(
     def conditional(period: Array, means: Array, covariance: Array, normal: Array) -> tuple[Array, Array]:
         # Correcting a joint draw of (this state, the next) avoids the root of a difference of covariances.
         now = statespace.at_period(system, period)
-        draw = matvec(means.T, weights) + matvec(semidefinite_cholesky(covariance), normal[:states])
+        rounding = ROUNDING * jnp.diag(run.predicted_covariance[period])
+        draw = matvec(means.T, weights) + matvec(semidefinite_cholesky(covariance, rounding), normal[:states])
         shock = matvec(now.selection, jnp.sqrt(now.shock_variance) * normal[states:])
         next_draw = now.state_intercept + matvec(now.transition, draw) + shock
         root, _ = whitener(sandwich(now.transition, covariance) + statespace.state_covariance(now))

@@ -66,9 +66,7 @@ def test_values_gradients_moments_and_draws_equal_the_sequential_ones(name):
         expected, found = sequential(*problem_of(name, seed)), parallel(*problem_of(name, seed))
         for part in expected:
             pair = (ravel_pytree(result[part])[0] for result in (found, expected))
-            # Carter-Kohn takes the root of a singular covariance, and so of its rounding error, in either order.
-            error = 1e-8**0.5 if (part, name) == ("carter_kohn", "diffuse, no noise") else 1e-8
-            assert_allclose(*pair, rtol=1e-8, atol=error, equal_nan=False, err_msg=f"{part}, seed {seed}")
+            assert_allclose(*pair, rtol=1e-8, atol=1e-8, equal_nan=False, err_msg=f"{part}, seed {seed}")
 
 
 @pytest.mark.long
