@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import zoo
-from support.commands import refusal, zoo_command, zoo_json
+from support.commands import refusal, zoo_json
 from support.statespace import everything, example, example_data, noise
 from zoo import examples
 from zoo.declare.statespace.conjugacy import Conjugacy
@@ -213,12 +213,3 @@ def test_simulated_data_have_the_fixed_variances_and_can_be_read_back():
     assert [np.diff(level).std() / 3, (volume - level).std() / 2] == pytest.approx([1, 1], abs=4 / 8000**0.5)
     assert len(zoo.simulate(model).data) == len(example_data(model))
     assert model.prepare(simulation.tables).context["volume"].equals(volume)
-
-
-def test_an_example_is_copied_and_never_over_a_file(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert [line.split()[0] for line in zoo_command("example").stdout.splitlines()] == examples.names()
-    zoo_command("example", "output-gap")
-    assert (tmp_path / "output-gap.toml").read_text() == examples.text("output-gap")
-    assert "exists" in refusal("example", "local-level", "--out", "output-gap.toml")
-    assert "Did you mean 'output-gap'" in refusal("example", "outputgap")

@@ -8,7 +8,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from zoo.cli import batch, data, evidence, example, forecasting, models, predictive, sampling, solve, stored
+from zoo.cli import batch, data, evidence, forecasting, models, predictive, sampling, solve, stored
 from zoo.errors import ConvergenceWarning, InputError, StorageError
 from zoo.parallel import collect_garbage_rarely
 from zoo.user_code import from_imported_file
@@ -47,7 +47,6 @@ app = typer.Typer(
 )
 app.command("list")(models.list_models)
 app.command()(models.describe)
-app.command()(example.example)
 app.command()(models.init)
 app.command()(sampling.fit)
 app.command()(sampling.compare)
