@@ -166,7 +166,9 @@ def plot_densities(axes: Axes, samples: Mapping[str, np.ndarray], bins: int = 40
         _plot_probabilities(axes, finite, values)
         return
     low, high = np.quantile(pooled, [0.001, 0.999])
-    edges = np.linspace(*((low, high) if low < high else values[[0, -1]]), _CELLS_A_BIN * bins + 1)
+    if low == high:
+        low, high = values[0], values[-1]
+    edges = np.linspace(low, high, _CELLS_A_BIN * bins + 1)
     centres, cell = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
     for order, (label, draws) in enumerate(finite.items()):
         # Wider for few draws. Reflecting at the ends keeps the mass near a bound, such as zero.
