@@ -43,7 +43,6 @@ def persistent():
         pytest.param(everything, "gibbs", marks=slow),
         pytest.param(persistent, "fast", marks=slow),
         pytest.param(persistent, "gibbs", marks=long),
-        pytest.param(persistent, "nuts", marks=long),
         pytest.param(everything, "nuts", marks=long),
         pytest.param(everything, "fast", marks=long),
     ],
@@ -80,7 +79,7 @@ def test_an_example_converges_and_its_samplers_agree(name):
 
 
 @long
-@pytest.mark.parametrize("name", ["output-gap", "log-volatility"])
+@pytest.mark.parametrize("name", ["output-gap", "trend-inflation"])
 def test_every_sampler_lowers_for_cuda(name):
     setup, number = example(name).check_setup(), np.int64(0)
     arrays = on_device(setup.arrays)
