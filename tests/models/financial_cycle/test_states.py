@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import matrix_normal, multivariate_normal
 
 from zoo.contract import Arrays
-from zoo.kernels import banded
+from zoo.kernels import banded, elementary
 from zoo.models.financial_cycle import FinancialCycle, conditionals, moves, one_sided, program, states
 from zoo.models.financial_cycle.priors import light_tailed
 from zoo.models.financial_cycle.variant import Variant
@@ -84,6 +84,7 @@ def test_state_draws_equal_dense_algebra(draw, lags, monkeypatch):
             return noise[used[-2] : used[-1]].reshape(shape)
 
         monkeypatch.setattr(jax.random, "normal", normal)
+        monkeypatch.setattr(elementary, "normal", normal)
         found = draw(
             conditionals.Posterior(Variant(3, True, True), design, series), jax.random.key(0), position
         )
