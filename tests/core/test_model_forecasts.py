@@ -14,7 +14,7 @@ from support.forecasting import assert_bands_cover, assert_nominal, fit_at, from
 from support.statespace import example, noise
 from zoo.data.us_macro import us_macro
 from zoo.declare.dsge.model import Dsge
-from zoo.forecasting import compiled, lengthened, padded
+from zoo.forecasting import compiled, lengthened, padded, refits
 from zoo.forecasting.timeline import Timeline
 from zoo.models.cay import Cay
 from zoo.models.disasters import Disasters
@@ -28,6 +28,7 @@ from zoo.models.predictive_regression import PredictiveRegression
 from zoo.program import log_densities
 from zoo.runs.case import open_case
 from zoo.sampling.engine import on_device
+from zoo.sampling.executables import Program
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")]
 
@@ -320,10 +321,19 @@ def test_padding_leaves_the_posterior_alone(model, data):
 
 
 @LONG
-def test_a_dsge_is_scored_with_one_compilation_and_no_look_ahead():
+def test_a_dsge_is_scored_with_one_compilation_and_no_look_ahead(monkeypatch, tmp_path):
+    monkeypatch.setenv("ZOO_CACHE", str(tmp_path))
+    refit, compile_program, compiled = refits.run_in_memory, Program.of, []
+
+    def counted(lowered, *arguments, **named):
+        compiled[-1] += "@jit_advance" in lowered.as_text()  # the sweeps
+        return compile_program(lowered, *arguments, **named)
+
+    monkeypatch.setattr(Program, "of", counted)
+    monkeypatch.setattr(refits, "run_in_memory", lambda *arguments: compiled.append(0) or refit(*arguments))
     data, design = us_data()[:48], {"first": "1994Q4", "every": 2, "chains": 1, "warmup": 100, "draws": 200}
     scores = zoo.log_scores(Dsge(**NK), data, **design)
-    assert scores.fits["compile_seconds"].iloc[1] == 0
+    assert compiled == [1, 0]
     changed = data.copy()
     changed.loc["1995Q3":] *= 1.5
     after = zoo.log_scores(Dsge(**NK), changed, **design).table
