@@ -16,6 +16,7 @@ from zoo.sampling.engine import Engine, on_device, run_pilot
 
 MODELS = list(summaries())
 LONG_PILOTS = {"dsge-sv", "financial-cycle"}
+SAMPLED = [pytest.param(name, marks=pytest.mark.long) if name in LONG_PILOTS else name for name in MODELS]
 
 
 def test_every_package_is_listed_for_the_wheel():
@@ -44,7 +45,7 @@ def test_a_model_describes_itself_and_has_a_page(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", SAMPLED)
 def test_every_sampler_lowers_for_cuda_and_gives_the_same_results(name):
     setup = model_class(name)().check_setup()
     arrays = on_device(setup.arrays)
@@ -64,9 +65,7 @@ def test_every_sampler_lowers_for_cuda_and_gives_the_same_results(name):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=pytest.mark.long) if n in LONG_PILOTS else n for n in MODELS]
-)
+@pytest.mark.parametrize("name", SAMPLED)
 def test_a_stored_run_loads_whole_and_extends_to_the_unbroken_draws(name, tmp_path, monkeypatch):
     monkeypatch.setattr("zoo.report.page.write_page", lambda page, folder: None)
     settings = {"chains": 2, "warmup": 30, "thin": 1}

@@ -92,7 +92,7 @@ def test_the_check_catches_a_planted_bug(monkeypatch, name, module, part, bug):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_all_three_agree_on_a_small_panel():
     """Single-site steps converge only if the priors keep the ordinary shocks away from zero."""
     priors = dict.fromkeys(["sigma_epsilon", "sigma_eta", "sigma_nu"], (0.02, 0.06))

@@ -91,7 +91,7 @@ def test_the_pilot_separates_and_weighs_two_known_modes():
     assert difference == pytest.approx(np.log(0.1), abs=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_changing_the_future_leaves_the_real_time_past_alone():
     model = FinancialCycle(auxiliaries=["ebp"], particles=200, real_time={"first": "1978Q4", "every": 8})
     changed = TABLE.copy()
@@ -117,9 +117,8 @@ def test_changing_the_future_leaves_the_real_time_past_alone():
     assert run.paths.loc["1979Q1", "log_score"] == pytest.approx(np.log(density.mean()), abs=1e-9)
 
 
-@pytest.mark.parametrize(
-    "sampler", [pytest.param("gibbs", marks=pytest.mark.slow), pytest.param("fast", marks=pytest.mark.long)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("sampler", ["gibbs", "fast"])
 def test_a_ragged_fit_ends_in_a_report(sampler, tmp_path):
     table = TABLE.copy()
     table.iloc[-1, [0, 2]] = np.nan

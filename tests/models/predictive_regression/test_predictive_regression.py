@@ -67,7 +67,7 @@ def test_every_sampler_passes_the_check(stationary):
     assert check.passed, check
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_check_catches_the_step_as_the_appendix_prints_it(monkeypatch):
     """The appendix leaves the persistence's prior out of the variance's conditional."""
 
