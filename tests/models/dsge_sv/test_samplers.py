@@ -74,7 +74,7 @@ def test_gibbs_and_nuts_agree_on_the_papers_data(paper_data, tmp_path):
 
 @pytest.mark.long
 def test_gibbs_keeps_the_posterior_that_nuts_finds_on_the_papers_data(paper_data):
-    """Minutes, where running `gibbs` to convergence takes hours: start it from independent NUTS draws."""
+    """Minutes, where running `gibbs` to convergence takes an hour: start it from independent NUTS draws."""
     model, count = DsgeSv(), 200
     fit = zoo.fit(model, "paper", draws=400)
     before = {name: fit.draws(name, count)[:count] for name in [*model.economy.scope.priors, "volatility"]}
