@@ -11,29 +11,24 @@ from zoo.kernels import conjugate, gibbs
 from zoo.models.cay import program
 from zoo.models.cay.options import Trend
 from zoo.models.cay.program import conjugate_part, indicator
-from zoo.models.cay.samplers import collapsed_start, draw_walk, flip_sign, regression_on_walk
+from zoo.models.cay.samplers import (
+    collapsed_nuts,
+    collapsed_start,
+    draw_walk,
+    flip_sign,
+    regression_on_walk,
+    walk_gibbs,
+)
 from zoo.own_priors import Remainder
-from zoo.sampling.nuts import nuts_sampler
 
 
 def samplers(trend: Trend) -> dict[str, Sampler]:
-    nuts = partial(
-        nuts_sampler,
-        partial(program.collapsed, trend),
-        recover=partial(program.to_augmented, trend),
-        enter=partial(program.to_collapsed, trend),
-        start=partial(start, trend),
-        target_acceptance=0.9,
-        warmup=500,
-    )
+    nuts = partial(collapsed_nuts, trend, partial(start, trend))
     return {
-        "gibbs": Sampler(
+        "gibbs": walk_gibbs(
             "The paper's sweep, with a Metropolis block for the priors that are not conjugate.",
             partial(sweep, trend),
             partial(augmented_start, trend),
-            warmup=2000,
-            first_draws=4000,
-            max_draws=100_000,
         ),
         "nuts": nuts(about="NUTS on the Kalman likelihood with the indicator summed out."),
         "fast": nuts(about="The same with a dense metric, as some priors are not conjugate.", dense=True),

@@ -21,24 +21,36 @@ Regression = Callable[[Array], conjugate.Posterior]
 _REGRESSION = ["coefficients", "trend_scale", "noise_variance"]
 
 
+walk_gibbs = partial(Sampler, warmup=2000, first_draws=4000, max_draws=100_000)
+"""A sweep that conditions on the walk, which mixes slowly."""
+
+
+def collapsed_nuts(
+    trend: Trend, start: Callable[[Array, Array, Arrays], Sites], about: str, dense: bool = False
+) -> Sampler:
+    return nuts_sampler(
+        partial(program.collapsed, trend),
+        about=about,
+        recover=partial(program.to_augmented, trend),
+        enter=partial(program.to_collapsed, trend),
+        start=start,
+        dense=dense,
+        target_acceptance=0.9,
+        warmup=500,
+    )
+
+
 def samplers(trend: Trend) -> dict[str, Sampler]:
     return {
-        "gibbs": Sampler(
+        "gibbs": walk_gibbs(
             "The paper's sweep: the indicator given the walk, the regression, then the walk by Carter and Kohn.",
             partial(paper_sweep, trend),
             partial(paper_start, trend),
-            warmup=2000,
-            first_draws=4000,
-            max_draws=100_000,
         ),
-        "nuts": nuts_sampler(
-            partial(program.collapsed, trend),
-            about="NUTS on the Kalman likelihood with the indicator summed out; the rest is then drawn exactly.",
-            recover=partial(program.to_augmented, trend),
-            enter=partial(program.to_collapsed, trend),
-            start=partial(collapsed_start, trend),
-            target_acceptance=0.9,
-            warmup=500,
+        "nuts": collapsed_nuts(
+            trend,
+            partial(collapsed_start, trend),
+            "NUTS on the Kalman likelihood with the indicator summed out; the rest is then drawn exactly.",
         ),
         "fast": Sampler(
             "The walk's relative scale with all else integrated out, then the rest: nearly independent draws.",
