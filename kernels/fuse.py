@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 
 def once(function: Callable[[Any], Any], argument: Any) -> Any:
@@ -23,6 +23,11 @@ def once(function: Callable[[Any], Any], argument: Any) -> Any:
 
     blank = jax.tree.map(jnp.zeros_like, function.eval_shape(argument))
     return lax.while_loop(lambda state: state[0] < lax.optimization_barrier(1), run, (0, blank))[1]
+
+
+def fenced(value: Array) -> Array:
+    """`value`, by way of a sort. No kernel can hold one, so the loops around it are compiled part by part."""
+    return lax.sort(jnp.stack([value, value]), dimension=0)[0]
 
 
 def as_one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -1,7 +1,7 @@
 """Gibbs sweeps as BlackJAX sampling algorithms: an ordered tuple of named blocks."""
 
 from zoo.kernels.gibbs.adaptive import Transform, metropolis, nuts
-from zoo.kernels.gibbs.blocks import Block, Info, Position, exact, independent, move
+from zoo.kernels.gibbs.blocks import Block, Info, Position, apart, exact, independent, move
 from zoo.kernels.gibbs.clock import Clock
 from zoo.kernels.gibbs.leaps import leaping
 from zoo.kernels.gibbs.sweep import GibbsState, Sweep, compose
@@ -14,6 +14,7 @@ __all__ = [
     "Position",
     "Sweep",
     "Transform",
+    "apart",
     "compose",
     "exact",
     "independent",

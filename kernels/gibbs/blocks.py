@@ -1,7 +1,7 @@
 """The block, and the blocks that need no tuning."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from blackjax.mcmc import random_walk
 from jax import Array
 
+from zoo.kernels.fuse import fenced, once
 from zoo.kernels.gibbs.clock import Clock
 
 Position = dict[str, Array]
@@ -83,6 +84,19 @@ def independent(
         return state.position, {"acceptance_rate": info.acceptance_rate}
 
     return move(names, draw, integrates=integrates, name=name)
+
+
+def apart(block: Block) -> Block:
+    """The same block, compiled as a kernel of its own, which costs a few microseconds a sweep.
+
+    XLA makes one kernel of a sweep without LAPACK calls. It compiles a long one slowly, and on one core.
+    """
+
+    def step(key: Array, position: Position, tuning: Any, clock: Clock) -> tuple[Position, Any, Info]:
+        key = jax.random.wrap_key_data(fenced(jax.random.key_data(key)), impl=jax.random.key_impl(key))
+        return once(lambda arguments: block.step(*arguments), (key, position, tuning, clock))
+
+    return replace(block, step=step)
 
 
 def or_impossible(logdensity: Array) -> Array:

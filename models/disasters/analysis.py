@@ -13,6 +13,7 @@ from zoo.errors import listed
 from zoo.models.disasters import episodes, figures
 from zoo.models.disasters.options import Pricing
 from zoo.models.disasters.pricing import Prices, Risk, price_assets
+from zoo.parallel import thread_map
 from zoo.report.content import Analysis, Chart, Table
 from zoo.report.plots import bands_of
 
@@ -127,8 +128,9 @@ def _prices_by_aversion(fit: Fit, pricing: Pricing) -> dict[float, pd.DataFrame]
     prices = {}
     for multiple in _AVERSION_MULTIPLES:
         investor = pricing.model_copy(update={"risk_aversion": multiple * pricing.risk_aversion})
-        rows = [price_assets(risk, investor) or [np.nan] * len(Prices._fields) for risk in risks]
-        prices[investor.risk_aversion] = pd.DataFrame(map(list, rows), columns=Prices._fields)
+        found = thread_map(partial(price_assets, pricing=investor), risks)
+        rows = [list(one or [np.nan] * len(Prices._fields)) for one in found]
+        prices[investor.risk_aversion] = pd.DataFrame(rows, columns=Prices._fields)
     return prices
 
 

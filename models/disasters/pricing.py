@@ -8,12 +8,10 @@ g = μ + η + (ρ - 1) z + I' φ'. The unknown is u, the log ratio of utility to
 The price-dividend ratio is then β / (1 - β) exp((1 - 1/ψ) e). This form has limits at ψ = 1 and γ = 1.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.special import softmax
 
 from zoo.models.disasters.options import Pricing
@@ -130,17 +128,11 @@ def _solve_utility(moves: _Moves, pricing: Pricing) -> tuple[Floats, Floats] | N
         if np.abs(implied - utility).max() < 1e-9:
             return utility, equivalent
         slope = moves.matrix(tilted * (patience / total)[:, None])
-        utility = utility + _solve(np.eye(len(utility)) - slope, implied - utility)
+        utility = utility + np.linalg.solve(np.eye(len(utility)) - slope, implied - utility)
     return None
 
 
 def _stationary_law(moves: _Moves) -> Floats:
     transition = moves._replace(share=moves.share.clip(0, 1)).matrix(moves.chance)
     uniform = np.full(len(transition), 1 / len(transition))
-    return _solve((np.eye(len(transition)) - transition + uniform).T, uniform)
-
-
-def _solve(matrix: Floats, right: Floats) -> Floats:
-    """By GMRES: at this size dense LAPACK starts threads, which on a busy machine cost a hundredfold."""
-    product = LinearOperator(matrix.shape, partial(np.einsum, "ij,j->i", matrix), dtype=float)
-    return gmres(product, right, rtol=1e-8, restart=len(right), maxiter=1)[0]
+    return np.linalg.solve((np.eye(len(transition)) - transition + uniform).T, uniform)

@@ -36,7 +36,7 @@ _FAST_PASSES, _NUTS_PASSES = 3, 12
 def paper_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
     """Nakamura, Steinsson, Barro and Ursúa's Metropolised Gibbs sampler, one scalar at a time."""
     design, data = arrays.design, arrays.observed[OBSERVED]
-    return gibbs.compose(
+    return _sweep(
         gibbs.move(["potential"], partial(single_site.draw_potential, design, data)),
         gibbs.move(["gap"], partial(single_site.draw_gap, design, data)),
         gibbs.exact(["world_disaster"], partial(single_site.draw_world, design)),
@@ -65,7 +65,7 @@ def fast_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
         lambda sites: short_shock_density(sites["in_disaster"], sites["short_shock"]),
         rounds=8,
     )
-    return gibbs.compose(
+    return _sweep(
         gibbs.move(["mu", "theta"], partial(collapsed.draw_growth, priors, panel)),
         _walks(
             "spreads",
@@ -82,7 +82,7 @@ def nuts_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
     """NUTS on the collapsed program. The indicators cannot be summed out, since the gap recalls them all."""
     form = partial(program, priors, collapsed=True)
     supports = transforms(form, arrays)
-    return gibbs.compose(
+    return _sweep(
         _held_early(
             gibbs.nuts(
                 PARAMETERS,
@@ -94,6 +94,10 @@ def nuts_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
         ),
         _disaster_block(priors, Panel.of(arrays.design, arrays.observed[OBSERVED]), _NUTS_PASSES),
     )
+
+
+def _sweep(*blocks: gibbs.Block) -> gibbs.Sweep:
+    return gibbs.compose(*map(gibbs.apart, blocks))
 
 
 def _walks(

@@ -55,12 +55,18 @@ SWEEPS = {
 
 @pytest.mark.parametrize("name", SWEEPS)
 def test_blocks_sample_the_target_and_stop_adapting_after_warmup(name):
-    states = run(gibbs.compose(*SWEEPS[name]), 8000, warmup=1500)
+    states = run(gibbs.compose(*SWEEPS[name]), 24_000, warmup=1500)
     scale, pair = states.position["scale"], states.position["pair"]
     for values, expected in [(scale, 3), (scale**2, 12), (pair[:, 1] / UNIT, 3), (pair[:, 0] * scale, 12)]:
         assert arviz_stats.ess(values[None]) > 300
         assert abs(values.mean() - expected) < 4 * arviz_stats.mcse(values[None])
     assert all((leaf == leaf[0]).all() for leaf in jax.tree.leaves(states.tuning))
+
+
+def test_blocks_compiled_apart_give_the_same_draws():
+    blocks = SWEEPS["metropolis in gibbs"]
+    together, apart = (run(gibbs.compose(*some), 20, 20) for some in (blocks, map(gibbs.apart, blocks)))
+    jax.tree.map(lambda one, other: np.testing.assert_allclose(one, other, 1e-9), together, apart)
 
 
 def test_a_draw_that_is_not_finite_is_refused_and_counted():
