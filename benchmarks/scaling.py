@@ -50,9 +50,9 @@ def warm_cache(device: str = "cpu", models: Sequence[str] | None = None) -> Rows
 
 
 def two_cores(
-    device: str = "cpu", models: Sequence[str] | None = None, seconds: float = 2, repeats: int = 3
+    device: str = "cpu", models: Sequence[str] | None = None, seconds: float = 1, repeats: int = 7
 ) -> Rows:
-    """The least seconds for the same sweeps of 4 warmed-up chains of `fast`, on one core and on two, in turns.
+    """Seconds for the same sweeps of 4 warmed-up chains of `fast`, on one core and on two: medians over turns.
 
     `limit` is what the second core gives to two one-core processes that share nothing.
     """
@@ -70,9 +70,12 @@ def two_cores(
                 ]
                 for _ in range(repeats)
             ]
-            one, two, apart = map(min, zip(*turns, strict=True))
-            row = {"model": model, "one_core": one, "two_cores": two}
-            yield row | {"speed_up": one / two, "limit": 2 * one / apart}
+            figures = [(one, two, one / two, 2 * one / apart) for one, two, apart in turns]
+            names, medians = (
+                ("one_core", "two_cores", "speed_up", "limit"),
+                map(median, zip(*figures, strict=True)),
+            )
+            yield {"model": model, **dict(zip(names, medians, strict=True))}
 
 
 def many_chains(
