@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from zoo.contract import Model
 from zoo.diagnostics.check import SamplerCheck, check_sampler
 from zoo.errors import ConvergenceWarning, InputError
 from zoo.parallel import one_blas_thread
@@ -126,7 +125,7 @@ def check(
     request = build_request(model, options, data=data, seed=seed, blocks=blocks)
     own = request.model
     # A run file's data stand in only where the model has no set-up of its own.
-    if data is not None or (_lacks_setup(own) and "data" in request.sample):
+    if data is not None or (not own.brings_check_data() and "data" in request.sample):
         case = request.case()
         setup = case.model.check_setup_on(case.tables)
     else:
@@ -156,10 +155,6 @@ def replicate(
         write_page(replication_page(request.model, replication), folder.stage(request.out))
         folder.commit(request.out, folder.REPLICATION, {"model": request.model.name, **replication.record()})
     return replication
-
-
-def _lacks_setup(model: Model) -> bool:
-    return type(model).check_setup is Model.check_setup or hasattr(model, "numpyro_function")
 
 
 def _sampler_names(model: Any, chosen: Sequence[str] | None) -> list[str]:

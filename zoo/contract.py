@@ -99,6 +99,8 @@ class Sampler:
     """Draws a chain before convergence is first judged."""
     max_draws: int = 50_000
     """Draws a chain at which a run gives up on converging."""
+    blank_pilot: Callable[[Arrays], Any] | None = None
+    """arrays -> any values of the shapes that `pilot` returns. The sweep is then compiled while the pilot runs."""
 
 
 @dataclass(frozen=True)
@@ -166,6 +168,10 @@ class Model(Options):
     def check_setup(self) -> CheckSetup:
         """A small version of this model, with the same structural options, for `zoo check`."""
         return self.check_setup_on(self.dataset("example").tables)
+
+    def brings_check_data(self) -> bool:
+        """Whether `zoo check` prefers `check_setup` to the data that a run file names."""
+        return type(self).check_setup is not Model.check_setup
 
     def check_setup_on(self, tables: Tables) -> CheckSetup:
         """The set-up for `zoo check --data`."""

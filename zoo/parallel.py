@@ -1,8 +1,10 @@
 """Work on all cores. Compiled JAX code and most of NumPy release the interpreter's lock, so threads suffice."""
 
 import atexit
+import ctypes
 import gc
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -21,6 +23,12 @@ def collect_garbage_rarely() -> None:
     """For our own processes. Imports and tracing make millions of lasting objects, which Python keeps rescanning."""
     gc.set_threshold(200_000, 10, 10)
     atexit.register(gc.freeze)  # spares the last scan
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what a thread has freed for that thread, and the compiler's threads free hundreds of megabytes."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 @contextmanager

@@ -153,6 +153,15 @@ def explore(posterior: Posterior, key: Array, search: Search) -> Pilot:
     return Pilot(guide, jax.tree.map(lambda *leaves: np.stack(leaves), *positions), modes)
 
 
+def blank(posterior: Posterior, search: Search) -> Pilot:
+    """Stand-ins with the shapes of what `explore` finds."""
+    design = posterior.design
+    start = jax.eval_shape(lambda: sweeps.dispersed_start(posterior, jax.random.key(0)))
+    starts: dict = {name: np.zeros((search.chains, *leaf.shape)) for name, leaf in start.items()}
+    cycles = np.zeros((MOST_MODES, *start["cycle"].shape))
+    return Pilot(_first_guide(design), starts, Modes(np.zeros(MOST_MODES, int), np.zeros(MOST_MODES), cycles))
+
+
 def _first_guide(design: states.Design) -> Guide:
     """Random-walk steps, a tenth as long as the prior's scales suggest."""
     prior = jax.tree.map(np.asarray, design.prior)

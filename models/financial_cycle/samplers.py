@@ -81,5 +81,6 @@ def samplers(variant: Variant, search: pilot.Search) -> dict[str, Sampler]:
             thin=5,
             first_draws=5000 if variant.moving_var else 2000,
             max_draws=40_000,
+            blank_pilot=lambda arrays: pilot.blank(posterior(arrays), search),
         ),
     }

@@ -56,6 +56,9 @@ def test_every_sampler_lowers_for_cuda_and_gives_the_same_results(name):
     shapes, number = [], np.int64(0)
     for sampler in setup.model.samplers().values():
         piloted = on_device(arrays._replace(pilot=run_pilot(sampler, 0, arrays)))
+        if sampler.blank_pilot:
+            blank = on_device(arrays._replace(pilot=sampler.blank_pilot(arrays)))
+            assert jax.tree.map(jax.typeof, blank) == jax.tree.map(jax.typeof, piloted)
         engine = Engine(setup.model, sampler, piloted, None)
         exported = jax.export.export(jax.jit(engine.advance_chain), platforms=["cuda"])
         assert exported(engine.state_shape, number, number, piloted, number, number).platforms == ("cuda",)

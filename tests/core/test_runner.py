@@ -1,4 +1,5 @@
 import logging
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -44,6 +45,20 @@ def test_chunks_cores_and_the_progress_bar_change_no_draw(monkeypatch, capsys):
     assert "sampling" in capsys.readouterr().err
     xr.testing.assert_identical(draws_of(chains=2), plain.isel(chain=[0, 1]))
     assert not draws_of(seed=1).equals(plain)
+
+
+@pytest.mark.parametrize(("blank", "compilations"), [({}, 1), ({"spare": np.zeros(1)}, 2)])
+def test_compiling_beside_the_pilot_changes_no_draw_even_if_the_blank_is_wrong(blank, compilations, caplog):
+    class Early(Toy):
+        def samplers(self):
+            fast = super().samplers()["fast"]
+            return {"fast": replace(fast, blank_pilot=lambda arrays: {"covariance": np.eye(1)} | blank)}
+
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        fit = zoo.fit(Early(width=compilations), draws=60, cores=2)
+    assert sum(line.startswith("Compiling jit(advance)") for line in caplog.messages) == compilations
+    xr.testing.assert_identical(fit.posterior["sd"], draws_of()["sd"])
+    assert min(fit.record["seconds"].values()) > 0
 
 
 def test_vectorised_chains_are_the_same_chains():

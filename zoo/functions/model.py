@@ -103,6 +103,9 @@ class FunctionModel(Model):
             raise InputError(f"Give the check data with --data FILE. On made-up columns: {error}") from None
         return self._setup(problem)
 
+    def brings_check_data(self) -> bool:
+        return False
+
     def check_setup_on(self, tables: Tables) -> CheckSetup:
         """The first rows are enough, if the function can do with them."""
         table = tables["data"]

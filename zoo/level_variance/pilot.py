@@ -9,7 +9,7 @@ from jax import Array
 from zoo.contract import Arrays, Sites
 from zoo.declare.priors import scatter
 from zoo.errors import InputError
-from zoo.level_variance.posterior import Coordinates, Posterior
+from zoo.level_variance.posterior import VARIANCE, Coordinates, Posterior
 from zoo.sampling.executables import cached_jit
 from zoo.sampling.explore import Gradient, climb, explore
 
@@ -30,8 +30,11 @@ class Pilot(NamedTuple):
 
 
 def _on_host(posterior: Posterior, power: float, arrays: Arrays) -> Gradient:
+    size = len(posterior.priors) + posterior.periods(arrays)
+    gradient = posterior.gradient.compiled_for(np.zeros(size), power, arrays)
+
     def density(point: np.ndarray) -> tuple[float, np.ndarray]:
-        both = np.asarray(posterior.gradient(point, power, arrays))  # type: ignore[arg-type]
+        both = np.asarray(gradient(point, power, arrays))
         return (both[0], both[1:]) if np.isfinite(both).all() else (-np.inf, np.zeros(len(point)))
 
     return density
@@ -57,12 +60,24 @@ def _best_mode(density: Gradient, candidates: np.ndarray, count: int) -> tuple[n
     return modes[0], density(modes[0])[0] - density(rivals[0])[0] if rivals else np.inf
 
 
-def run_pilot(posterior: Posterior, power: float, key: Array, arrays: Arrays) -> Pilot:
+def _parameter_count(posterior: Posterior) -> int:
     if not posterior.priors:
         raise InputError(
             'Every parameter is fixed. Give at least one a prior, such as "Beta(mean=0.8, sd=0.1)".'
         )
-    arrays, count = jax.device_put(arrays), len(posterior.priors)
+    return len(posterior.priors)
+
+
+def blank_pilot(posterior: Posterior, arrays: Arrays) -> Pilot:
+    count, periods = _parameter_count(posterior), posterior.periods(arrays)
+    starts: dict = {name: np.zeros(_STARTS) for name in posterior.priors}
+    if posterior.variance_law:
+        starts[VARIANCE] = np.zeros((_STARTS, periods))
+    return Pilot(starts, np.eye(count + periods), np.zeros(count), np.ones(count), np.zeros(()))
+
+
+def run_pilot(posterior: Posterior, power: float, key: Array, arrays: Arrays) -> Pilot:
+    arrays, count = jax.device_put(arrays), _parameter_count(posterior)
     random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
     draws = cached_jit(posterior.free_parameters)(scatter(posterior.priors, _CANDIDATES, 0.01, random))
     # With the path in units of its own sd, a flat path does not pull that sd to zero.

@@ -119,7 +119,7 @@ class Posterior:
         return or_impossible(log_joint(self.program, arrays, sites) + log_jacobian)
 
     @cached_property
-    def gradient(self) -> Callable[[Array, float, Arrays], Array]:
+    def gradient(self) -> cached_jit:
         """(free, power, arrays) -> the density, then its gradient. Every pilot shares this one compilation."""
 
         @cached_jit

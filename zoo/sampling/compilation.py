@@ -92,11 +92,12 @@ class Timing:
 
 @contextmanager
 def timed() -> Iterator[Timing]:
-    """Split the seconds spent inside into tracing and compiling, and the rest."""
+    """Split this thread's seconds inside into tracing and compiling, and the rest."""
     spans: list[tuple[float, float]] = []
+    thread = threading.get_ident()
 
     def listen(event: str, start_time: float, end_time: float, **_: object) -> None:
-        if event.startswith(("/jax/core/compile/", _OUR_EVENT)):
+        if event.startswith(("/jax/core/compile/", _OUR_EVENT)) and threading.get_ident() == thread:
             spans.append((start_time, end_time))
 
     timing, began = Timing(), time.perf_counter()

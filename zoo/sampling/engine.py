@@ -2,7 +2,9 @@
 
 import math
 from collections import OrderedDict
-from functools import cached_property, partial
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -14,7 +16,7 @@ from jax import Array, lax
 from zoo.contract import Arrays, Model, Sampler, Sites
 from zoo.kernels.gibbs import GibbsState, Sweep
 from zoo.kernels.gibbs.clock import start_clock
-from zoo.parallel import available_cores, thread_map
+from zoo.parallel import available_cores, return_freed_memory, thread_map
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.devices import Spread, current_device, trace_context
 from zoo.sampling.executables import Program, cached_jit, key_of, remembered, surroundings
@@ -87,8 +89,10 @@ class Engine:
         room = min(_MOST_CHUNK_BYTES, _MOST_BYTES_AT_ONCE // (self._spread.chains if self._spread else 1))
         self.chunk_draws = int(np.clip(room // max(self.draw_bytes, 1), 1, _MOST_CHUNK_DRAWS))
 
-    def compile(self) -> None:
-        _ = self._compiled
+    def compile(self, meanwhile: Callable[[], object] = lambda: None) -> None:
+        """If there is anything to compile, this thread calls `meanwhile` while others do it."""
+        if "_compiled" not in vars(self):
+            self._compiled = self._programs(meanwhile)
 
     def start(
         self, seed: int, chains: int, warmup: int, arrays: Arrays, cores: int | None = None
@@ -226,10 +230,17 @@ class Engine:
 
     @cached_property
     def _compiled(self) -> list[jax.stages.Compiled]:
+        return self._programs(lambda: None)
+
+    def _programs(self, meanwhile: Callable[[], object]) -> list[jax.stages.Compiled]:
         def programs() -> list[Program]:
             chunk, shapes = self.chunk_function
             lowered = [self._start.lower(_NUMBER, _NUMBER, self._arrays), chunk.lower(*shapes)]
-            return thread_map(partial(Program.of, stored=bool(self._key), context=surroundings()), lowered)
+            with ThreadPoolExecutor(len(lowered)) as pool:
+                jobs = [pool.submit(Program.of, one, bool(self._key), surroundings()) for one in lowered]
+                meanwhile()
+            return_freed_memory()
+            return [job.result() for job in jobs]
 
         compiled = [program.compiled for program in remembered(self._key, "programs", programs)]
         self.traced_as = own_digest(self.model)  # with whatever tracing has memoised

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from zoo.diagnostics.convergence import Monitor
 from zoo.errors import InputError, listed
 from zoo.kernels.gibbs import GibbsState
 from zoo.parallel import available_cores
-from zoo.sampling.compilation import timed
+from zoo.sampling.compilation import Timing, timed
 from zoo.sampling.devices import Spread
 from zoo.sampling.draws import Draws, Name
 from zoo.sampling.engine import Engine, Kept, engine_for, on_device, run_pilot
@@ -64,7 +65,7 @@ class Runner:
         self.model, self.settings, self._arrays = model, settings, on_device(arrays)
         forget_outdated_traces(model)
         self.sampler = sampler_named(model, settings.sampler)
-        self.plan = Plan.of(settings, self.sampler)
+        self.plan, self.cores = Plan.of(settings, self.sampler), settings.cores or available_cores()
 
     def engine(self, pilot: Any) -> tuple[Engine, Arrays]:
         arrays = on_device(self._arrays._replace(pilot=pilot))
@@ -73,15 +74,24 @@ class Runner:
     def start(self, admit: Callable[[int], None] = lambda size: None) -> RunState:
         """Run the pilot and place the chains. `admit` is told the bytes that the first draws need."""
         with progress_bar(self.settings) as show:
-            show("pilot")
-            with timed() as piloting:
-                pilot = run_pilot(self.sampler, self.settings.seed, self._arrays)
-            show("compiling")
+
+            @cache
+            def piloted() -> tuple[Any, Timing]:
+                show("pilot")
+                with timed() as timing:
+                    pilot = run_pilot(self.sampler, self.settings.seed, self._arrays)
+                show("compiling")
+                return pilot, timing
+
             began = time.perf_counter()
+            if self.sampler.blank_pilot and self.cores > 1:
+                show("compiling")
+                self.engine(self.sampler.blank_pilot(self._arrays))[0].compile(meanwhile=piloted)
+            pilot, piloting = piloted()
             engine, arrays = self.engine(pilot)
             admit(engine.draw_bytes * self.settings.chains * self.plan.first_draws)
             engine.compile()
-            compiling = time.perf_counter() - began
+            compiling = time.perf_counter() - began - piloting.running
             with timed() as starting:
                 chains = engine.start(
                     self.settings.seed, self.settings.chains, self.plan.warmup, arrays, self.settings.cores
@@ -92,7 +102,7 @@ class Runner:
                 "Check that the priors suit the data's units and admit the model's restrictions."
             )
         state = RunState(chains, pilot, self.plan.first_draws)
-        state.seconds["compile"] = piloting.compiling + compiling + starting.compiling
+        state.seconds["compile"] = compiling + starting.compiling
         state.seconds["warmup"] = piloting.running + starting.running
         return state
 
@@ -105,7 +115,7 @@ class Runner:
         settings, plan, budget = self.settings, self.plan, self.settings.budget or math.inf
         chunk_seconds = min(_CHUNK_SECONDS * max(1, settings.chains / _CHAINS_A_CHUNK), budget / 20)
         pace = 1.0  # the sweeps that fit in a chunk's time
-        cores = settings.cores or available_cores()
+        cores = self.cores
         chain_seconds = 0.0  # for one sweep
 
         @contextmanager

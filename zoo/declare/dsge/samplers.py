@@ -4,7 +4,7 @@ from functools import partial
 
 from zoo.contract import Arrays, Sampler
 from zoo.kernels import gibbs
-from zoo.level_variance.pilot import run_pilot
+from zoo.level_variance.pilot import blank_pilot, run_pilot
 from zoo.level_variance.posterior import Coordinates, Posterior
 from zoo.level_variance.samplers import joint_nuts, pilot_start, tailored_sweep
 
@@ -15,12 +15,14 @@ def samplers(posterior: Posterior, join_probability: float, passes: int) -> dict
             posterior, arrays, arrays.pilot.anchor, arrays.pilot.scale, join_probability, passes
         )
 
+    blank = partial(blank_pilot, posterior)
     return {
         "gibbs": Sampler(
             "Rapach and Tan's sweep: tailored random blocks of parameters, then each date's variance.",
             paper_sweep,
             pilot_start,
             pilot=partial(run_pilot, posterior, 1.0),
+            blank_pilot=blank,
             warmup=200,
             thin=5,
             first_draws=5000,
@@ -34,6 +36,7 @@ def samplers(posterior: Posterior, join_probability: float, passes: int) -> dict
             # A warm-up has too few draws to learn the covariance of a whole path.
             learn_covariance=posterior.variance_law is None,
             pilot=partial(run_pilot, posterior, 0.0),
+            blank_pilot=blank,
             warmup=200 if posterior.variance_law else 700,
         ),
         "fast": joint_nuts(
@@ -43,6 +46,7 @@ def samplers(posterior: Posterior, join_probability: float, passes: int) -> dict
             pilot_start,
             learn_covariance=False,
             pilot=partial(run_pilot, posterior, 1.0),
+            blank_pilot=blank,
             warmup=150,
             first_draws=400,
         ),
