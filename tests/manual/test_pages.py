@@ -19,7 +19,7 @@ NOT_RUN = {
     "python3 -m venv *": "makes the environment; .ci/run and test_installs.py run the README's commands whole",
     "pip install -q *": "the same",
     "pytest*": "runs these tests",
-    "python -m benchmarks*": "a benchmark takes minutes to hours, and needs a quiet machine",
+    "python -m benchmarks*": "takes minutes; test_scripts.py runs it whole",
 }
 """Commands whose flags, paths and extras are checked, and why they go no further."""
 
