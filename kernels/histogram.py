@@ -1,6 +1,7 @@
 """Metropolis-Hastings for one number, proposing from a histogram of its own density."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -22,34 +23,41 @@ def histogram_block(
     lower: ArrayLike,
     upper: ArrayLike,
     integrates: tuple[str, ...] = (),
+    remembered_as: str | None = None,
 ) -> gibbs.Block:
     """Nearly independent draws of `name`, whose density depends on nothing else in the position.
 
-    The histogram is built here, once, between `lower` and `upper`.
+    A chain builds the histogram once, between `lower` and `upper`, and keeps it as its tuning. If the position holds
+    the current log density, under the name `remembered_as`, a step evaluates the density once instead of twice.
     """
+    names = (name, remembered_as) if remembered_as else (name,)
     width = jnp.subtract(upper, lower) / _CELLS
     centres = lower + width * (jnp.arange(_CELLS) + 0.5)
-    shares = jax.nn.softmax(or_impossible(jax.lax.map(logdensity, centres)))
-    cumulative, middle, spread = jnp.cumsum(shares), centres.mean(), width * _CELLS / 4
+    middle, spread = centres.mean(), width * _CELLS / 4
 
-    def propose(key: Array) -> gibbs.Position:
+    def histogram(position: gibbs.Position) -> Array:
+        return jax.nn.softmax(or_impossible(jax.lax.map(logdensity, centres)))
+
+    def propose(shares: Array, key: Array) -> gibbs.Position:
         source, cell, place = jax.random.uniform(key, (3,))
-        binned = centres[jnp.minimum((cumulative < cell).sum(), _CELLS - 1)] + width * (place - 0.5)
-        return {
-            name: jnp.where(source < _CAUCHY_SHARE, middle + spread * jnp.tan(jnp.pi * (place - 0.5)), binned)
-        }
+        binned = centres[jnp.minimum((jnp.cumsum(shares) < cell).sum(), _CELLS - 1)] + width * (place - 0.5)
+        value = jnp.where(source < _CAUCHY_SHARE, middle + spread * jnp.tan(jnp.pi * (place - 0.5)), binned)
+        return {name: value} | ({remembered_as: logdensity(value)} if remembered_as else {})
 
-    def proposal_logdensity(position: gibbs.Position) -> Array:
+    def proposal_logdensity(shares: Array, position: gibbs.Position) -> Array:
         cell = jnp.floor((position[name] - lower) / width)
         binned = jnp.where(jnp.arange(_CELLS) == cell, shares, 0.0).sum() / width
         return jnp.log(
             (1 - _CAUCHY_SHARE) * binned + _CAUCHY_SHARE * stats.cauchy.pdf(position[name], middle, spread)
         )
 
-    return gibbs.independent(
-        [name],
-        lambda position: logdensity(position[name]),
-        propose,
-        proposal_logdensity,
-        integrates=integrates,
-    )
+    def target(position: gibbs.Position) -> Array:
+        return position[remembered_as] if remembered_as else logdensity(position[name])
+
+    def step(key: Array, position: gibbs.Position, shares: Array, clock: gibbs.Clock) -> tuple:
+        block = gibbs.independent(
+            names, target, partial(propose, shares), partial(proposal_logdensity, shares)
+        )
+        return block.step(key, position, shares, clock)
+
+    return gibbs.Block(name, names, step, histogram, integrates)

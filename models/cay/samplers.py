@@ -55,10 +55,12 @@ def samplers(trend: Trend) -> dict[str, Sampler]:
         "fast": Sampler(
             "The walk's relative scale with all else integrated out, then the rest: nearly independent draws.",
             partial(fast_sweep, trend),
-            lambda key, chain, arrays: _fast_position(trend, collapsed_start(trend, key, chain, arrays)),
+            lambda key, chain, arrays: _fast_position(
+                trend, collapsed_start(trend, key, chain, arrays), arrays
+            ),
             recover=partial(complete_fast_draw, trend),
             enter=lambda key, sites, arrays: _fast_position(
-                trend, sites | {"ratio": program.ratio_of(sites)}
+                trend, sites | {"ratio": program.ratio_of(sites)}, arrays
             ),
             warmup=100,
         ),
@@ -134,34 +136,46 @@ def paper_start(trend: Trend, key: Array, chain: Array, arrays: Arrays) -> Sites
     )
 
 
-def fast_sweep(trend: Trend, arrays: Arrays) -> gibbs.Sweep:
+def _log_ratio_prior(design: Design, log_ratio: Array) -> Array:
+    return program.ratio_prior(design).log_prob(jnp.exp(log_ratio)) + log_ratio
+
+
+def _log_ratio_posterior(trend: Trend, arrays: Arrays) -> Callable[[Array], Array]:
+    """Under `select`, the model without the walk contributes exactly the prior's density."""
     design, without_walk = arrays.design, given_ratio(arrays, 0.0).log_marginal
 
-    def log_bayes_factor(log_ratio: Array) -> Array:
-        return given_ratio(arrays, jnp.exp(log_ratio)).log_marginal - without_walk
-
     def logdensity(log_ratio: Array) -> Array:
-        prior = program.ratio_prior(design).log_prob(jnp.exp(log_ratio)) + log_ratio
+        prior = _log_ratio_prior(design, log_ratio)
+        log_bayes_factor = given_ratio(arrays, jnp.exp(log_ratio)).log_marginal - without_walk
         if trend == "select":
-            return prior + jnp.logaddexp(0.0, logit(design.inclusion) + log_bayes_factor(log_ratio))
-        return prior + log_bayes_factor(log_ratio) if trend == "on" else prior
+            return prior + jnp.logaddexp(0.0, logit(design.inclusion) + log_bayes_factor)
+        return prior + log_bayes_factor if trend == "on" else prior
 
+    return logdensity
+
+
+def fast_sweep(trend: Trend, arrays: Arrays) -> gibbs.Sweep:
     def draw_marginal_indicator(key: Array, position: Sites) -> Sites:
-        return _draw_inclusion(key, design, log_bayes_factor(position["log_ratio"]))
+        excess = position["log_density"] - _log_ratio_prior(arrays.design, position["log_ratio"])
+        log_odds = jnp.log(jnp.expm1(jnp.maximum(excess, 0.0)))
+        return _draw_inclusion(key, arrays.design, log_odds - logit(arrays.design.inclusion))
 
-    if trend != "select":
-        return gibbs.compose(histogram_block("log_ratio", logdensity, *log_ratio_range(design)))
-    return gibbs.compose(
-        histogram_block("log_ratio", logdensity, *log_ratio_range(design), integrates=("has_trend",)),
-        gibbs.exact(["has_trend"], draw_marginal_indicator),
+    selection = [gibbs.exact(["has_trend"], draw_marginal_indicator)] if trend == "select" else []
+    ratio = histogram_block(
+        "log_ratio",
+        _log_ratio_posterior(trend, arrays),
+        *log_ratio_range(arrays.design),
+        integrates=("has_trend",) if selection else (),
+        remembered_as="log_density",
     )
+    return gibbs.compose(ratio, *selection)
 
 
 def complete_fast_draw(trend: Trend, key: Array, position: Sites, arrays: Arrays) -> Sites:
     """The variance, the coefficients and the walk, each given those before it."""
     regression_key, walk_key, sign_key = jax.random.split(key, 3)
-    sites = dict(position)
-    ratio = jnp.exp(sites.pop("log_ratio"))
+    sites = {"has_trend": position["has_trend"]} if trend == "select" else {}
+    ratio = jnp.exp(position["log_ratio"])
     coefficients, variance = conjugate.draw(
         regression_key, given_ratio(arrays, indicator(trend, sites) * ratio)
     )
@@ -182,10 +196,10 @@ def collapsed_start(trend: Trend, key: Array, chain: Array, arrays: Arrays) -> S
     return sites | {"noise_variance": conjugate.draw_variance(variance_key, given_ratio(arrays, ratio))}
 
 
-def _fast_position(trend: Trend, sites: Sites) -> Sites:
-    return {"log_ratio": jnp.log(sites["ratio"])} | (
-        {"has_trend": sites["has_trend"]} if trend == "select" else {}
-    )
+def _fast_position(trend: Trend, sites: Sites, arrays: Arrays) -> Sites:
+    log_ratio = jnp.log(sites["ratio"])
+    position = {"log_ratio": log_ratio, "log_density": _log_ratio_posterior(trend, arrays)(log_ratio)}
+    return position | ({"has_trend": sites["has_trend"]} if trend == "select" else {})
 
 
 def _draw_inclusion(key: Array, design: Design, log_bayes_factor: Array) -> Sites:

@@ -131,6 +131,8 @@ def test_a_ragged_fit_ends_in_a_report(sampler, tmp_path):
         search={"chains": 4, "sweeps": 20},
     )
     fit = zoo.fit(model, table, sampler=sampler, chains=2, warmup=20, draws=200, out=tmp_path / "run")
+    if blank_pilot := fit.model.samplers()[sampler].blank_pilot:
+        assert jax.tree.map(np.shape, blank_pilot(fit.problem.arrays)) == jax.tree.map(np.shape, fit.pilot)
     total = fit.draws("cycle") + fit.draws("trend")
     np.testing.assert_allclose(total[:, :-1] - table["credit_gdp"].to_numpy()[:-1], 0, atol=1e-10)
     np.testing.assert_allclose(total[:, -1], fit.draws("missing")[:, 0])

@@ -139,7 +139,8 @@ def analyse(
         *_response_charts(responses, groups, labels),
         Chart("variance_decomposition", "Variance decomposition",
               partial(figures.shares, shares.rename(labels)), shares,
-              "Mean percent of the forecast-error variance, without measurement error, by horizon."),
+              "Mean percent of the forecast-error variance, without measurement error, by horizon. "
+              "A series that is known a period ahead has no bar at horizon 1."),
         Chart("historical_decomposition", "Historical decomposition",
               partial(figures.history, history.rename(labels, level="source").rename(labels, level="series")), history,
               "Posterior means; the CSV has the bands. Volatility's part is its effect through the risk terms."),
