@@ -10,7 +10,7 @@ import typer
 
 from support import ROOT
 from support.manual import PAGES, blocks, commands, inline_commands, prose
-from support.reader import Reader, check_flags, plain
+from support.reader import Reader, check_flags, is_complete, plain
 from zoo.cli import app
 from zoo.data.us_macro import us_macro
 from zoo.report import export
@@ -57,6 +57,11 @@ def _only_started(page):
     return [command for command in sampling if not (command in WHOLE_IN_CI or is_used(command))]
 
 
+def _only_in_sentences(page):
+    written = dict.fromkeys(" ".join(words) for words in inline_commands(page) if is_complete(words))
+    return [command.split() for command in written if command not in _commands_of(page)]
+
+
 @pytest.fixture
 def each_figure_once(monkeypatch, drawn={}):  # noqa: B006  (shared by all pages)
     """Drawing would take a third of the time, so a figure with the same name and title is drawn once."""
@@ -84,6 +89,7 @@ def _follow(page, started, monkeypatch):
         except Exception as error:
             error.add_note(f"in the block at {page}:{block.line}")
             raise
+    return reader
 
 
 @pytest.mark.slow
@@ -96,10 +102,12 @@ def test_a_reader_can_follow_the_page(page, tmp_path, monkeypatch):
 
 @pytest.mark.long
 @pytest.mark.usefixtures("offline", "few_draws", "each_figure_once")
-@pytest.mark.parametrize("page", list(filter(_only_started, PAGES)))
+@pytest.mark.parametrize("page", [page for page in PAGES if _only_started(page) or _only_in_sentences(page)])
 def test_every_run_of_the_page_comes_to_its_end(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    _follow(page, [], monkeypatch)
+    reader = _follow(page, [], monkeypatch)
+    for words in _only_in_sentences(page):
+        reader.enter(words)
 
 
 @pytest.mark.slow
@@ -132,6 +140,12 @@ def test_every_exception_is_still_needed():
 def test_a_run_that_the_page_uses_again_is_never_cut_short():
     assert _only_started("docs/reports.md") == []
     assert "zoo replicate cay" in _only_started("README.md")
+
+
+def test_a_command_in_a_sentence_is_run_unless_it_is_a_pattern():
+    assert ["zoo", "check", "mine.toml"] in _only_in_sentences("docs/priors.md")
+    for pattern in ("zoo fit", "zoo resume RUN", "zoo simulate --fix", "zoo check cay --set lags=..."):
+        assert not is_complete(pattern.split())
 
 
 def test_every_command_is_in_the_table():

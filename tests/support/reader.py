@@ -36,6 +36,14 @@ def plain(words):
     return [words[0].rpartition("/")[2], *words[1:]]
 
 
+def is_complete(words):
+    """Whether a `zoo` command in a sentence can be typed as it stands, or is only a name or a pattern."""
+    program, *arguments = plain(words)
+    if program != "zoo" or len(arguments) < 2 or arguments[1][0] == "-" or arguments[-1][0] == "-":
+        return False
+    return not any(_PLACEHOLDER.fullmatch(word.rpartition("=")[2].strip("[]")) for word in arguments)
+
+
 def check_flags(words):
     """Check a command as far as that can be done without running it."""
     program, *arguments = plain(words)
