@@ -175,11 +175,14 @@ def test_a_table_that_users_code_read_as_it_loaded_is_part_of_the_key(monkeypatc
     assert len(keys - {None}) == 2
 
 
-def test_programs_that_differ_in_one_cell_of_a_large_constant_share_no_code():
-    for middle in (1.0, 2.0):
+@pytest.mark.smoke  # newer JAX passes such constants as hidden arguments
+def test_programs_that_differ_in_one_cell_of_a_large_constant_are_stored_apart(programs):
+    for middle in (1.0, 2.0, 1.0):
         constant = np.arange(5001.0)
         constant[2500] = middle
-        assert cached_jit(partial(jax.numpy.multiply, constant))(np.ones(5001))[2500] == middle
+        product = cached_jit(partial(jax.numpy.multiply, constant))(np.ones(5001))
+        np.testing.assert_array_equal(product, constant)
+    assert len(list(programs.glob("*-code"))) == 2
 
 
 @pytest.mark.parametrize("fact", ["processor", "_versions"])

@@ -194,7 +194,7 @@ def _code_name(lowered: jax.stages.Lowered, context: tuple) -> str:
         raise Unkeyable("a call to Python, whose address is this process's own")
     # Newer JAX passes large constants beside the text.
     constants = [np.asarray(value) for value in lowered._lowering.const_args]
-    types = [repr(leaf) for leaf in jax.tree.leaves((lowered.in_avals, lowered.out_info))]
+    types = [repr(leaf) for leaf in jax.tree.leaves((lowered.args_info, lowered.out_info))]
     return _file(f"{digest_of((text, constants, types, context, _FORMAT))}-code").name
 
 
