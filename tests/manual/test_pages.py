@@ -58,8 +58,9 @@ def _only_started(page):
 
 
 def _only_in_sentences(page):
-    written = dict.fromkeys(" ".join(words) for words in inline_commands(page) if is_complete(words))
-    return [command.split() for command in written if command not in _commands_of(page)]
+    in_blocks = _commands_of(page)
+    complete = {" ".join(words): words for words in inline_commands(page) if is_complete(words)}
+    return [words for command, words in complete.items() if command not in in_blocks]
 
 
 @pytest.fixture
