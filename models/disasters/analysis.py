@@ -57,7 +57,8 @@ def analyse(fit: Fit, pricing: Pricing) -> Analysis:
               "Posterior median and 90% band at three levels of risk aversion, in log expected returns."),
         *(
             Chart(_file_name(index, country), country, partial(figures.country_panels, frame), frame,
-                  "Posterior means. Consumption is potential plus the disaster gap plus noise.")
+                  "Posterior means. Consumption is potential plus the disaster gap plus noise. The last row "
+                  f"leaves out years whose probability of disaster is below {_LEAST_CONDITIONING_PROBABILITY}.")
             for index, (country, frame) in enumerate(paths.items(), 1)
         ),
     ]  # fmt: skip

@@ -9,6 +9,7 @@ from matplotlib.ticker import PercentFormatter
 from zoo.report.plots import PALETTE, panels, plot_bands, zero_line
 
 _BLUE, _RED = PALETTE[:2]
+_LEAST_SHOCK_SHOWN = 0.02  # or a calm country's Monte Carlo noise would fill its panels
 
 
 def world_disasters(probability: pd.Series) -> Figure:
@@ -46,10 +47,8 @@ def country_panels(paths: pd.DataFrame) -> Figure:
     axes[1].set_title("Disaster gap, log points: mean and 90% band")
     for column, horizon in enumerate(("short", "long")):
         name = f"{horizon}_run_shock"
-        _bars_behind_levels(axes[2 + column], paths, name, f"Mean {horizon}-run shock")
-        _bars(axes[4 + column], paths[f"{name}_given_disaster"])
-        zero_line(axes[4 + column])
-        axes[4 + column].set_title(f"Mean {horizon}-run shock, given a disaster")
+        _shock_scale(_bars_behind_levels(axes[2 + column], paths, name, f"Mean {horizon}-run shock"))
+        _given_disaster(axes[4 + column], paths[f"{name}_given_disaster"], f"Mean {horizon}-run shock")
     for panel in axes[0], axes[2]:
         panel.set_ylabel("log consumption")
     axes[4].set_ylabel("log points")
@@ -72,6 +71,20 @@ def _bars_behind_levels(axes: Axes, paths: pd.DataFrame, column: str, title: str
     axes.set_zorder(right.get_zorder() + 1)
     axes.patch.set_visible(False)
     return right
+
+
+def _given_disaster(axes: Axes, shocks: pd.Series, title: str) -> None:
+    _bars(axes, shocks)
+    zero_line(axes)
+    _shock_scale(axes)
+    axes.set_title(f"{title}, given a disaster")
+    if shocks.isna().all():
+        axes.text(0.5, 0.7, "no year is likely enough", ha="center", color="0.4", transform=axes.transAxes)
+
+
+def _shock_scale(axes: Axes) -> None:
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low, -_LEAST_SHOCK_SHOWN), max(high, _LEAST_SHOCK_SHOWN))
 
 
 def _bars(axes: Axes, by_year: pd.Series, alpha: float = 0.9) -> None:

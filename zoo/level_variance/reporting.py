@@ -54,11 +54,14 @@ def parameter_table(
         shift, factor = units.get(name, (0.0, 1.0))
         moments = {"prior_mean": shift + factor * prior.mean, "prior_sd": factor * prior.sd}
         rows[name] = moments | posterior_row(fit.posterior[name].to_numpy())
+    note = "Intervals are 90% HPD. Inefficiency factors use a Parzen window of 200 lags."
+    if units:
+        note += " The priors are in the data's units here, and in standardised units among the options."
     return Table(
         "priors_and_posteriors",
         "Priors and posteriors",
         pd.DataFrame(rows).T.rename_axis("parameter"),
-        "Intervals are 90% HPD. Inefficiency factors use a Parzen window of 200 lags.",
+        note,
     )
 
 

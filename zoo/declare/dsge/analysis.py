@@ -68,8 +68,13 @@ def _response_charts(
     shown = {name for _, series in groups.values() for name in series}
     rest = [name for name in responses.index.unique("series") if name not in shown]
     pages = [rest[first : first + _ROWS_A_FIGURE] for first in range(0, len(rest), _ROWS_A_FIGURE)]
+    most = 3 if labels else _ROWS_A_FIGURE  # labels are longer than symbols
     others = {
-        f"responses_{number}": (f"Responses of {listed(page)}", page) for number, page in enumerate(pages, 1)
+        f"responses_{number}": (
+            f"Responses of {listed((labels.get(name, name) for name in page), most)}",
+            page,
+        )
+        for number, page in enumerate(pages, 1)
     }
     return [
         response_chart(name, title, responses, series, labels)
