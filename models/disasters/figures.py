@@ -79,6 +79,7 @@ def _given_disaster(axes: Axes, shocks: pd.Series, title: str) -> None:
     _shock_scale(axes)
     axes.set_title(f"{title}, given a disaster")
     if shocks.isna().all():
+        axes.set_ylim(-_LEAST_SHOCK_SHOWN, _LEAST_SHOCK_SHOWN)
         axes.text(0.5, 0.7, "no year is likely enough", ha="center", color="0.4", transform=axes.transAxes)
 
 
