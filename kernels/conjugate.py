@@ -9,9 +9,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import gammaln
 from jaxtyping import ArrayLike, Float
+
+from zoo.kernels.linalg import matmul
+from zoo.kernels.normal_equations import cholesky, cross_products, solve_root
 
 
 class Prior(NamedTuple):
@@ -42,9 +45,10 @@ def update(
     `gram` is regressors' regressors, where the caller has it already. `rows` counts the observations, where
     missing ones stand as rows of zeros.
     """
-    gram = regressors.T @ regressors if gram is None else gram
-    root = jnp.linalg.cholesky(gram + jnp.diag(prior.precision), symmetrize_input=False)
-    shift = cho_solve((root, True), (target - regressors @ prior.mean) @ regressors)
+    gram = cross_products(regressors) if gram is None else gram
+    root = cholesky(gram + jnp.diag(prior.precision))
+    score = matmul(_residuals(regressors, target, prior.mean)[None], regressors)[0]
+    shift = solve_root(root, solve_root(root, score), transposed=True)
     return _posterior(prior, regressors, target, root, shift, rows)
 
 
@@ -72,9 +76,7 @@ def draw_variance(key: Array, posterior: Posterior) -> Float[Array, ""]:
 
 def draw_coefficients(key: Array, posterior: Posterior, variance: ArrayLike) -> Float[Array, "k"]:
     """The coefficients given the variance."""
-    noise = solve_triangular(
-        posterior.root, jax.random.normal(key, posterior.mean.shape), lower=True, trans="T"
-    )
+    noise = solve_root(posterior.root, jax.random.normal(key, posterior.mean.shape), transposed=True)
     return posterior.mean + jnp.sqrt(variance) * noise
 
 
@@ -94,6 +96,10 @@ def log_marginal_given_variance(prior: Prior, posterior: Posterior, variance: Ar
     )
 
 
+def _residuals(regressors: Array, target: Array, coefficients: Array) -> Array:
+    return target - matmul(regressors, coefficients[:, None])[:, 0]
+
+
 def _log_shrinkage(prior: Prior, root: Array) -> Array:
     return 0.5 * jnp.log(prior.precision).sum() - jnp.log(jnp.diag(root)).sum()
 
@@ -105,7 +111,7 @@ def _posterior(
     mean = prior.mean + shift
     # From residuals, because target'target less the fitted sum of squares cancels.
     scale = prior.scale + 0.5 * (
-        ((target - regressors @ mean) ** 2).sum() + (prior.precision * shift**2).sum()
+        (_residuals(regressors, target, mean) ** 2).sum() + (prior.precision * shift**2).sum()
     )
     shape = prior.shape + half_rows
     log_marginal = (

@@ -6,16 +6,17 @@ with A unit lower triangular. Row i of `weights` holds equation i's coefficients
 (-w[t], w[t-1], ..., w[t-p], 1), and zeros where a regressor is left out.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import ArrayLike, Bool, Float
 
 from zoo.kernels import conjugate
-from zoo.kernels.linalg import outer
+from zoo.kernels.linalg import outer, vecmat
+from zoo.kernels.normal_equations import solve_root
 from zoo.kernels.var import lag_matrix
 
 
@@ -85,9 +86,8 @@ def weights_at(
     posterior: conjugate.Posterior, variance: Float[Array, " n"], noise: Float[Array, "n k"]
 ) -> Float[Array, "n k"]:
     """The weights given the variances: a draw, if the free weights' noise is standard normal and the rest 0."""
-    shift = lax.map(
-        lambda one: solve_triangular(one[0], one[1], lower=True, trans="T"), (posterior.root, noise)
-    )
+    solve = partial(solve_root, transposed=True, most=noise.shape[1])
+    shift = lax.map(lambda one: solve(*one), (posterior.root, noise))
     return posterior.mean + jnp.sqrt(variance)[:, None] * shift
 
 
@@ -124,7 +124,7 @@ def propagate(
     size = impact.shape[1]
 
     def step(recent: Array, _: None) -> tuple[Array, Array]:
-        return jnp.hstack([recent @ slopes, recent[:, :-size]]), recent[:, :size]
+        return jnp.hstack([vecmat(recent, slopes), recent[:, :-size]]), recent[:, :size]
 
     first = jnp.pad(impact, ((0, 0), (0, len(slopes) - size)))
     return lax.scan(step, first, length=horizon + 1)[1].swapaxes(0, 1)
