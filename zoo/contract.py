@@ -124,6 +124,11 @@ class Model(Options):
     """The tables it reads. Series have one row a date; records (panels, cross-sections) may repeat dates; "any"
     takes either, and also rows without dates and a dict of arrays."""
 
+    @classmethod
+    def migrated(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Options stored in format 1, as today's options for the same posterior."""
+        return options
+
     @abstractmethod
     def prepare(self, tables: Tables) -> Problem:
         """Check the tables, calibrate the priors, and return arrays. Bad input raises `InputError`."""

@@ -21,6 +21,8 @@ from zoo.sampling.runner import Plan, RunState
 from zoo.sampling.settings import Settings
 
 _MOST_IMPOSSIBLE_SHARE = 0.01
+# Apart from the folder's format, which `zoo report` renews without touching the options.
+_OPTIONS_FORMAT = 2
 _PACKAGES = ("macrozoo", "jax", "numpyro", "blackjax", "arviz-stats", "numpy")
 
 
@@ -28,6 +30,7 @@ def request_of(case: Case, settings: Settings) -> dict[str, Any]:
     return {
         "model": case.model.name,
         "options": case.model.model_dump(mode="json"),
+        "options_format": _OPTIONS_FORMAT,
         "sampler": settings.sampler,
         "seed": settings.seed,
         "settings": settings.model_dump(exclude={"progress", "cores", "device"}),
@@ -54,7 +57,8 @@ def case_of(
             f"The run's model {request['model']!r} is not installed. "
             "Install its package, or name its class with --model file.py:Name (`model=` in Python)."
         )
-    return Case(model_class(**request["options"]), tables, **request["data"])
+    options = request["options"] if "options_format" in request else model_class.migrated(request["options"])
+    return Case(model_class(**options), tables, **request["data"])
 
 
 def _function_case(
