@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from arviz_stats.base import array_stats
 
 from zoo.contract import Problem
 from zoo.diagnostics.classical import geweke_p_value, inefficiency_factor
+from zoo.diagnostics.modes import Visits
 from zoo.errors import unknown
 from zoo.parallel import thread_map
 from zoo.sampling.draws import SLAB_BYTES, Draws
@@ -38,6 +39,8 @@ class Verdict:
     max_indicator_error: float
     causes: Sequence[str]
     """What stands in the way of convergence."""
+    remarks: Sequence[str] = ()
+    """What the user must know even of a converged run."""
 
     @property
     def shortfall(self) -> float:
@@ -98,7 +101,22 @@ class Monitor:
         """A few elements of each path come first: they are enough to say no."""
         names = self._monitored_names(draws)
         probe = verdict_of(pd.concat([self._describe(draws, name, _PROBED_ELEMENTS) for name in names]))
-        return verdict_of(self._summary(draws, names)) if probe.converged else probe
+        return self.verdict(draws) if probe.converged else probe
+
+    def verdict(self, draws: Draws) -> Verdict:
+        """On all that is monitored, and on the modes if the pilot found several."""
+        names = self._monitored_names(draws)
+        summary = self._summary(draws, names)
+        verdict = verdict_of(summary)
+        if (visits := Visits.of(draws)) is None:
+            return verdict
+        quantities: dict[str, np.ndarray] = {}
+        for name in names:
+            labels = self._known[name].index
+            chosen = _spread(len(labels), _PROBED_ELEMENTS)
+            quantities |= zip(labels[chosen], draws.cells(("posterior", name), chosen), strict=True)
+        causes = [*verdict.causes, *visits.causes]
+        return replace(verdict, converged=not causes, causes=causes, remarks=visits.remarks(quantities))
 
     def summary(self, draws: Draws) -> pd.DataFrame:
         """One row for each element of each result."""
