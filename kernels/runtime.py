@@ -33,9 +33,16 @@ def with_wide_vectors(flags: str) -> str:
     return f"{flags} {_WIDTH_FLAG}=512".strip()
 
 
+def _has_started() -> bool:
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    return bridge is not None and bridge.backends_are_initialized()
+
+
 def configure() -> None:
     """Ask for float64, whole-loop compilation and wide vectors."""
-    os.environ["XLA_FLAGS"] = with_wide_vectors(with_whole_loops(os.environ.get("XLA_FLAGS", "")))
+    # XLA reads its flags once. JAX's cache goes by the variable, and would file slow code under the new flags.
+    if not _has_started():
+        os.environ["XLA_FLAGS"] = with_wide_vectors(with_whole_loops(os.environ.get("XLA_FLAGS", "")))
     if "jax" in sys.modules:
         sys.modules["jax"].config.update("jax_enable_x64", True)
     else:

@@ -22,7 +22,6 @@ _LIBRARIES = (
 
 _folders: set[Path] = set()
 _siblings: set[str] = set()
-__memos__ = ("_folders", "_siblings")
 
 
 class UserCodeError(InputError):
@@ -63,6 +62,14 @@ def from_imported_file(error: Exception) -> UserCodeError | None:
     """The plain form of an error that passed through a file that `import_file` ran, or one beside it."""
     place = _place(error)
     return _located(error, *place) if place and _folders & set(Path(place[0]).resolve().parents) else None
+
+
+def is_users(module: str) -> bool:
+    """Whether a module that has been imported is a script, a notebook or a file of the user's own."""
+    file = getattr(sys.modules.get(module), "__dict__", {}).get("__file__")
+    return module.partition(".")[0] not in ("zoo", *sys.stdlib_module_names) and not (
+        file and _is_library(file)
+    )
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+import re
 import sys
 import threading
 import time
@@ -14,6 +15,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from filelock import FileLock
 from jax.experimental.compilation_cache import compilation_cache
 
 from zoo.cache import cache_home
@@ -22,15 +24,11 @@ from zoo.cache import cache_home
 _WORTH_CACHING_SECONDS = 0.1
 _MOST_CACHE_BYTES = 2**30
 _OUR_EVENT = "/zoo/compile"
-
-
-def cache_folder(name: str) -> Path | None:
-    """A folder in `ZOO_CACHE` or the user's cache folder. None if it is read-only, which only costs time."""
-    folder = cache_home() / name
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    enabled = jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
-    return folder if enabled and os.access(folder, os.W_OK) else None
+# Of earlier releases. They go by their names, since `ZOO_CACHE` may hold a user's own files too.
+_LEFTOVERS = re.compile(
+    r"programs/([0-9a-f]{64}-(code|function|programs|shapes)|[0-9a-f]{32}\.draft)"
+    r"|xla/[0-9a-f]{16}/(.+-[0-9a-f]{64}-(cache|atime)|\.lockfile)"
+)
 
 
 @cache
@@ -47,14 +45,59 @@ def processor() -> str:
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
-@cache
 def use_persistent_cache() -> None:
     """Have JAX keep what XLA compiles in our cache, unless it has a folder already."""
-    if not jax.config.jax_compilation_cache_dir and (folder := cache_folder(f"xla/{processor()}")):  # type: ignore[attr-defined]
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_CACHING_SECONDS)
-        jax.config.update("jax_compilation_cache_max_size", _MOST_CACHE_BYTES)
-        compilation_cache.reset_cache()
+    if folder := _cache_folder():
+        with suppress(OSError):
+            _drop_unfinished(folder)
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """None if JAX has its own, or if ours is read-only, which only costs time."""
+    if not jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
+        return None
+    with suppress(OSError):
+        _drop_leftovers(cache_home())
+    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        return None
+    folder = cache_home() / "compiled" / processor()
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        return None
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_CACHING_SECONDS)
+    jax.config.update("jax_compilation_cache_max_size", _MOST_CACHE_BYTES)
+    compilation_cache.reset_cache()
+    return folder
+
+
+def _drop_unfinished(folder: Path) -> None:
+    """JAX writes an entry, then its time of use. An entry without one may be cut short, and stops all writing."""
+
+    def unfinished() -> list[str]:
+        names = {file.name for file in folder.iterdir()}
+        entries = (name for name in names if name.endswith("-cache"))
+        return [name for name in entries if f"{name.removesuffix('-cache')}-atime" not in names]
+
+    folder.mkdir(parents=True, exist_ok=True)  # the user may delete it at any time
+    if unfinished():
+        with FileLock(folder / ".lockfile", timeout=10):  # JAX's own, which a writer holds
+            for name in unfinished():
+                (folder / name).unlink()
+
+
+def _drop_leftovers(home: Path) -> None:
+    files = [*home.glob("programs/*"), *home.glob("xla/*/*")]
+    ours = [file for file in files if _LEFTOVERS.fullmatch(file.relative_to(home).as_posix())]
+    for file in ours:
+        file.unlink(missing_ok=True)
+    for folder in {file.parent for file in ours}:
+        with suppress(OSError):  # it holds something else
+            folder.rmdir()
+            if folder.parent != home:
+                folder.parent.rmdir()
 
 
 @contextmanager
@@ -65,23 +108,6 @@ def counted_as_compiling() -> Iterator[None]:
         yield
     finally:
         jax.monitoring.record_event_time_span(_OUR_EVENT, began, time.time())
-
-
-@contextmanager
-def cache_hits() -> Iterator[list[str]]:
-    """What this thread takes from JAX's cache while inside."""
-    hits: list[str] = []
-    thread = threading.get_ident()
-
-    def listen(event: str, **_: object) -> None:
-        if event.endswith("/cache_hits") and threading.get_ident() == thread:
-            hits.append(event)
-
-    jax.monitoring.register_event_listener(listen)
-    try:
-        yield hits
-    finally:
-        jax.monitoring.unregister_event_listener(listen)
 
 
 @dataclass

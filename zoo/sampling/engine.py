@@ -2,9 +2,9 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -15,13 +15,13 @@ from jax import Array, lax
 
 from zoo.contract import Arrays, Model, Sampler, Sites
 from zoo.kernels.gibbs import GibbsState, Sweep
-from zoo.kernels.gibbs.clock import start_clock
+from zoo.kernels.gibbs.clock import Clock, start_clock
 from zoo.parallel import available_cores, return_freed_memory, thread_map
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.devices import Spread, current_device, trace_context
-from zoo.sampling.executables import Program, cached_jit, key_of, remembered, surroundings
-from zoo.sampling.own_code import forget_outdated_traces, note_traced, own_digest
 from zoo.sampling.plan import sampler_named
+from zoo.sampling.programs import cached_jit, compiler
+from zoo.sampling.traces import is_ours
 from zoo.sampling.turns import shares, take_turns
 
 _MOST_CHUNK_DRAWS = 1024
@@ -50,6 +50,11 @@ def _pilot_key(seed: Array) -> Array:
     return jax.random.fold_in(jax.random.key(seed), _PILOT)
 
 
+@cache
+def _first_clock(warmup: int) -> Clock:
+    return jax.device_get(start_clock(warmup))
+
+
 def sweep_of(sampler: Sampler, arrays: Arrays) -> Sweep:
     sweep = sampler.build(arrays)
     if not isinstance(sweep, Sweep):
@@ -76,15 +81,13 @@ class Engine:
         vectorised_chains: int | None = None,
         *,
         spread: Spread | None = None,
-        key: str | None = None,
     ) -> None:
-        """Without `spread` or `vectorised_chains`, chains run on threads. With a `key`, programs are stored."""
-        self.model, self.sampler, self._key = model, sampler, key
+        """Without `spread` or `vectorised_chains`, chains run on threads."""
+        self.model, self.sampler = model, sampler
         self._spread = Spread(vectorised_chains, (current_device(),)) if vectorised_chains else spread
         self._arrays = _shapes(arrays)
         self._start, self._record = jax.jit(self.start_chain, keep_unused=True), jax.jit(self._results)
-        self.state_shape, self.results_shape = remembered(key, "shapes", self._traced_shapes)
-        self.traced_as = own_digest(model)
+        self.state_shape, self.results_shape = self._traced_shapes()
         self.draw_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in self.results_shape.values())
         room = min(_MOST_CHUNK_BYTES, _MOST_BYTES_AT_ONCE // (self._spread.chains if self._spread else 1))
         self.chunk_draws = int(np.clip(room // max(self.draw_bytes, 1), 1, _MOST_CHUNK_DRAWS))
@@ -97,7 +100,7 @@ class Engine:
     def start(
         self, seed: int, chains: int, warmup: int, arrays: Arrays, cores: int | None = None
     ) -> GibbsState:
-        first, clock = self._compiled[0], jax.device_get(start_clock(warmup))
+        first, clock = self._compiled[0], _first_clock(warmup)
 
         def place(chain: int) -> GibbsState:
             return _on_host(first(np.int64(seed), np.int64(chain), arrays))._replace(clock=clock)
@@ -233,24 +236,17 @@ class Engine:
         return self._programs(lambda: None)
 
     def _programs(self, meanwhile: Callable[[], object]) -> list[jax.stages.Compiled]:
-        def programs() -> list[Program]:
-            chunk, shapes = self.chunk_function
-            lowered = [self._start.lower(_NUMBER, _NUMBER, self._arrays), chunk.lower(*shapes)]
-            with ThreadPoolExecutor(len(lowered)) as pool:
-                jobs = [pool.submit(Program.of, one, bool(self._key), surroundings()) for one in lowered]
-                meanwhile()
-            return_freed_memory()
-            return [job.result() for job in jobs]
-
-        compiled = [program.compiled for program in remembered(self._key, "programs", programs)]
-        self.traced_as = own_digest(self.model)  # with whatever tracing has memoised
-        note_traced(self.model)
-        return compiled
+        chunk, shapes = self.chunk_function
+        traced = [self._start.trace(_NUMBER, _NUMBER, self._arrays), chunk.trace(*shapes)]
+        with ThreadPoolExecutor(len(traced)) as pool:
+            jobs = [pool.submit(compiler(one)) for one in traced]
+            meanwhile()
+        return_freed_memory()
+        return [job.result() for job in jobs]
 
 
 _NUMBER = jax.ShapeDtypeStruct((), np.int64)
-_engines: OrderedDict[Any, Engine] = OrderedDict()
-__memos__ = ("_engines",)
+_engines: OrderedDict[Hashable, Engine] = OrderedDict()
 
 
 def engine_for(
@@ -261,23 +257,25 @@ def engine_for(
     *,
     spread: Spread | None = None,
 ) -> Engine:
-    """The engine for arrays of this shape, which `on_device` made. A second call compiles nothing.
+    """The engine for arrays of this shape, which `on_device` made. A second one compiles nothing.
 
-    If the model's code or a value that it reads has changed meanwhile, the engine is made anew.
+    For a model whose code is all ours, it is not traced again either.
     """
-    use_persistent_cache()
-    leaves, structure = jax.tree.flatten(arrays)
-    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    layout = spread and spread._replace(devices=tuple(device.id for device in spread.devices))
-    job = (name, structure, shapes, vectorised_chains, layout)
-    here = (type(model), repr(model.model_dump()), *job, current_device(), trace_context())
-    if here not in _engines or _engines[here].traced_as != own_digest(model):
-        forget_outdated_traces(model)
-        sampler, key = sampler_named(model, name), key_of(Engine, model, job)
-        _engines[here] = Engine(model, sampler, arrays, vectorised_chains, spread=spread, key=key)
+    here = (type(model), repr(model.model_dump()), name, layout_of(arrays), vectorised_chains, spread)
+    key = (*here, current_device(), trace_context()) if is_ours(model) else None
+    engine = _engines.pop(key, None) or Engine(
+        model, sampler_named(model, name), arrays, vectorised_chains, spread=spread
+    )
+    if key:
+        _engines[key] = engine
         if len(_engines) > _MOST_ENGINES:
             _engines.popitem(last=False)
-    return _engines[here]
+    return engine
+
+
+def layout_of(arrays: Arrays) -> Hashable:
+    leaves, structure = jax.tree.flatten(arrays)
+    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 
 
 def on_device(arrays: Arrays) -> Arrays:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -18,11 +18,11 @@ from zoo.parallel import available_cores
 from zoo.sampling.compilation import Timing, timed
 from zoo.sampling.devices import Spread
 from zoo.sampling.draws import Draws, Name
-from zoo.sampling.engine import Engine, Kept, engine_for, on_device, run_pilot
-from zoo.sampling.own_code import forget_outdated_traces
+from zoo.sampling.engine import Engine, Kept, engine_for, layout_of, on_device, run_pilot
 from zoo.sampling.plan import Plan, sampler_named
 from zoo.sampling.progress import progress_bar
 from zoo.sampling.settings import FEWEST_DRAWS, Settings
+from zoo.sampling.traces import forget_traces
 
 # Long enough to hide the host's work, short enough for the progress bar, Ctrl-C and time budgets.
 _CHUNK_SECONDS = 1.0
@@ -63,13 +63,17 @@ class Runner:
 
     def __init__(self, model: Model, arrays: Arrays, settings: Settings) -> None:
         self.model, self.settings, self._arrays = model, settings, on_device(arrays)
-        forget_outdated_traces(model)
+        forget_traces(model)
+        self._engines: dict[Hashable, Engine] = {}
         self.sampler = sampler_named(model, settings.sampler)
         self.plan, self.cores = Plan.of(settings, self.sampler), settings.cores or available_cores()
 
     def engine(self, pilot: Any) -> tuple[Engine, Arrays]:
         arrays = on_device(self._arrays._replace(pilot=pilot))
-        return engine_for(self.model, self.settings.sampler, arrays, spread=Spread.of(self.settings)), arrays
+        if (layout := layout_of(arrays)) not in self._engines:
+            spread = Spread.of(self.settings)
+            self._engines[layout] = engine_for(self.model, self.settings.sampler, arrays, spread=spread)
+        return self._engines[layout], arrays
 
     def start(self, admit: Callable[[int], None] = lambda size: None) -> RunState:
         """Run the pilot and place the chains. `admit` is told the bytes that the first draws need."""

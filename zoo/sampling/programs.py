@@ -1,0 +1,148 @@
+"""Compiled programs that this process keeps, each found by the traced program itself.
+
+JAX finds them by the function that was traced, and so misses with every new closure.
+"""
+
+import hashlib
+import inspect
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from functools import update_wrapper
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+
+from zoo.sampling import traces
+from zoo.sampling.compilation import counted_as_compiling, use_persistent_cache
+from zoo.sampling.devices import current_device, trace_context
+
+_MOST_PROGRAMS = 64
+# Their other parameters are rules for derivatives, which are past taking once a program is compiled.
+_CUSTOM_DERIVATIVES = ("custom_jvp_call", "custom_vjp_call")
+
+_programs: OrderedDict[Hashable, jax.stages.Compiled] = OrderedDict()
+_lock = threading.Lock()
+
+
+def compiler(traced: jax.stages.Traced) -> Callable[[], jax.stages.Compiled]:
+    """What is left of compiling `traced`, for any thread to do. Nothing is, if an equal program was compiled."""
+    with counted_as_compiling():
+        key = _key(traced)
+    with _lock:
+        if (known := _programs.get(key)) is not None:
+            _programs.move_to_end(key)
+            return lambda: known
+    use_persistent_cache()
+    lowered = traced.lower()
+
+    def finish() -> jax.stages.Compiled:
+        compiled = lowered.compile()
+        with _lock:
+            _programs[key] = compiled
+            if len(_programs) > _MOST_PROGRAMS:
+                _programs.popitem(last=False)
+        return compiled
+
+    return finish
+
+
+class cached_jit:
+    """`jax.jit` for a function that is called from the host. Functions that trace alike share one compilation.
+
+    Arguments go by position. To call it on several threads, hand them the result of `compiled_for`.
+    """
+
+    def __init__(self, function: Callable[..., Any], static_argnames: str | Sequence[str] = ()) -> None:
+        update_wrapper(self, function)
+        self._function = function
+        self._static = (static_argnames,) if isinstance(static_argnames, str) else tuple(static_argnames)
+        self._jitted = jax.jit(function, static_argnames=self._static, keep_unused=True)
+        self._programs: dict[Hashable, Callable[..., Any]] = {}
+        traces.forget_too(self, self._programs)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+            return self._jitted(*arguments)
+        return self.compiled_for(*arguments)(*self._split(arguments)[1])
+
+    def compiled_for(self, *arguments: Any) -> Callable[..., Any]:
+        """The program for arguments like these. It takes them without the static ones."""
+        static, moving = self._split(arguments)
+        leaves, structure = jax.tree.flatten(moving)
+        signature = (static, structure, tuple(map(jax.typeof, leaves)), current_device(), trace_context())
+        if (program := self._programs.get(signature)) is None:
+            program = self._programs[signature] = compiler(self._jitted.trace(*arguments))()
+        return program
+
+    def _split(self, arguments: tuple) -> tuple[tuple, tuple]:
+        if not self._static:
+            return (), arguments
+        named = list(zip(inspect.signature(self._function).parameters, arguments, strict=False))
+        return (
+            tuple((name, value) for name, value in named if name in self._static),
+            tuple(value for name, value in named if name not in self._static),
+        )
+
+
+def _key(traced: jax.stages.Traced) -> Hashable:
+    reading = _Reading()
+    digest = reading.of(traced.jaxpr)
+    layout = jax.tree.structure(traced.args_info), jax.tree.structure(traced.out_info)
+    settings = [(name, value) for name, value in jax.config.values.items() if "log_" not in name]
+    return digest, tuple(reading.objects), layout, current_device(), repr(settings)
+
+
+class _Reading:
+    """Spells out a traced program, with every constant.
+
+    Primitives, types and parameters are numbered, and kept in `objects` to be compared as JAX compares them.
+    """
+
+    def __init__(self) -> None:
+        self.objects: dict[Hashable, int] = {}
+        self._digests: dict[Jaxpr, bytes] = {}
+
+    def of(self, value: Any) -> Hashable:
+        if isinstance(value, ClosedJaxpr | Jaxpr):
+            return self._program(getattr(value, "jaxpr", value)), *map(self.of, getattr(value, "consts", ()))
+        if isinstance(value, tuple | list):
+            return tuple(map(self.of, value))
+        if isinstance(value, float | complex):  # 0.0 equals -0.0, and NaN not itself
+            return repr(value)
+        if hasattr(value, "__array__") and not isinstance(value, type):
+            return _cells(value)
+        try:
+            return self.objects.setdefault((type(value), value), len(self.objects))
+        except TypeError:  # what cannot be compared equals nothing
+            return self.of(object())
+
+    def _program(self, jaxpr: Jaxpr) -> bytes:
+        if jaxpr in self._digests:
+            return self._digests[jaxpr]
+        numbers: dict[Any, int] = {}
+
+        def variable(one: Any) -> Hashable:
+            name = (self.of(one.val),) if isinstance(one, Literal) else numbers.setdefault(one, len(numbers))
+            return name, self.of(one.aval)
+
+        lines: list[Any] = [list(map(variable, part)) for part in (jaxpr.constvars, jaxpr.invars)]
+        for step in jaxpr.eqns:
+            names = ["call_jaxpr"] if step.primitive.name in _CUSTOM_DERIVATIVES else sorted(step.params)
+            lines += [
+                self.of((step.primitive, step.ctx)),
+                [(name, self.of(step.params[name])) for name in names],
+                list(map(variable, step.invars)),
+                list(map(variable, step.outvars)),
+            ]
+        lines.append(list(map(variable, jaxpr.outvars)))
+        self._digests[jaxpr] = hashlib.sha256(repr(lines).encode()).digest()
+        return self._digests[jaxpr]
+
+
+def _cells(array: Any) -> Hashable:
+    is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+    plain = np.asarray(jax.random.key_data(array) if is_key else array)
+    return str(array.dtype), plain.shape, hashlib.sha256(plain.tobytes()).digest()
