@@ -8,7 +8,7 @@ import numpy as np
 from zoo.errors import InputError, listed
 from zoo.kernels import kalman, statespace
 from zoo.kernels.kalman import Present
-from zoo.kernels.statespace import Start, System
+from zoo.kernels.statespace import Start, System, Varying
 
 # A forecast variance this small beside the series' natural one is rounding error.
 _DETERMINED = 1e-10
@@ -41,6 +41,15 @@ def check_system(
             "The data do not determine the level of every state with a diffuse start. "
             "Observe one more series, or give such a state a known start."
         )
+
+
+def responses(system: System, directions: np.ndarray, periods: int) -> np.ndarray:
+    """(date, series, direction): how the series move with the first states, under a constant transition."""
+    states = [directions]
+    for _ in range(periods - 1):
+        states.append(system.transition @ states[-1])
+    loadings = system.design.by_period if isinstance(system.design, Varying) else system.design
+    return loadings @ np.array(states)
 
 
 @jax.jit

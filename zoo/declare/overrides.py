@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import model_validator
 
+from zoo.declare.correlations import with_correlation_priors
 from zoo.errors import unknown
 from zoo.options import Options
 
@@ -26,10 +27,11 @@ def with_parameters(values: Any, names: Mapping[str, Any], fields: Mapping[str, 
 
 
 class BareParameters(Options):
-    """For a kind of file whose parameters are those of its own [parameters]."""
+    """For a kind of file whose parameters are those of its own [parameters] and [correlations]."""
 
     @model_validator(mode="before")
     @classmethod
     def _bare_parameters(cls, values: Any) -> Any:
-        names = values.get("parameters", {})
-        return with_parameters(values, names if isinstance(names, Mapping) else {}, cls.model_fields)
+        tables = (values.get(key, {}) for key in ("parameters", "correlations"))
+        names = with_correlation_priors(*(table if isinstance(table, Mapping) else {} for table in tables))
+        return with_parameters(values, names, cls.model_fields)

@@ -37,6 +37,8 @@ class Prior:
     normal: tuple[float, float] | None = None
     """The mean and sd, if it is an untruncated normal. This and the next may allow a conjugate block."""
     inverse_gamma: InverseGamma | None = None
+    text: str = ""
+    """As the user wrote it."""
 
     @property
     def centre(self) -> float:
@@ -54,7 +56,8 @@ def scatter(
 ) -> dict[str, np.ndarray]:
     """Draws without a share `tail` at either end. Without `random` they are the same every time."""
     shares = (random or np.random.default_rng(0)).uniform(tail, 1 - tail, (len(priors), count))
-    return {name: prior.quantile(row) for (name, prior), row in zip(priors.items(), shares, strict=True)}
+    with np.errstate(divide="ignore", over="ignore"):  # a very vague prior has infinite quantiles
+        return {name: prior.quantile(row) for (name, prior), row in zip(priors.items(), shares, strict=True)}
 
 
 def _prior(build: Callable[[], dist.Distribution], twin: Any) -> Prior:
@@ -181,6 +184,11 @@ def _number(text: str, source: Source) -> float:
         return float(expression.evaluate(lambda name, shift: math.inf, np))
 
 
+def is_distribution(formula: object) -> bool:
+    """Whether it is written like Normal(mean=0, sd=1)."""
+    return isinstance(formula, str) and bool(re.match(r"\s*[\w-]+\s*\(.*=", formula))
+
+
 def parse_prior(text: str, where: str) -> Prior:
     """Read a prior, or raise `InputError`."""
     source = Source(text, where)
@@ -204,7 +212,7 @@ def parse_prior(text: str, where: str) -> Prior:
         if not math.isfinite(arguments.get("mean", 0.0)):
             raise ValueError("the mean must be finite.")
         with np.errstate(all="ignore"):
-            return build(**arguments)
+            return replace(build(**arguments), text=text.strip())
     except ValueError as error:
         raise source.error(str(error), call.start(2)) from None
     except ArithmeticError:

@@ -44,6 +44,10 @@ def _smoothed(structure: Structure, count: int, draws: Sites, arrays: Arrays) ->
         sites = sites | draw_states(structure, arrays, key, sites)
         shocks, revealed = standard_shocks(structure, arrays, sites)
         signal = Point(structure, sites, arrays.design).measures(sites[STATES])[:, : len(structure.series)]
+        for error, observable in structure.equations.errors.items():
+            if error in structure.equations.correlated:  # it is a state, so the measures hold it
+                values = sites[STATES][:, structure.layout.states.index((error, 0))]
+                signal = signal.at[:, structure.series.index(observable)].add(-values)
         return signal, {name: jnp.where(revealed[name], values, jnp.nan) for name, values in shocks.items()}
 
     return jax.lax.map(one, (jax.random.split(jax.random.key(0), count), draws))
@@ -113,10 +117,12 @@ def analyse(model: StateSpace, fit: Fit) -> Analysis:
 
     paths = {name: fit.bands(name) for name in structure.equations.paths}
     volatility = {name: fit.bands(VOLATILITY).loc[name] for name in structure.volatile}
+    equations = structure.equations
+    noisy = {*structure.layout.noise, *(equations.errors.get(name) for name in equations.correlated)}
     fitted = {
         name: bands_of(signal[:, :, column], data.index).assign(data=data[name])
         for column, name in enumerate(structure.series)
-        if name in structure.layout.noise or data[name].isna().any()
+        if name in noisy or data[name].isna().any()
     }
     charts = [
         *_charts("smoothed", "Smoothed variables", "Given the whole sample.", paths, model.recessions),

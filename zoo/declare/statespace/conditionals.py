@@ -56,9 +56,12 @@ def draw_coefficients(
         return dict(zip(names, mean + sd * standard, strict=True))
 
     def residuals(standard: Array) -> Array:
-        return jnp.concatenate(
-            list(standard_shocks(structure, arrays, position | named(standard))[0].values())
-        )
+        shocks = standard_shocks(structure, arrays, position | named(standard))[0]
+        if structure.equations.correlated:
+            joint = jnp.stack([shocks[name] for name in structure.layout.shocks], axis=1)
+            independent = Point(structure, position, arrays.design).decorrelated(joint)[0]
+            shocks |= dict(zip(structure.layout.shocks, independent.T, strict=True))
+        return jnp.concatenate(list(shocks.values()))
 
     zero = jnp.zeros(len(names))
     slopes = jax.jacfwd(residuals)(zero)

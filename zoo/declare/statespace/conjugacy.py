@@ -25,6 +25,11 @@ class Conjugacy:
         self._slopes: list[Node] = []
         """The coefficients of the equations and observables that are regressions given the states."""
         self._others: list[Node] = [expression.tree for expression in structure.starts.expressions]
+        self._others += [expression.tree for expression in equations.correlations.expressions]
+        # A correlated shock's sd also scales its covariances, so it has no inverse-gamma conditional.
+        self._others += [
+            equations.sds[name].tree for name in equations.correlated if name not in equations.laws
+        ]
         for head, form in layout.rows.items():
             own = [impulse(shock) for shock, home in layout.home.items() if home == head]
             regresses = bool(own) and sum(own[0] in other for other in layout.rows.values()) == 1

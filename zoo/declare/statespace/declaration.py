@@ -34,6 +34,8 @@ class Declaration(Options):
     """Data columns that the model takes as given."""
     shocks: dict[str, Formula] = {}
     """Each shock's standard deviation."""
+    correlations: dict[str, Formula] = {}
+    """By pair of shocks or measurement errors, as in "e1, e2" = 0.5: a number, an expression or a prior."""
     equations: tuple[str, ...] | dict[str, str] = ()
     """One linear equation a variable, with lags but no leads: a list, or a table that names them."""
     parameters: dict[str, Formula] = {}

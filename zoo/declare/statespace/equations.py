@@ -1,6 +1,5 @@
 """A declaration's text, checked and turned into linear forms."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,9 +7,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
+from zoo.declare.correlations import Correlations, with_correlation_priors
 from zoo.declare.expressions import Expression, evaluate, parse_equation
 from zoo.declare.linear import CONSTANT, MINUS_ONE, ONE, Form, added, linear_form, scaled
 from zoo.declare.parser import NAME
+from zoo.declare.priors import is_distribution
 from zoo.declare.scope import SAMPLE_SD, Formula, Scope, labelled, undated
 from zoo.declare.statespace.declaration import Declaration
 from zoo.declare.syntax import Chain, Node, Source, dated, names, walk
@@ -18,11 +19,6 @@ from zoo.errors import InputError, listed, unknown
 
 # An identity larger than this stays a state, so that substitutions cannot multiply without bound.
 _MOST_SUBSTITUTED_NODES = 200
-
-
-def is_distribution(formula: object) -> bool:
-    """Whether it is written like Normal(mean=0, sd=1)."""
-    return isinstance(formula, str) and bool(re.match(r"\s*\w+\s*\(.*=", formula))
 
 
 class Row(NamedTuple):
@@ -46,7 +42,8 @@ class Equations:
     def __init__(self, declaration: Declaration) -> None:
         self.variables, self.exogenous = declaration.variables, declaration.exogenous
         kinds = {"variable": self.variables, "shock": tuple(declaration.shocks), "regressor": self.exogenous}
-        self.scope = Scope(declaration.parameters, declaration.definitions, kinds, {})
+        parameters = with_correlation_priors(declaration.parameters, declaration.correlations)
+        self.scope = Scope(parameters, declaration.definitions, kinds, {})
         self._unknowns = {*self.variables, *declaration.shocks}
         with np.errstate(all="ignore"):
             self._fixed = self.scope.values(dict.fromkeys(self.scope.priors, np.nan), np)
@@ -71,7 +68,16 @@ class Equations:
         self.errors: dict[str, str] = {}
         """The observable that each measurement error belongs to."""
         self._read_errors(declaration.measurement_errors)
+        self._by_key = {observable: name for name, observable in self.errors.items()}
+        self._by_key |= {name: name for name in declaration.shocks}
         self.laws = self._read_laws(declaration)
+        self.correlations = Correlations(declaration.correlations, self.scope, list(self._by_key))
+        self.correlated = {
+            self._by_key[key]: key
+            for key in self.correlations.shocks
+            if self._by_key[key] not in self._silent
+        }
+        """Each shock that is correlated with another, and its name in `correlations`."""
         self.sds = {name: sd for name, sd in self.sds.items() if name not in self._silent}
         if not self.sds:
             raise InputError("A model needs at least one shock or measurement error that is not zero.")
@@ -171,9 +177,7 @@ class Equations:
                 self.observables[observable].form[name, 0] = ONE
 
     def _read_laws(self, declaration: Declaration) -> dict[str, Law]:
-        shocks = {observable: name for name, observable in self.errors.items()}
-        shocks |= {name: name for name in declaration.shocks}
-        laws = {}
+        shocks, laws = self._by_key, {}
         for key, law in declaration.volatility.items():
             if key not in shocks:
                 raise unknown("shock or measurement error", key, shocks, "[volatility]")

@@ -30,10 +30,11 @@ class Layout:
         observed = {name: row.form for name, row in equations.observables.items()}
         paths = [row.form for row in equations.paths.values()]
         uses = Counter(name for form in (*rows.values(), *observed.values(), *paths) for name, _ in form)
+        independent = [shock for shock in equations.sds if shock not in equations.correlated]
         self.noise: dict[str, str] = {}
         """The shock that is an observable's noise, if it has one."""
         for name, form in observed.items():
-            alone = [shock for shock in equations.sds if uses[shock] == 1 and (shock, 0) in form]
+            alone = [shock for shock in independent if uses[shock] == 1 and (shock, 0) in form]
             self.noise |= {name: alone[-1]} if alone else {}
         self.shocks = [name for name in equations.sds if name not in self.noise.values()]
         """Those that drive the states."""

@@ -14,7 +14,8 @@ from pydantic import model_validator
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import numeric
 from zoo.declare.overrides import BareParameters
-from zoo.declare.statespace import evidence, program, sample
+from zoo.declare.scale import ScaleChecked
+from zoo.declare.statespace import evidence, plausibility, program, sample
 from zoo.declare.statespace.declaration import Declaration
 from zoo.declare.statespace.example import Example
 from zoo.declare.statespace.layout import hidden_paths
@@ -38,7 +39,7 @@ _RESERVED = (*_SITES, VOLATILITY, "chain", "draw", "date", "series", "shock")
 _CHECK_PERIODS = 10
 
 
-class StateSpace(Model, Declaration, BareParameters):
+class StateSpace(Model, Declaration, BareParameters, ScaleChecked):
     """A linear backward-looking model declared in a file, with unit roots and stochastic volatility."""
 
     name: ClassVar[str] = "state-space"
@@ -77,6 +78,10 @@ class StateSpace(Model, Declaration, BareParameters):
     def prepare(self, tables: Tables) -> Problem:
         excluded_rows(tables["data"].index, self.exclude)
         return sample.problem_of(self.structure, *sample.aligned(self.structure, self.columns(tables)))
+
+    def require_plausible(self, problem: Problem) -> None:
+        if self.check_scale:
+            plausibility.require_plausible(self.structure, problem)
 
     def program(self, design: Any) -> None:
         program.augmented(self.structure, design)

@@ -10,6 +10,7 @@ from numpyro import distributions as dist
 
 from zoo.contract import Arrays, Sites
 from zoo.declare.statespace.log_variance import LogVariance, innovations_of, paths_of
+from zoo.declare.statespace.matrices import dynamics
 from zoo.declare.statespace.starts import First
 from zoo.declare.statespace.structure import Design, Point, Structure
 from zoo.distributions import LinearGaussian
@@ -39,15 +40,17 @@ class States(dist.Distribution):
         )
 
     def log_prob(self, value: Array) -> Array:
-        point, selection = self.point, self.system.selection
+        point = self.point
+        selection = dynamics(point.layout, point.lookup, jnp).selection
         sd = jnp.sqrt(point.variances([*point.layout.shocks], self.log_variance))
         log_volume = 0.5 * jnp.linalg.slogdet(selection.T @ selection)[1]
 
         def density(states: Array) -> Array:
-            shocks = dist.Normal(0.0, sd, validate_args=False).log_prob(point.state_shocks(states))
+            standard, log_jacobian = point.decorrelated(point.state_shocks(states) / sd)
+            shocks = dist.Normal(validate_args=False).log_prob(standard) - jnp.log(sd)
             return (
                 point.structure.starts.log_density(self.first, states[0])
-                + (shocks.sum(1)[1:] - log_volume).sum()
+                + (shocks.sum(1)[1:] + log_jacobian - log_volume).sum()
             )
 
         return jnp.vectorize(density, signature="(t,s)->()")(value)
@@ -74,6 +77,8 @@ class Readings(dist.Distribution):
 
 def _require_stable(point: Point, first: First) -> None:
     parts = [first.start.covariance, *([point.laws().start_variance] if point.structure.volatile else [])]
+    if point.structure.equations.correlated:
+        parts.append(point.structure.correlation_root(point.lookup, jnp))
     restrict(STABLE, jnp.array([jnp.isfinite(part).all() for part in parts]))
 
 

@@ -1,9 +1,10 @@
 """From a table to a design, with all that can be refused before sampling starts."""
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache, partial
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import jax
 import numpy as np
@@ -11,7 +12,8 @@ import pandas as pd
 
 from zoo.contract import Arrays, Problem
 from zoo.data.columns import require_varying
-from zoo.declare.expressions import evaluate
+from zoo.declare.correlations import NOT_DEFINITE
+from zoo.declare.expressions import Expression, evaluate
 from zoo.declare.linear import degree
 from zoo.declare.scope import SAMPLE_SD, undated
 from zoo.declare.statespace.structure import Design, Point, Structure
@@ -22,6 +24,9 @@ from zoo.level_variance.posterior import OBSERVATIONS
 
 PRIOR_DRAWS = 500
 VOLATILITY = "volatility"
+_UNDEFINED = "equations that are undefined"
+_EXPLOSIVE = "an explosive root"
+_NOT_PERSISTENCE = "a volatility's persistence outside (-1, 1)"
 
 
 def _regressors_in(forms: Any, regressors: pd.DataFrame) -> pd.DataFrame:
@@ -66,48 +71,86 @@ class Survey(NamedTuple):
     """The model over its prior."""
 
     stable: list[dict[str, float]]
-    """The draws whose roots are stable."""
+    """The draws that have a density."""
     typical: dict[str, float]
-    unstable_share: float
+    faults: Mapping[str, int]
+    """How many draws have none, by cause."""
+
+
+def fault_at(structure: Structure, point: Mapping[str, float]) -> str | None:
+    """Why a parameter point has zero density, if it has."""
+    equations = structure.equations
+    with np.errstate(all="ignore"):
+        known = {SAMPLE_SD: 1.0} | structure.scope.values(point, np)
+        lookup, solved = undated(known), structure.host_dynamics(point)
+        rows = (*equations.rows.values(), *equations.observables.values())
+        trees = [node for form, _ in rows for node in form.values()]
+        trees += [expression.tree for expression in _constant_expressions(structure)]
+        values = [
+            evaluate(tree, lookup, np) for tree in trees if all(use.name in known for use in names(tree))
+        ]
+        if solved is None or not np.isfinite(values).all():
+            return _UNDEFINED
+        if np.isnan(structure.correlation_root(lookup, np)).any():
+            return NOT_DEFINITE
+        if structure.starts.largest_root(solved.transition) >= 1:
+            return _EXPLOSIVE
+        laws = equations.laws.values()
+        inside = all(abs(law.persistence.evaluate(lookup, np)) < 1 for law in laws if law.persistence)
+        return None if inside else _NOT_PERSISTENCE
+
+
+def _constant_expressions(structure: Structure) -> list[Expression]:
+    equations = structure.equations
+    return [
+        *equations.sds.values(),
+        *(law.sd for law in equations.laws.values()),
+        *structure.starts.expressions,
+    ]
+
+
+def _refuse(structure: Structure, fault: str, point: Mapping[str, float]) -> NoReturn:
+    """No draw from the prior has a density, and `point` has the commonest fault."""
+    where = f"at all of {PRIOR_DRAWS} draws from the prior" if structure.priors else "at these parameters"
+    solved = structure.host_dynamics(point)
+    if fault == _UNDEFINED:
+        with np.errstate(all="ignore"):
+            _require_finite(structure, point, np.ones((1, len(structure.layout.regressors))), None)
+    if fault == _EXPLOSIVE and solved is not None:
+        root = structure.starts.largest_root(solved.transition)
+        states = listed(structure.starts.labels[state] for state in structure.starts.rest)
+        raise InputError(
+            f"The model is explosive {where} (a root of modulus {root:.9g}), so there is no stationary start "
+            f"for {states}. Change the parameters, or give the explosive variable a start under [initial]."
+        )
+    raise InputError(f"The model has {fault} {where}.")
 
 
 @lru_cache(maxsize=32)
 def survey(structure: Structure) -> Survey:
-    def is_stable(point: Mapping[str, float]) -> bool:
-        solved, lookup = structure.host_dynamics(point), structure.lookup(point, np)
-        laws = structure.equations.laws.values()
-        persistences = [abs(law.persistence.evaluate(lookup, np)) for law in laws if law.persistence]
-        return (
-            solved is not None and max([structure.starts.largest_root(solved.transition), *persistences]) < 1
-        )
-
     points = structure.prior_points(PRIOR_DRAWS)
-    with np.errstate(all="ignore"):
-        stable = [point for point in points if is_stable(point)]
+    found = [fault_at(structure, point) for point in points]
+    stable, faults = (
+        [point for point, fault in zip(points, found, strict=True) if not fault],
+        Counter(filter(None, found)),
+    )
     if not stable:
-        solved = structure.host_dynamics(structure.scope.centre())
-        root = np.nan if solved is None else structure.starts.largest_root(solved.transition)
-        states = listed(structure.starts.labels[state] for state in structure.starts.rest)
-        where = f"at all of {PRIOR_DRAWS} draws from the prior" if structure.priors else "at these parameters"
-        raise InputError(
-            f"A volatility's persistence lies outside (-1, 1) {where}."
-            if root < 1
-            else f"The model is explosive {where} (a root of modulus {root:.6g}), so there is no stationary start "
-            f"for {states}. Change the parameters, or give the explosive variable a start under [initial]."
-        )
+        commonest = faults.most_common(1)[0][0]
+        _refuse(structure, commonest, points[found.index(commonest)])
 
     def remoteness(point: Mapping[str, float]) -> float:
         priors = structure.priors.items()
         return sum(abs(point[name] - prior.quantile(0.5)) / prior.spread for name, prior in priors)
 
-    return Survey(stable, min(stable[:20], key=remoteness), 1 - len(stable) / len(points))
+    return Survey(stable, min(stable[:20], key=remoteness), faults)
 
 
 def _require_finite(
-    structure: Structure, parameters: Mapping[str, float], design: Design, dates: pd.Index
+    structure: Structure, parameters: Mapping[str, float], values: np.ndarray, dates: pd.Index | None
 ) -> None:
+    """`values` are the regressors'. Without `dates` they are stand-ins, and terms that hold them pass."""
     equations, regressors = structure.equations, dict.fromkeys(structure.equations.exogenous, 1.0)
-    lookup = structure.lookup(parameters, np, design.regressors)
+    lookup = structure.lookup(parameters, np, values)
     for form, source in (
         *equations.rows.values(),
         *equations.observables.values(),
@@ -115,11 +158,12 @@ def _require_finite(
     ):
         for node in form.values():
             if (broken := ~np.isfinite(evaluate(node, lookup, np))).any():
-                at = f"at {dates[broken.argmax()]}" if degree(node, regressors) else "at these parameters"
-                raise source.error(f"a term is not finite {at}.")
+                if not degree(node, regressors):
+                    raise source.error("a term is not finite at these parameters.")
+                if dates is not None:
+                    raise source.error(f"a term is not finite at {dates[broken.argmax()]}.")
     known = {SAMPLE_SD: 1.0} | structure.scope.values(parameters, np)
-    sds = [*equations.sds.values(), *(law.sd for law in equations.laws.values())]
-    for expression in (*sds, *structure.starts.expressions):
+    for expression in _constant_expressions(structure):
         value = expression.evaluate(undated(known), np)
         if not np.isfinite(value):
             raise expression.source.error("the value is not finite at these parameters.")
@@ -156,20 +200,19 @@ def problem_of(structure: Structure, data: pd.DataFrame, regressors: pd.DataFram
     design = Design(
         data.notna().to_numpy(), regressors.ffill().bfill().to_numpy(float), data.std().to_numpy()
     )
-    _, typical, unstable = survey(structure)
+    _, typical, faults = survey(structure)
     with np.errstate(all="ignore"):
-        _require_finite(structure, typical, design, data.index)
+        _require_finite(structure, typical, design.regressors, data.index)
         oversights = _oversights(structure)
     system, start = constant_system(structure, typical, design)
     check_system(system, start, structure.series, list(data.index), design.seen)
 
     starts = structure.starts
     notes = [f"The start is diffuse for {listed(starts.diffuse)}."] * bool(starts.diffuse)
-    if unstable:
-        notes.append(
-            f"{unstable:.1%} of {PRIOR_DRAWS} draws from the prior have an explosive root. "
-            "Such points have zero density."
-        )
+    notes += [
+        f"{count / PRIOR_DRAWS:.1%} of {PRIOR_DRAWS} draws from the prior have {fault}. Such points have zero density."
+        for fault, count in faults.items()
+    ]
     notes += oversights
     if missing := int((~design.seen).sum()):
         notes.append(f"{missing} of {data.size} cells are missing, and are left out of the likelihood.")

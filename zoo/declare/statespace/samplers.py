@@ -19,6 +19,7 @@ from zoo.declare.statespace.program import (
     INNOVATIONS,
     LOG_VARIANCE,
     STATES,
+    augmented,
     collapsed,
     draw_states,
     in_innovations,
@@ -88,6 +89,18 @@ def _law_walk(structure: Structure, arrays: Arrays, names: Sequence[str]) -> gib
     return _walk(structure, names, density, 3 * len(names), name="volatility laws")
 
 
+def _log_variances(structure: Structure, arrays: Arrays) -> gibbs.Block:
+    if not _volatile_and_correlated(structure):
+        return gibbs.move([LOG_VARIANCE], partial(conditionals.draw_log_variances, structure, arrays))
+    density = partial(log_joint, partial(augmented, structure), arrays)
+    return gibbs.nuts([LOG_VARIANCE], density, name="log variances")
+
+
+def _volatile_and_correlated(structure: Structure) -> bool:
+    """Whether some log variance is informed by other shocks than its own, for which the mixture does not allow."""
+    return any(name in structure.equations.correlated for name in structure.volatile)
+
+
 def sweep(structure: Structure, arrays: Arrays) -> gibbs.Sweep:
     """Parameters without a conjugate block, states, conjugate blocks, log variances, their laws."""
     found = Conjugacy(structure)
@@ -99,7 +112,7 @@ def sweep(structure: Structure, arrays: Arrays) -> gibbs.Sweep:
     for scale in found.scales:
         blocks.append(gibbs.move([scale.name], partial(conditionals.draw_scale, structure, scale, arrays)))
     if structure.volatile:
-        blocks.append(gibbs.move([LOG_VARIANCE], partial(conditionals.draw_log_variances, structure, arrays)))
+        blocks.append(_log_variances(structure, arrays))
     if of_laws := [name for name in found.of_laws if name not in found.conjugate]:
         blocks.append(_law_walk(structure, arrays, of_laws))
     return gibbs.compose(*blocks)
@@ -192,10 +205,11 @@ def samplers(structure: Structure) -> dict[str, Sampler]:
         about = "Every parameter is fixed, so this is the simulation smoother."
         return dict.fromkeys(("gibbs", "nuts", "fast"), _augmented(structure, about, sweep, warmup=0))
     conjugate = ", ".join(Conjugacy(structure).conjugate) or "none"
+    paths = "by NUTS" if _volatile_and_correlated(structure) else "from a mixture, corrected exactly"
     by_blocks = _augmented(
         structure,
         f"The simulation smoother, conjugate blocks ({conjugate}), and adaptive Metropolis for the other "
-        f"parameters{'; log variances from a mixture, corrected exactly' * bool(structure.volatile)}.",
+        f"parameters{f'; log variances {paths}' * bool(structure.volatile)}.",
         sweep,
         warmup=2000,
         thin=10,

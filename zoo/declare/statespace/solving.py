@@ -8,7 +8,7 @@ import pandas as pd
 
 from zoo.contract import Tables
 from zoo.declare.statespace.model import StateSpace
-from zoo.declare.statespace.sample import constant_system, survey
+from zoo.declare.statespace.sample import constant_system, fault_at, survey
 from zoo.declare.syntax import dated
 from zoo.errors import listed
 from zoo.kernels import kalman
@@ -21,10 +21,12 @@ def solve(model: StateSpace, tables: Tables | None = None) -> dict[str, Any]:
     structure, layout = model.structure, model.structure.layout
     parameters = structure.scope.centre()
     solved = structure.host_dynamics(parameters)
-    if solved is None or structure.starts.largest_root(solved.transition) >= 1:
+    if solved is None or (structure.priors and fault_at(structure, parameters)):
         # With the parameters fixed, a unit root there gets a diffuse start, and any other fault its message.
         survey((model := model.updated({"parameters": parameters})).structure)
         return solve(model, tables)
+    if not structure.priors:
+        survey(structure)
     drivers = [*(dated(*slot) for slot in layout.previous), *layout.shocks]
     policy = np.hstack([solved.transition, solved.selection]) + 0.0
     moduli = np.sort(np.abs(np.linalg.eigvals(solved.transition)))

@@ -13,11 +13,11 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 
 from zoo.declare.expressions import Expression, Lookup
 from zoo.declare.parser import NAME
-from zoo.declare.priors import parse_prior
+from zoo.declare.priors import is_distribution, parse_prior
 from zoo.declare.scope import Formula
 from zoo.declare.statespace import roots
 from zoo.declare.statespace.declaration import NormalStart
-from zoo.declare.statespace.equations import Equations, is_distribution
+from zoo.declare.statespace.equations import Equations
 from zoo.declare.statespace.layout import Layout
 from zoo.declare.statespace.matrices import Dynamics
 from zoo.declare.syntax import dated

@@ -19,7 +19,7 @@ from zoo.declare.statespace.layout import Layout, impulse
 from zoo.declare.statespace.matrices import Dynamics, coefficients, dynamics
 from zoo.declare.statespace.starts import First, Starts
 from zoo.errors import InputError
-from zoo.kernels.linalg import matvec
+from zoo.kernels.linalg import matvec, solve_lower, vecmat
 from zoo.kernels.statespace import System, Varying
 from zoo.kernels.volatility import Law
 
@@ -94,7 +94,13 @@ class Structure:
         laws = [part for name, law in equations.laws.items() if name in used for part in law if part]
         terms = [Expression(node, source) for form, source in rows for node in form.values()]
         sds = [sd for name, sd in equations.sds.items() if name in used]
-        return self.scope.unused([*terms, *sds, *laws, *self.starts.expressions])
+        correlations = equations.correlations.expressions
+        return self.scope.unused([*terms, *sds, *laws, *correlations, *self.starts.expressions])
+
+    def correlation_root(self, lookup: Lookup, xp: Any) -> Any:
+        """The Cholesky factor of the correlations of `Layout.shocks`; NaN unless they are positive definite."""
+        keys = [self.equations.correlated.get(name, "") for name in self.layout.shocks]
+        return self.equations.correlations.root(keys, lookup, xp)
 
 
 class Point:
@@ -156,19 +162,37 @@ class Point:
         ]
         return self._table(forms, [CONSTANT])[..., 0]
 
+    def decorrelated(self, standard: Float[Array, "date shock"]) -> tuple[Array, Array | float]:
+        """Standardised `Layout.shocks` as independent ones, and the log of one date's Jacobian."""
+        if not self.structure.equations.correlated:
+            return standard, 0.0
+        root = self.structure.correlation_root(self.lookup, jnp)
+        return solve_lower(root, standard.T).T, -jnp.log(jnp.diag(root)).sum()
+
+    def _independent_shocks(self, selection: Array, log_variance: Array | None) -> tuple[Array, Array]:
+        """The selection and variances of independent shocks. A correlated shock's sd moves into the selection."""
+        shocks, correlated = self.layout.shocks, self.structure.equations.correlated
+        if not correlated:
+            return selection, self.variances([*shocks], log_variance)
+        joint = np.array([name in correlated for name in shocks], float)
+        own = self.variances([None if name in correlated else name for name in shocks], log_variance)
+        shared = self.variances([name if name in correlated else None for name in shocks], log_variance)
+        scaled = selection * jnp.sqrt(shared + (1 - joint))[..., None, :]
+        return vecmat(scaled, self.structure.correlation_root(self.lookup, jnp)), own + joint
+
     def _state_parts(self, log_variance: Array | None) -> tuple[Dynamics, Array, Array, First]:
         """The solved equations, their intercept and shock variances dated as the equations are, and the start."""
         solved = dynamics(self.layout, self.lookup, jnp)
         intercept = matvec(solved.forcing, self._table(self.layout.rows.values(), [CONSTANT])[..., 0])
-        variances = self.variances([*self.layout.shocks], log_variance)
+        selection, variances = self._independent_shocks(solved.selection, log_variance)
         has_constants = any(CONSTANT in form for form in self.layout.rows.values())
         first = self.structure.starts.first(
-            solved,
+            solved._replace(selection=selection[0] if selection.ndim == 3 else selection),
             jnp.atleast_2d(intercept)[0] if has_constants else None,
             jnp.atleast_2d(variances)[0],
             self.lookup,
         )
-        return solved, intercept, variances, first
+        return solved._replace(selection=selection), intercept, variances, first
 
     def first(self, log_variance: Array | None) -> First:
         return self._state_parts(log_variance)[-1]
@@ -184,13 +208,13 @@ class Point:
         design, offset = self._table(measures, self.layout.states), self._table(measures, [CONSTANT])[..., 0]
 
         # The kernels date a transition by the period that it leaves.
-        def onward(part: Array) -> Any:
-            return Varying(jnp.roll(part, -1, axis=0)) if part.ndim == 2 else part
+        def onward(part: Array, axes: int = 1) -> Any:
+            return Varying(jnp.roll(part, -1, axis=0)) if part.ndim > axes else part
 
         return System(
             Varying(design) if design.ndim == 3 else design,
             solved.transition,
-            solved.selection,
+            onward(solved.selection, 2),
             onward(variances),
             Varying(noise) if noise.ndim == 2 else noise,
             Varying(offset) if offset.ndim == 2 else offset,
