@@ -59,6 +59,15 @@ class OwnPriors:
     def sites(self) -> list[str]:
         return [own.site for own in self.entries]
 
+    @property
+    def coefficient_sites(self) -> list[str]:
+        return [own.site for own in self._coefficients()]
+
+    @property
+    def columns(self) -> list[int]:
+        """The regressors whose coefficients have priors of their own."""
+        return [int(column) for own in self._coefficients() for column in np.ravel(np.asarray(own.columns))]
+
     def sample_coefficients(self) -> Sites:
         return {
             site: jnp.asarray(numpyro.sample(site, prior.distribution().expand(np.asarray(columns).shape)))
@@ -110,21 +119,32 @@ class Remainder:
         return log_joint(self.program, self.arrays, position | self.unpack(law.mean)) - peak
 
     def blocks(self, moved: Sequence[str]) -> list[gibbs.Block]:
-        """Metropolis steps (NUTS, for many) on `moved` with the coefficients integrated out, and then their draw."""
+        """Tuned steps on `moved` with the coefficients integrated out, and then their draw."""
 
         def draw(key: Array, position: Sites) -> Sites:
             law, variance = self.posterior(position), position["noise_variance"]
             return self.unpack(conjugate.draw_coefficients(key, law, variance))
 
-        moved, priors = list(dict.fromkeys(moved)), distributions(self.program, self.arrays)
-        size = sum(math.prod(priors[name].shape()) for name in moved)
-        kernel = (
-            partial(gibbs.metropolis, steps=_STEPS_AN_ELEMENT * size)
-            if size <= _MOST_WALKED_ELEMENTS
-            else partial(gibbs.nuts, dense=True)
-        )
-        supports = transforms(self.program, self.arrays)
         return [
-            kernel(moved, self.log_marginal, transforms=supports, integrates=self.names, name="own_priors"),
+            tuned_block(self.program, self.arrays, moved, self.log_marginal, self.names, "own_priors"),
             gibbs.exact(self.names, draw, name="regression"),
         ]
+
+
+def tuned_block(
+    program: Program,
+    arrays: Arrays,
+    moved: Sequence[str],
+    logdensity: Callable[[Sites], Array],
+    integrates: Sequence[str],
+    name: str,
+) -> gibbs.Block:
+    """Metropolis steps on the sites `moved` of `program`, or NUTS if they are many."""
+    moved, priors = list(dict.fromkeys(moved)), distributions(program, arrays)
+    size = sum(math.prod(priors[site].shape()) for site in moved)
+    kernel = (
+        partial(gibbs.metropolis, steps=_STEPS_AN_ELEMENT * size)
+        if size <= _MOST_WALKED_ELEMENTS
+        else partial(gibbs.nuts, dense=True)
+    )
+    return kernel(moved, logdensity, transforms=transforms(program, arrays), integrates=integrates, name=name)

@@ -28,7 +28,9 @@ def analyse(options: CayOptions, fit: Fit) -> Analysis:
         tables=[table, *_unit_roots(problem.context.levels)],
         charts=figures.charts(options, fit),
         warnings=[
-            *swamping_warnings(share, exact.noise_variance, problem.context.priors),
+            *swamping_warnings(
+                share, exact.noise_variance, problem.context.priors.guess(problem.context.scales)
+            ),
             *(_verdict_warnings(table.frame["P(trend)"]) if options.trend == "select" else []),
         ],
         results={
@@ -43,9 +45,9 @@ def analyse(options: CayOptions, fit: Fit) -> Analysis:
 def sensitivity(options: CayOptions, problem: Problem) -> Table:
     """The verdict and the slopes under neighbouring priors."""
     regressors, present = map(np.asarray, problem.arrays.design[:2])
-    rows = {}
-    for label, priors in problem.context.priors.alternatives():
-        design = calibrated(priors, options.regressors, regressors, present)
+    rows, scales = {}, problem.context.scales
+    for label, priors in problem.context.priors.alternatives(scales):
+        design = calibrated(priors, options.regressors, regressors, present, scales)
         exact = exact_posterior(options.trend, problem.arrays._replace(design=design))
         rows[label] = {
             "P(trend)": exact.inclusion_probability,

@@ -12,7 +12,7 @@ from zoo.errors import InputError, unknown
 from zoo.models.cay.options import CayOptions, Priors
 from zoo.models.cay.program import Design
 from zoo.own_priors import OwnPriors
-from zoo.regression import NOT_CONJUGATE
+from zoo.regression import PAPER_PRESET, Scales, residual_variance
 from zoo.runs.case import excluded_rows
 
 _LARGEST_LOG = 50
@@ -23,6 +23,7 @@ class Sample(NamedTuple):
 
     levels: pd.DataFrame  # the target and the regressors, before leads and lags cost any rows
     priors: Priors
+    scales: Scales
 
 
 def example() -> Dataset:
@@ -37,7 +38,7 @@ def example() -> Dataset:
 
 def paper() -> Dataset:
     tables = {"data": us_consumption.consumption_and_credit()}
-    options = {"regressors": ["a", "y", "cea"], "recessions": "nber"}
+    options = {"regressors": ["a", "y", "cea"], "recessions": "nber", **PAPER_PRESET}
     return Dataset(tables, us_consumption.CREDIT, options=options, end=us_consumption.LAST_QUARTER)
 
 
@@ -59,14 +60,20 @@ def prepare(options: CayOptions, table: pd.DataFrame) -> Problem:
         notes.append(f"{(~present).sum()} equations need an excluded date, and are left out.")
     if (largest := levels[options.target].abs().max()) > _LARGEST_LOG:
         notes.append(
-            f"{options.target!r} reaches {largest:,.0f}, so it is not a natural log. The default priors suit logs."
+            f"{options.target!r} reaches {largest:,.0f}, so it is not a natural log. "
+            + (
+                "The paper's priors suit logs."
+                if priors.preset == "paper"
+                else "The model takes no logs itself."
+            )
         )
     conjugate = [name for name in options.regressors if not priors.slope_of(name)]
     if means := ", ".join(f"{name} {priors.mean_of(name):g}" for name in conjugate):
         notes.append(f"Prior means of the slopes (priors.means): {means}.")
-    notes += [] if priors.are_conjugate else [NOT_CONJUGATE]
     values = np.where(present[:, None], np.column_stack([rows, np.ones(len(rows))]), 0.0)
-    design = calibrated(priors, options.regressors, values[:, 1:], present)
+    scales = scales_of(values[present, 0], values[present, 1:], len(options.regressors))
+    notes += priors.notes(scales)
+    design = calibrated(priors, options.regressors, values[:, 1:], present, scales)
     return Problem(
         Arrays(design, {"target": jnp.asarray(values[:, 0])}),
         coords={"date": rows.index, "regressor": options.regressors, "shift": list(shifts)},
@@ -77,22 +84,41 @@ def prepare(options: CayOptions, table: pd.DataFrame) -> Problem:
             "target": ["date"],
         },
         notes=notes,
-        context=Sample(levels, priors),
+        context=Sample(levels, priors, scales),
     )
 
 
-def calibrated(priors: Priors, names: list[str], regressors: np.ndarray, present: np.ndarray) -> Design:
-    means = np.zeros(regressors.shape[1])
-    means[: len(names)], means[-1] = [priors.mean_of(name) for name in names], priors.intercept_mean
-    prior = priors.calibrated(means, int(present.sum()))
-    ratio_sd = np.sqrt(priors.trend_variance / priors.variance / np.asarray(prior.precision)[0])
+def scales_of(target: np.ndarray, regressors: np.ndarray, count: int) -> Scales:
+    """From the equations in use, whose first `count` regressors are levels.
+
+    The residual's changes have the variance of the walk's steps plus twice the noise's. So half of it is of the
+    right size whether or not the walk is there, as the variance of the residual itself is not.
+    """
+    steps, changes = np.diff(target), np.diff(regressors, axis=0)
+    # Root mean squares, because the changes of a time trend have no sd.
+    lead_lag = np.sqrt(np.mean(steps**2) / np.mean(changes[:, :count] ** 2, axis=0))
+    shifts = (regressors.shape[1] - 1) // count - 1
+    unit = np.hstack([target.std() / regressors[:, :count].std(axis=0), *[lead_lag] * shifts, target.std()])
+    origin = np.append(regressors[:, :-1].mean(axis=0), 0.0)
+    return Scales(origin, unit, -1, target.mean(), residual_variance(changes, steps) / 2)
+
+
+def calibrated(
+    priors: Priors, names: list[str], regressors: np.ndarray, present: np.ndarray, scales: Scales
+) -> Design:
+    means, own = np.zeros(regressors.shape[1]), _own_priors(priors, names, regressors.shape[1])
+    means[: len(names)] = [priors.mean_of(name) for name in names]
+    prior, basis = priors.calibrated(means, int(present.sum()), scales, own)
+    ratio_sd = np.sqrt(priors.number("trend_variance", scales) / priors.guess(scales))
     return Design(
         jnp.asarray(regressors),
         jnp.asarray(present),
         prior,
         jnp.asarray(ratio_sd),
         jnp.asarray(np.float64(priors.inclusion)),
-        _own_priors(priors, names, regressors.shape[1]),
+        own,
+        basis,
+        jnp.asarray(np.float64(priors.anchor(scales))) if priors.are_independent else None,
     )
 
 

@@ -11,9 +11,12 @@ from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, S
 from zoo.data.columns import with_simulated
 from zoo.errors import InputError
 from zoo.forecasting import Forecaster
-from zoo.models.cay import analysis, data, forecast, paper, program, restated, samplers
+from zoo.models.cay import analysis, data, forecast, independent, paper, program, restated, samplers
 from zoo.models.cay.options import CayOptions, Priors
+from zoo.options import merged
 from zoo.predictives.series import by_series
+from zoo.regression import PAPER_PRESET
+from zoo.regression_basis import on_standard_basis
 from zoo.report.content import Analysis, Replication
 from zoo.runs.fit import Fit
 from zoo.sampling.settings import Settings
@@ -26,12 +29,16 @@ class Cay(Model, CayOptions):
     trend[t]  = intercept + has_trend × scale × walk[t],    trend_sd = has_trend × |scale|
     walk[t]   = walk[t-1] + N(0, 1) from zero,              noise[t] ~ N(0, noise_variance)
 
-    x holds the regressors. The coefficients, the scale and the variance have a normal-inverse-gamma prior, and
+    x holds the regressors. The coefficients and the scale have normal priors, the variance an inverse gamma one, and
     has_trend a Bernoulli one. Its posterior mean is the probability that the variables do not cointegrate.
     """
 
     name: ClassVar[str] = "cay"
     citation: ClassVar[str] = "Gardberg and Pozzi (2022), Journal of Applied Econometrics, 161-186."
+
+    @classmethod
+    def migrated(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        return merged(PAPER_PRESET, options)
 
     def prepare(self, tables: Tables) -> Problem:
         return data.prepare(self, tables["data"])
@@ -40,7 +47,14 @@ class Cay(Model, CayOptions):
         program.augmented(self.trend, design)
 
     def samplers(self) -> Mapping[str, Sampler]:
-        return (samplers if self.priors.are_conjugate else restated).samplers(self.trend)
+        interweave = self.priors.preset == "scaled"
+        if not self.priors.are_conjugate:
+            standard = restated.samplers(self.trend, interweave)
+        elif self.priors.are_independent:
+            standard = independent.samplers(self.trend)
+        else:
+            standard = samplers.samplers(self.trend, interweave)
+        return {name: on_standard_basis(sampler) for name, sampler in standard.items()}
 
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
         count, coefficients = len(self.regressors), arrays.design.own.placed(sites["coefficients"], sites)
@@ -69,15 +83,15 @@ class Cay(Model, CayOptions):
         present = dates != 7
         regressors = np.column_stack([np.sin(dates), dates / 12, np.ones(12)]) * present[:, None]
         priors = Priors(means={"x": 0.5}, noise_variance=1.0, strength=0.5, trend_variance=0.5, inclusion=0.4)
-        own = {name: value for name, value in self.priors if isinstance(value, str)}
-        priors = priors.updated(
-            own | {"slope": dict(zip(["x", "time"], self.priors.slope.values(), strict=False))}
-        )
+        slopes = dict(zip(["x", "time"], self.priors.slope.values(), strict=False))
+        kind = {"preset": self.priors.preset, "variance": 1.0 if self.priors.variance else None, "width": 1.0}
+        priors = priors.updated(self.priors.stated | kind | {"slope": slopes})
         if priors.lead_lag:
             regressors = np.insert(
                 regressors, [2], np.cos(dates[:, None] * [1, 2]) * present[:, None], axis=1
             )
-        design = data.calibrated(priors, ["x", "time"], regressors, present)
+        scales = data.scales_of(1 + np.cos(2.5 * dates[present]), regressors[present], 2)
+        design = data.calibrated(priors, ["x", "time"], regressors, present, scales)
         small = self.updated({"regressors": ["x", "time"], "dols": bool(priors.lead_lag), "lags": 0})
         return CheckSetup(small, Arrays(design, {"target": jnp.zeros(12)}), replicates=4000)
 
@@ -103,4 +117,4 @@ class Cay(Model, CayOptions):
     def replicate(self, settings: Settings) -> Replication:
         if not self.priors.are_conjugate:
             raise InputError("The replication needs conjugate priors, for its quadrature. Use `zoo fit`.")
-        return paper.replicate(self, settings)
+        return paper.replicate(self.updated(PAPER_PRESET), settings)

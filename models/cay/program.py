@@ -1,4 +1,7 @@
-"""The model as a NumPyro program, in its augmented and collapsed forms."""
+"""The model as a NumPyro program, in its augmented and collapsed forms.
+
+All but `augmented` take a design in its standard basis.
+"""
 
 from typing import NamedTuple
 
@@ -14,7 +17,8 @@ from zoo.distributions import LinearGaussian, StateSpaceRegression, one_series, 
 from zoo.kernels import conjugate, statespace
 from zoo.models.cay.options import Trend
 from zoo.own_priors import OwnPriors
-from zoo.regression import sample_coefficients, sample_noise_variance
+from zoo.regression import sample_noise_variance
+from zoo.regression_basis import Basis, sample_coefficients
 
 
 class Design(NamedTuple):
@@ -24,16 +28,25 @@ class Design(NamedTuple):
     ratio_sd: Float[Array, ""]  # the prior sd of (the walk's scale) / (the noise's sd)
     inclusion: Float[Array, ""]
     own: OwnPriors = OwnPriors()
+    basis: Basis | None = None
+    anchor: Float[Array, ""] | None = None
+    """If given, the coefficients have at every noise variance the prior that `prior` gives them at this one."""
+
+    def given_variance(self, variance: ArrayLike) -> "Design":
+        """A design whose conjugate prior is this one's at that noise variance."""
+        if self.anchor is None:
+            return self
+        prior = self.prior._replace(precision=self.prior.precision * variance / self.anchor)
+        return self._replace(prior=prior, anchor=None)
 
 
 def augmented(trend: Trend, design: Design) -> None:
     """The paper's non-centred form: a standard walk times a signed scale, which is a regression coefficient."""
     has_trend = _sample_indicator(trend, design)
-    own, size = design.own, design.own.prior("trend_scale")
-    variance = sample_noise_variance(design.prior, own.prior("noise_variance"))
-    coefficients = own.placed(sample_coefficients(design.prior, variance), own.sample_coefficients())
-    signed = dist.Normal(0.0, design.ratio_sd * jnp.sqrt(variance))
-    scale = numpyro.sample("trend_scale", size.distribution() if size else signed)
+    variance = sample_noise_variance(design.prior, design.own.prior("noise_variance"))
+    coefficients = sample_coefficients(design.given_variance(variance), variance)
+    size = design.own.prior("trend_scale")
+    scale = numpyro.sample("trend_scale", size.distribution() if size else signed_prior(design, variance))
     walk = numpyro.sample("walk", dist.GaussianRandomWalk(1.0, len(design.present)))
     mean = design.regressors @ coefficients + has_trend * scale * walk
     numpyro.sample("target", dist.Normal(mean, jnp.sqrt(variance)).mask(design.present))
@@ -48,18 +61,23 @@ def collapsed(trend: Trend, design: Design) -> None:
     else:
         ratio = numpyro.sample("ratio", ratio_prior(design, has_trend))
     regressors, shift = design.own.split(design.regressors, design.own.sample_coefficients())
-    law = one_series(_regression(design._replace(regressors=regressors), has_trend * ratio, variance))
+    rest = design.given_variance(variance)._replace(regressors=regressors)
+    law = one_series(_regression(rest, has_trend * ratio, variance))
     if design.own:
         law = dist.TransformedDistribution(law, dist.transforms.AffineTransform(shift, 1.0))
     numpyro.sample("target", law)
 
 
 def conjugate_part(arrays: Arrays, sites: Sites) -> Arrays:
-    """The regression that remains given the coefficients with priors of their own."""
-    regressors, shift = arrays.design.own.split(arrays.design.regressors, sites)
-    return Arrays(
-        arrays.design._replace(regressors=regressors), {"target": arrays.observed["target"] - shift}
-    )
+    """The regression that remains given the noise variance and the coefficients with priors of their own."""
+    design = arrays.design.given_variance(sites["noise_variance"])
+    regressors, shift = design.own.split(design.regressors, sites)
+    return Arrays(design._replace(regressors=regressors), {"target": arrays.observed["target"] - shift})
+
+
+def signed_prior(design: Design, variance: Array) -> dist.Normal:
+    """The conjugate prior of the walk's scale."""
+    return dist.Normal(0.0, design.ratio_sd * jnp.sqrt(variance))
 
 
 def ratio_prior(design: Design, has_trend: ArrayLike = 1) -> dist.HalfNormal:
@@ -82,7 +100,7 @@ def walk_plus_noise(design: Design, loading: ArrayLike, noise_variance: ArrayLik
 
 
 def given_ratio(arrays: Arrays, ratio: ArrayLike) -> conjugate.Posterior:
-    """The regression's posterior and marginal likelihood, with the walk integrated out."""
+    """The regression's posterior and marginal likelihood, with the walk integrated out. It ignores `anchor`."""
     design, target = arrays.design, arrays.observed["target"][:, None]
     errors = walk_plus_noise(design, ratio)
     posterior, log_jacobian = regression_posterior(errors, design.regressors[:, None], design.prior, target)
@@ -108,7 +126,7 @@ def to_augmented(trend: Trend, key: Array, sites: Sites, arrays: Arrays) -> Site
     return sites | {"coefficients": coefficients, "trend_scale": scale, "walk": walk[:, 0]}
 
 
-def to_collapsed(trend: Trend, key: Array, sites: Sites, arrays: Arrays) -> Sites:
+def to_collapsed(trend: Trend, key: Array | None, sites: Sites, arrays: Arrays) -> Sites:
     return sites | {"ratio": ratio_of(sites) * _narrowing(trend, sites, arrays.design)}
 
 

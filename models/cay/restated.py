@@ -12,22 +12,24 @@ from zoo.models.cay import program
 from zoo.models.cay.options import Trend
 from zoo.models.cay.program import conjugate_part, indicator
 from zoo.models.cay.samplers import (
+    INTERWOVEN,
     collapsed_nuts,
     collapsed_start,
-    draw_walk,
-    flip_sign,
     regression_on_walk,
+    walk_blocks,
     walk_gibbs,
 )
-from zoo.own_priors import Remainder
+from zoo.own_priors import Remainder, tuned_block
+from zoo.program import log_joint
 
 
-def samplers(trend: Trend) -> dict[str, Sampler]:
+def samplers(trend: Trend, interweave: bool) -> dict[str, Sampler]:
     nuts = partial(collapsed_nuts, trend, partial(start, trend))
     return {
         "gibbs": walk_gibbs(
-            "The paper's sweep, with a Metropolis block for the priors that are not conjugate.",
-            partial(sweep, trend),
+            "The paper's sweep, with a Metropolis block for the priors that are not conjugate."
+            + INTERWOVEN * interweave,
+            partial(sweep, trend, interweave),
             partial(augmented_start, trend),
         ),
         "nuts": nuts(about="NUTS on the Kalman likelihood with the indicator summed out."),
@@ -35,8 +37,8 @@ def samplers(trend: Trend) -> dict[str, Sampler]:
     }
 
 
-def sweep(trend: Trend, arrays: Arrays) -> gibbs.Sweep:
-    """A stated prior is that of the scale's size, so that scale is positive and has no sign to flip."""
+def sweep(trend: Trend, interweave: bool, arrays: Arrays) -> gibbs.Sweep:
+    """With `interweave`, the coefficients with priors of their own move with the walk integrated out too."""
     own = arrays.design.own
     signed = own.prior("trend_scale") is None
 
@@ -59,11 +61,22 @@ def sweep(trend: Trend, arrays: Arrays) -> gibbs.Sweep:
         off, on = (rest.log_marginal(position | {"has_trend": jnp.array(value)}) for value in (0, 1))
         return {"has_trend": jax.random.logistic(key) < on - off}
 
+    def without_walk(position: Sites) -> Array:
+        sites = program.to_collapsed(trend, None, position, arrays)
+        return log_joint(partial(program.collapsed, trend), arrays, sites)
+
+    freed, free_blocks = own.coefficient_sites * interweave, []
+    if freed:
+        free_blocks = [
+            tuned_block(
+                rest.program, arrays, freed, without_walk, ["coefficients", "walk"], "own_coefficients"
+            )
+        ]
     return gibbs.compose(
         *[gibbs.exact(["has_trend"], draw_indicator, integrates=names)] * (trend == "select"),
-        *rest.blocks(["noise_variance", *own.sites]),
-        gibbs.exact(["walk"], lambda key, at: draw_walk(trend, conjugate_part(arrays, at), key, at)),
-        *[gibbs.move(["trend_scale", "walk"], flip_sign, name="sign")] * signed,
+        *rest.blocks(["noise_variance", *(site for site in own.sites if site not in freed)]),
+        *free_blocks,
+        *walk_blocks(trend, interweave, arrays),
     )
 
 

@@ -11,14 +11,15 @@ from jax.scipy.special import logit
 from zoo.contract import Arrays, Sampler, Sites
 from zoo.kernels import conjugate, gibbs, smoother
 from zoo.kernels.histogram import histogram_block
-from zoo.models.cay import program
+from zoo.models.cay import interweaving, program
 from zoo.models.cay.exact import log_ratio_range
 from zoo.models.cay.options import Trend
 from zoo.models.cay.program import Design, given_ratio, indicator
 from zoo.sampling.nuts import nuts_sampler
 
-Regression = Callable[[Array], conjugate.Posterior]
+Regression = Callable[..., conjugate.Posterior]
 _REGRESSION = ["coefficients", "trend_scale", "noise_variance"]
+INTERWOVEN = " Two steps of ours keep it moving under the scaled priors."
 
 
 walk_gibbs = partial(Sampler, warmup=2000, first_draws=4000, max_draws=100_000)
@@ -40,11 +41,15 @@ def collapsed_nuts(
     )
 
 
-def samplers(trend: Trend) -> dict[str, Sampler]:
+def samplers(trend: Trend, interweave: bool) -> dict[str, Sampler]:
+    def position(sites: Sites, arrays: Arrays) -> Sites:
+        return fast_position(trend, arrays.design, partial(given_ratio, arrays), sites)
+
     return {
         "gibbs": walk_gibbs(
-            "The paper's sweep: the indicator given the walk, the regression, then the walk by Carter and Kohn.",
-            partial(paper_sweep, trend),
+            "The paper's sweep: the indicator given the walk, the regression, then the walk by Carter and Kohn."
+            + INTERWOVEN * interweave,
+            partial(paper_sweep, trend, interweave),
             partial(paper_start, trend),
         ),
         "nuts": collapsed_nuts(
@@ -54,20 +59,16 @@ def samplers(trend: Trend) -> dict[str, Sampler]:
         ),
         "fast": Sampler(
             "The walk's relative scale with all else integrated out, then the rest: nearly independent draws.",
-            partial(fast_sweep, trend),
-            lambda key, chain, arrays: _fast_position(
-                trend, collapsed_start(trend, key, chain, arrays), arrays
-            ),
+            lambda arrays: gibbs.compose(*fast_blocks(trend, arrays.design, partial(given_ratio, arrays))),
+            lambda key, chain, arrays: position(collapsed_start(trend, key, chain, arrays), arrays),
             recover=partial(complete_fast_draw, trend),
-            enter=lambda key, sites, arrays: _fast_position(
-                trend, sites | {"ratio": program.ratio_of(sites)}, arrays
-            ),
+            enter=lambda key, sites, arrays: position(sites | {"ratio": program.ratio_of(sites)}, arrays),
             warmup=100,
         ),
     }
 
 
-def paper_sweep(trend: Trend, arrays: Arrays) -> gibbs.Sweep:
+def paper_sweep(trend: Trend, interweave: bool, arrays: Arrays) -> gibbs.Sweep:
     """Gardberg and Pozzi's sweep: indicator, regression, the random walk, then its sign."""
     regression = regression_on_walk(arrays)
     without_walk = regression(jnp.zeros(len(arrays.design.present))).log_marginal
@@ -79,21 +80,30 @@ def paper_sweep(trend: Trend, arrays: Arrays) -> gibbs.Sweep:
     return gibbs.compose(
         *([selection] if trend == "select" else []),
         gibbs.exact(_REGRESSION, partial(draw_regression, trend, regression), name="regression"),
-        gibbs.exact(["walk"], partial(draw_walk, trend, arrays)),
-        gibbs.move(["trend_scale", "walk"], flip_sign, name="sign"),
+        *walk_blocks(trend, interweave, arrays),
     )
+
+
+def walk_blocks(trend: Trend, interweave: bool, arrays: Arrays) -> list[gibbs.Block]:
+    """The end of the paper's sweep. A stated prior is that of the scale's size, which has no sign to flip."""
+    signed = arrays.design.own.prior("trend_scale") is None
+    return [
+        *[interweaving.coefficients_block(trend, arrays)] * interweave,
+        gibbs.exact(["walk"], lambda key, at: draw_walk(trend, program.conjugate_part(arrays, at), key, at)),
+        *[interweaving.scale_block(arrays.design)] * interweave,
+        *[gibbs.move(["trend_scale", "walk"], flip_sign, name="sign")] * signed,
+    ]
 
 
 def regression_on_walk(arrays: Arrays) -> Regression:
     """The conjugate posterior as a function of the one column that changes from sweep to sweep."""
     design = arrays.design
     gram, target = design.regressors.T @ design.regressors, arrays.observed["target"] * design.present
-    prior = design.prior._replace(
-        mean=jnp.append(design.prior.mean, 0.0),
-        precision=jnp.append(design.prior.precision, design.ratio_sd**-2),
-    )
 
-    def posterior(walk: Array) -> conjugate.Posterior:
+    def posterior(walk: Array, prior: conjugate.Prior = design.prior) -> conjugate.Posterior:
+        prior = prior._replace(
+            mean=jnp.append(prior.mean, 0.0), precision=jnp.append(prior.precision, design.ratio_sd**-2)
+        )
         regressors = jnp.column_stack([design.regressors, walk * design.present])
         edge = regressors[:, -1] @ regressors
         bordered = jnp.block([[gram, edge[:-1, None]], [edge[None]]])
@@ -105,7 +115,7 @@ def regression_on_walk(arrays: Arrays) -> Regression:
 def draw_indicator(
     design: Design, regression: Regression, without_walk: Array, key: Array, position: Sites
 ) -> Sites:
-    return _draw_inclusion(key, design, regression(position["walk"]).log_marginal - without_walk)
+    return draw_inclusion(key, design, regression(position["walk"]).log_marginal - without_walk)
 
 
 def draw_regression(trend: Trend, regression: Regression, key: Array, position: Sites) -> Sites:
@@ -140,13 +150,13 @@ def _log_ratio_prior(design: Design, log_ratio: Array) -> Array:
     return program.ratio_prior(design).log_prob(jnp.exp(log_ratio)) + log_ratio
 
 
-def _log_ratio_posterior(trend: Trend, arrays: Arrays) -> Callable[[Array], Array]:
+def _log_ratio_posterior(trend: Trend, design: Design, given: Regression) -> Callable[[Array], Array]:
     """Under `select`, the model without the walk contributes exactly the prior's density."""
-    design, without_walk = arrays.design, given_ratio(arrays, 0.0).log_marginal
+    without_walk = given(0.0).log_marginal
 
     def logdensity(log_ratio: Array) -> Array:
         prior = _log_ratio_prior(design, log_ratio)
-        log_bayes_factor = given_ratio(arrays, jnp.exp(log_ratio)).log_marginal - without_walk
+        log_bayes_factor = given(jnp.exp(log_ratio)).log_marginal - without_walk
         if trend == "select":
             return prior + jnp.logaddexp(0.0, logit(design.inclusion) + log_bayes_factor)
         return prior + log_bayes_factor if trend == "on" else prior
@@ -154,21 +164,23 @@ def _log_ratio_posterior(trend: Trend, arrays: Arrays) -> Callable[[Array], Arra
     return logdensity
 
 
-def fast_sweep(trend: Trend, arrays: Arrays) -> gibbs.Sweep:
+def fast_blocks(trend: Trend, design: Design, given: Regression) -> list[gibbs.Block]:
+    """The ratio and then the indicator, where `given(ratio)` has the marginal likelihood."""
+
     def draw_marginal_indicator(key: Array, position: Sites) -> Sites:
-        excess = position["log_density"] - _log_ratio_prior(arrays.design, position["log_ratio"])
+        excess = position["log_density"] - _log_ratio_prior(design, position["log_ratio"])
         log_odds = jnp.log(jnp.expm1(jnp.maximum(excess, 0.0)))
-        return _draw_inclusion(key, arrays.design, log_odds - logit(arrays.design.inclusion))
+        return draw_inclusion(key, design, log_odds - logit(design.inclusion))
 
     selection = [gibbs.exact(["has_trend"], draw_marginal_indicator)] if trend == "select" else []
     ratio = histogram_block(
         "log_ratio",
-        _log_ratio_posterior(trend, arrays),
-        *log_ratio_range(arrays.design),
+        _log_ratio_posterior(trend, design, given),
+        *log_ratio_range(design),
         integrates=("has_trend",) if selection else (),
         remembered_as="log_density",
     )
-    return gibbs.compose(ratio, *selection)
+    return [ratio, *selection]
 
 
 def complete_fast_draw(trend: Trend, key: Array, position: Sites, arrays: Arrays) -> Sites:
@@ -196,11 +208,11 @@ def collapsed_start(trend: Trend, key: Array, chain: Array, arrays: Arrays) -> S
     return sites | {"noise_variance": conjugate.draw_variance(variance_key, given_ratio(arrays, ratio))}
 
 
-def _fast_position(trend: Trend, sites: Sites, arrays: Arrays) -> Sites:
+def fast_position(trend: Trend, design: Design, given: Regression, sites: Sites) -> Sites:
     log_ratio = jnp.log(sites["ratio"])
-    position = {"log_ratio": log_ratio, "log_density": _log_ratio_posterior(trend, arrays)(log_ratio)}
+    position = {"log_ratio": log_ratio, "log_density": _log_ratio_posterior(trend, design, given)(log_ratio)}
     return position | ({"has_trend": sites["has_trend"]} if trend == "select" else {})
 
 
-def _draw_inclusion(key: Array, design: Design, log_bayes_factor: Array) -> Sites:
+def draw_inclusion(key: Array, design: Design, log_bayes_factor: Array) -> Sites:
     return {"has_trend": jax.random.logistic(key) < logit(design.inclusion) + log_bayes_factor}

@@ -15,7 +15,7 @@ def paper() -> Dataset:
     about = (
         "Rapach and Tan's US data, 1973Q1-2018Q4, from their toolbox. EXR is the log excess equity return."
     )
-    return Dataset({"data": table}, about, options={"target": "EXR"})
+    return Dataset({"data": table}, about, options={"target": "EXR", "priors": {"preset": "paper"}})
 
 
 def example() -> Dataset:

@@ -1,6 +1,6 @@
 """The options and priors."""
 
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -13,6 +13,8 @@ from zoo.report.recessions import Recessions
 class Priors(Options):
     """Priors for the standardised series: the data less their sample mean, over their sample sd."""
 
+    preset: Literal["scaled", "paper"] = "scaled"
+    """Both give the priors below, which are ours: the paper's were not available."""
     mean: str = "Normal(mean=0, sd=1)"
     """The mean."""
     sigma: str = "Gamma(mean=1, sd=0.3)"
@@ -23,7 +25,7 @@ class Priors(Options):
     """The sd of the variance's shocks."""
 
     def parsed(self) -> dict[str, Prior]:
-        return {name: parse_prior(text, f"the prior of {name}") for name, text in self}
+        return {name: parse_prior(text, f"the prior of {name}") for name, text in self if name != "preset"}
 
     @model_validator(mode="after")
     def _within_bounds(self) -> Self:

@@ -12,11 +12,14 @@ from zoo.models.predictive_regression.data import calibrated
 from zoo.models.predictive_regression.options import PredictiveOptions
 from zoo.models.predictive_regression.program import given_ar
 from zoo.regression import sensitivity_table, swamping_warnings
+from zoo.regression_basis import standardised, to_data_matrix
 from zoo.report.content import Analysis
 from zoo.runs.fit import Fit
 
-# Midpoints of cells that end at -1 and 1, where a truncated prior does.
-_GRID = np.arange(-3, 3, 0.001) + 0.0005
+# Cells end at -1 and 1, where a truncated prior does. They narrow towards 1, where the intercept drops out of the
+# likelihood and the density has a peak as sharp as the intercept's prior is wide.
+_EDGES = np.union1d(np.arange(-3000, 3001) / 1000, 1 + np.outer([-1, 1], np.geomspace(1e-7, 0.0095, 120)))
+_GRID = (_EDGES[1:] + _EDGES[:-1]) / 2
 
 
 def analyse(options: PredictiveOptions, fit: Fit) -> Analysis:
@@ -25,25 +28,28 @@ def analyse(options: PredictiveOptions, fit: Fit) -> Analysis:
     if not options.priors.are_conjugate:
         return Analysis(charts=charts, results=results)
     predictor, first = np.asarray(arrays.design.regressors[:, 1]), float(arrays.design.first_target)
+    scales = fit.problem.context
     rows = {
-        label: exact_means(arrays._replace(design=calibrated(priors, options.stationary, predictor, first)))
-        for label, priors in options.priors.alternatives()
+        label: exact_means(
+            arrays._replace(design=calibrated(priors, options.stationary, predictor, first, scales))
+        )
+        for label, priors in options.priors.alternatives(scales)
     }
     table = sensitivity_table(rows)
     share, variance = table.frame.iloc[0][["prior's share of it", "noise_variance"]]
     return Analysis(
         tables=[table],
         charts=charts,
-        warnings=swamping_warnings(share, variance, options.priors),
+        warnings=swamping_warnings(share, variance, options.priors.guess(scales)),
         results=results | {"prior_share_of_noise_variance": share},
     )
 
 
 def exact_means(arrays: Arrays) -> dict[str, float]:
-    nodes = jax.device_get(_on_grid(arrays))
-    weights = special.softmax(nodes.log_marginal)
+    nodes, to_data = jax.device_get(_on_grid(arrays))
+    weights = special.softmax(nodes.log_marginal + np.log(np.diff(_EDGES)))
     return {
-        **dict(zip(("intercept", "slope"), weights @ nodes.mean, strict=True)),
+        **dict(zip(("intercept", "slope"), to_data @ (weights @ nodes.mean), strict=True)),
         "error_ar": weights @ _GRID,
         "noise_variance": weights @ (nodes.scale / (nodes.shape - 1)),
         "prior's share of it": float(arrays.design.prior.scale) / (weights @ nodes.scale),
@@ -51,5 +57,7 @@ def exact_means(arrays: Arrays) -> dict[str, float]:
 
 
 @jax.jit
-def _on_grid(arrays: Arrays) -> conjugate.Posterior:
-    return jax.lax.map(lambda error_ar: given_ar(arrays, error_ar), jnp.asarray(_GRID))
+def _on_grid(arrays: Arrays) -> tuple[conjugate.Posterior, jax.Array]:
+    standard = standardised(arrays)
+    nodes = jax.lax.map(lambda error_ar: given_ar(standard, error_ar), jnp.asarray(_GRID))
+    return nodes, to_data_matrix(arrays.design)

@@ -10,9 +10,10 @@ from zoo.errors import InputError
 from zoo.models.predictive_regression.options import PredictiveOptions, Priors
 from zoo.models.predictive_regression.program import Design
 from zoo.own_priors import OwnPriors
-from zoo.regression import NOT_CONJUGATE
+from zoo.regression import PAPER_PRESET, Scales, residual_variance
 
 _FEWEST_EQUATIONS = 5
+_ERROR_AR_SD = 1.0
 
 
 def example() -> Dataset:
@@ -30,7 +31,7 @@ def paper() -> Dataset:
     return Dataset(
         {"data": table.assign(growth=100 * table["c"].diff())},
         about,
-        options={"recessions": "nber"},
+        options={"recessions": "nber", **PAPER_PRESET},
         end=us_consumption.LAST_QUARTER,
     )
 
@@ -50,17 +51,35 @@ def prepare(options: PredictiveOptions, table: pd.DataFrame) -> Problem:
         )
     columns.require_varying(pairs)
     target, predictor = pairs.to_numpy().T
-    design = calibrated(options.priors, options.stationary, predictor, target[0])
+    scales = scales_of(target, predictor)
+    design = calibrated(options.priors, options.stationary, predictor, target[0], scales)
     arrays = Arrays(design, {"target": jnp.asarray(target[1:])})
-    notes = [f"The model conditions on the target at {pairs.index[0]}."]
-    notes += [] if options.priors.are_conjugate else [NOT_CONJUGATE]
-    return Problem(arrays, {"date": pairs.index[1:]}, {"target": ["date"]}, notes)
+    notes = [f"The model conditions on the target at {pairs.index[0]}.", *options.priors.notes(scales)]
+    return Problem(arrays, {"date": pairs.index[1:]}, {"target": ["date"]}, notes, context=scales)
 
 
-def calibrated(priors: Priors, stationary: bool, predictor: np.ndarray, first_target: float) -> Design:
-    prior = priors.calibrated(np.array([priors.intercept_mean, priors.slope_mean]), len(predictor) - 1)
-    first, ar_mean, bound = jnp.array([first_target, priors.error_ar_mean, 1.0 if stationary else np.inf])
-    regressors = jnp.asarray(np.column_stack([np.ones(len(predictor)), predictor]))
+def scales_of(target: np.ndarray, predictor: np.ndarray) -> Scales:
+    """The noise is that of the quasi-differenced regression, without the restriction that ties its slopes."""
+    centred = np.column_stack([target, predictor]) - [target.mean(), predictor.mean()]
+    regressors = np.column_stack([np.ones(len(target) - 1), centred[1:, 1], centred[:-1]])
+    unit = target.std() / np.array([1.0, predictor.std()])
+    noise = residual_variance(regressors, centred[1:, 0])
+    return Scales(np.array([0.0, predictor.mean()]), unit, 0, target.mean(), noise)
+
+
+def calibrated(
+    priors: Priors, stationary: bool, predictor: np.ndarray, first_target: float, scales: Scales
+) -> Design:
     columns = {"intercept": 0, "slope": 1, "error_ar": None, "noise_variance": None}
     own = OwnPriors.of({name: (getattr(priors, name), column) for name, column in columns.items()})
-    return Design(regressors, first, prior, ar_mean, prior.precision[0], bound, own)
+    prior, basis = priors.calibrated(np.array([0.0, priors.slope_mean]), len(predictor) - 1, scales, own)
+    first, ar_mean, ar_precision, bound = jnp.array(
+        [
+            first_target,
+            priors.error_ar_mean,
+            priors.precision(scales, _ERROR_AR_SD),
+            1.0 if stationary else np.inf,
+        ]
+    )
+    regressors = jnp.asarray(np.column_stack([np.ones(len(predictor)), predictor]))
+    return Design(regressors, first, prior, ar_mean, ar_precision, bound, own, basis)

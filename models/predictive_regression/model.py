@@ -13,7 +13,10 @@ from zoo.errors import InputError
 from zoo.forecasting import Forecaster
 from zoo.models.predictive_regression import analysis, data, forecast, paper, program, samplers
 from zoo.models.predictive_regression.options import PredictiveOptions, Priors
+from zoo.options import merged
 from zoo.predictives.series import by_series
+from zoo.regression import PAPER_PRESET
+from zoo.regression_basis import on_standard_basis
 from zoo.report.content import Analysis, Replication
 from zoo.runs.fit import Fit
 from zoo.sampling.settings import Settings
@@ -31,6 +34,10 @@ class PredictiveRegression(Model, PredictiveOptions):
     name: ClassVar[str] = "predictive-regression"
     citation: ClassVar[str] = "Gardberg and Pozzi (2022), Journal of Applied Econometrics, 161-186."
 
+    @classmethod
+    def migrated(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        return merged(PAPER_PRESET, options)
+
     def prepare(self, tables: Tables) -> Problem:
         return data.prepare(self, tables["data"])
 
@@ -38,7 +45,8 @@ class PredictiveRegression(Model, PredictiveOptions):
         program.program(design)
 
     def samplers(self) -> Mapping[str, Sampler]:
-        return samplers.samplers(self.priors.are_conjugate)
+        standard = samplers.samplers(self.priors.are_conjugate)
+        return {name: on_standard_basis(sampler) for name, sampler in standard.items()}
 
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
         intercept, slope = arrays.design.own.placed(sites["coefficients"], sites)
@@ -59,8 +67,11 @@ class PredictiveRegression(Model, PredictiveOptions):
 
     def check_setup(self) -> CheckSetup:
         priors = Priors(variance=0.25, noise_variance=1.0, strength=0.75, slope_mean=0.5, error_ar_mean=0.3)
-        priors = priors.updated({name: value for name, value in self.priors if isinstance(value, str)})
-        design = data.calibrated(priors, self.stationary, np.sin(np.arange(7.0)), first_target=0.5)
+        priors = priors.updated(self.priors.stated | {"preset": self.priors.preset})
+        dates = np.arange(7.0)
+        predictor = 0.5 + np.sin(dates)
+        scales = data.scales_of(0.3 + np.cos(dates**2) / 2, predictor)
+        design = data.calibrated(priors, self.stationary, predictor, 0.5, scales)
         return CheckSetup(self, Arrays(design, {"target": jnp.zeros(6)}), replicates=4000)
 
     def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:

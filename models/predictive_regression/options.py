@@ -1,6 +1,6 @@
 """The options and priors of the predictive regression."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import model_validator
 
@@ -11,8 +11,8 @@ from zoo.restating import AnyPrior, stated
 
 
 class Priors(RegressionPriors):
-    intercept_mean: float = 0.0
-    """The intercept's prior mean."""
+    families: ClassVar[tuple[str, ...]] = (*RegressionPriors.families, "slope", "error_ar")
+
     slope_mean: float = 0.0
     """The slope's prior mean."""
     error_ar_mean: float = 0.0
@@ -25,7 +25,7 @@ class Priors(RegressionPriors):
 
 class PredictiveOptions(Options):
     target: str = "growth"
-    """The column to predict: a growth rate or a return. The default priors suit percent."""
+    """The column to predict: a growth rate or a return."""
     predictor: str = "cea"
     """The column whose value one period earlier predicts it."""
     stationary: bool = False

@@ -13,7 +13,8 @@ from zoo.distributions import LinearGaussian, one_series
 from zoo.kernels import conjugate, statespace
 from zoo.own_priors import OwnPriors
 from zoo.program import restrict
-from zoo.regression import sample_coefficients, sample_noise_variance
+from zoo.regression import sample_noise_variance
+from zoo.regression_basis import Basis, sample_coefficients
 
 
 class Design(NamedTuple):
@@ -24,14 +25,13 @@ class Design(NamedTuple):
     ar_precision: Float[Array, ""]  # per unit of noise variance, like the coefficients'
     ar_bound: Float[Array, ""]  # one, or infinite
     own: OwnPriors = OwnPriors()
+    basis: Basis | None = None
 
 
 def program(design: Design) -> None:
     own, own_ar = design.own, design.own.prior("error_ar")
     variance = sample_noise_variance(design.prior, own.prior("noise_variance"))
-    fitted = design.regressors @ own.placed(
-        sample_coefficients(design.prior, variance), own.sample_coefficients()
-    )
+    fitted = design.regressors @ sample_coefficients(design, variance)
     conjugate_ar = dist.Normal(design.ar_mean, jnp.sqrt(variance / design.ar_precision))
     error_ar = numpyro.sample("error_ar", own_ar.distribution() if own_ar else conjugate_ar)
     restrict("stationarity", jnp.abs(error_ar) < design.ar_bound)
@@ -52,6 +52,7 @@ def all_targets(arrays: Arrays) -> Float[Array, "dates+1"]:
 def given_ar(arrays: Arrays, error_ar: Array) -> conjugate.Posterior:
     """The quasi-differenced regression. Its `log_marginal` is the joint density of the data and `error_ar`.
 
+    The design is in its standard basis.
     The prior of `error_ar` scales with the noise variance, so it counts as one more observation of that variance.
     """
     design, target = arrays.design, all_targets(arrays)

@@ -14,6 +14,8 @@ from zoo.kernels import conjugate
 from zoo.models.cay import Cay, program, samplers
 from zoo.models.cay.exact import exact_posterior
 from zoo.program import log_joint, simulate
+from zoo.regression import PAPER_PRESET
+from zoo.regression_basis import standardised
 from zoo.runs.case import open_case
 
 
@@ -47,10 +49,10 @@ def test_marginal_likelihoods_equal_another_programs(
     assert exact(regressors=regressors).inclusion_probability == pytest.approx(probability, abs=1e-4)
 
 
-@pytest.mark.parametrize("has_trend", [0, 1])
-def test_the_two_forms_agree_with_each_other_and_with_dense_algebra(has_trend):
+@pytest.mark.parametrize(("has_trend", "preset"), [(0, "paper"), (1, "paper"), (1, "scaled")])
+def test_the_two_forms_agree_with_each_other_and_with_dense_algebra(has_trend, preset):
     """The augmented density over the exact conditional of its Gaussian sites is the collapsed density."""
-    design = Cay().check_setup().arrays.design
+    design = standardised(Cay(priors={"preset": preset}).check_setup().arrays).design
     sites, _ = jax.jit(partial(simulate, program=Cay().program, fixed={"has_trend": has_trend}))(
         jax.random.key(0), design=design
     )
@@ -58,7 +60,7 @@ def test_the_two_forms_agree_with_each_other_and_with_dense_algebra(has_trend):
     variance, seen = float(sites["noise_variance"]), np.array(design.present)
     loadings = np.column_stack([design.regressors, has_trend * sites["trend_scale"] * np.eye(12)])[seen]
     steps = np.eye(12) - np.eye(12, k=-1)
-    prior = np.diag(np.append(design.prior.precision / variance, np.zeros(12)))
+    prior = np.diag(np.append(design.prior.precision / (design.anchor or variance), np.zeros(12)))
     prior[3:, 3:] = steps.T @ steps
     covariance = np.linalg.inv(prior + loadings.T @ loadings / variance)
     mean = covariance @ (
@@ -91,7 +93,8 @@ def test_prior_means_follow_the_column_not_its_place(paper_data):
 
 def test_annual_data_get_the_papers_annual_prior():
     annual = Cay().dataset("example").tables["data"].resample("Y").mean()
-    assert open_case(Cay(regressors=["y"], dols=False), annual).problem.context.priors.noise_variance == 0.01
+    model = Cay(regressors=["y"], dols=False, **PAPER_PRESET)
+    assert open_case(model, annual).problem.context.priors.noise_variance == 0.01
 
 
 def test_an_excluded_date_has_no_influence():
@@ -172,28 +175,36 @@ def test_the_papers_fit_converges_and_warns_about_its_prior(paper_data, tmp_path
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "trend", ["select", *(pytest.param(t, marks=pytest.mark.long) for t in ("on", "off"))]
+    "options",
+    [
+        {},
+        *(
+            pytest.param(options, marks=pytest.mark.long)
+            for options in ({"trend": "on"}, {"trend": "off"}, PAPER_PRESET, {"priors": {"variance": 1}})
+        ),
+    ],
+    ids=str,
 )
-def test_every_sampler_passes_the_check(trend):
-    check = zoo.check(Cay(trend=trend))
+def test_every_sampler_passes_the_check(options):
+    check = zoo.check(Cay(**options))
     assert check.passed, check
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("bug", ["odds", "variance"])
 def test_the_check_catches_a_planted_bug(monkeypatch, bug):
-    inclusion, variance = samplers._draw_inclusion, conjugate.draw_variance
+    inclusion, variance = samplers.draw_inclusion, conjugate.draw_variance
     if bug == "odds":  # the prior odds are forgotten
         monkeypatch.setattr(
             samplers,
-            "_draw_inclusion",
+            "draw_inclusion",
             lambda key, design, odds: inclusion(key, design._replace(inclusion=0.5), odds),
         )
     else:  # one observation too many in the shape
         monkeypatch.setattr(
             conjugate, "draw_variance", lambda key, law: variance(key, law._replace(shape=law.shape + 0.5))
         )
-    assert not zoo.check(Cay(), samplers=["gibbs"]).passed
+    assert not zoo.check(Cay(**PAPER_PRESET), samplers=["gibbs"]).passed
 
 
 @pytest.mark.slow
@@ -202,6 +213,7 @@ def test_the_samplers_agree_with_each_other_and_with_quadrature():
     assert all(fit.converged for fit in comparison.fits.values())
     assert comparison.agree
     for fit in comparison.fits.values():
+        assert fit.warnings == []
         rows = fit.summary("slope", "intercept", "noise_variance", "trend_sd")
         means = [*expected.coefficients[[0, -1]], expected.noise_variance, expected.trend_sd]
         assert (np.abs(rows["mean"] - means) < 4 * rows["mcse_mean"]).all()

@@ -11,11 +11,13 @@ from zoo.models.predictive_regression import PredictiveRegression, samplers
 from zoo.models.predictive_regression.analysis import exact_means
 from zoo.models.predictive_regression.program import given_ar, program
 from zoo.program import log_joint
+from zoo.regression import PAPER_PRESET
+from zoo.regression_basis import standardised
 from zoo.runs.case import open_case
 
 
 def test_the_collapsed_density_is_the_programs():
-    arrays = open_case(PredictiveRegression()).problem.arrays
+    arrays = standardised(open_case(PredictiveRegression()).problem.arrays)
     sites = {"coefficients": np.array([0.4, 0.1]), "noise_variance": 0.5, "error_ar": 0.3}
     law = jax.device_get(jax.jit(given_ar)(arrays, 0.3))
     conditional = stats.invgamma(law.shape, scale=law.scale).logpdf(0.5)
@@ -50,7 +52,8 @@ def test_the_papers_data_give_feasible_gls_and_fractions_get_a_warning(paper_dat
     assert means["error_ar"] == pytest.approx(0.33, abs=0.014)
     assert means["prior's share of it"] < 0.01
     fractions = case.tables["data"].assign(growth=lambda table: table["growth"] / 100)
-    assert "prior swamps the data" in zoo.fit(PredictiveRegression(), fractions, sampler="gibbs").warnings[0]
+    fit = zoo.fit(PredictiveRegression(**PAPER_PRESET), fractions, sampler="gibbs")
+    assert "prior swamps the data" in fit.warnings[0]
 
 
 def test_a_gap_in_the_predictor_is_named_by_its_own_date():
