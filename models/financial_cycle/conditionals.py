@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 from jax import Array, lax
 
 from zoo.kernels import banded, smoother, var, volatility
@@ -13,7 +12,7 @@ from zoo.kernels.gibbs import Info, Position
 from zoo.kernels.linalg import matmul
 from zoo.kernels.statespace import Varying
 from zoo.models.financial_cycle import states
-from zoo.models.financial_cycle.variant import Variant, log_volatility_prior, triangular_form
+from zoo.models.financial_cycle.variant import Variant, inverse_wishart, log_volatility_prior, triangular_form
 from zoo.restating import variance_step
 
 _MOST_TRIES = 50
@@ -83,7 +82,7 @@ def draw_covariance(posterior: Posterior, key: Array, position: Position) -> Pos
     deviation = position["coefficients"] - prior.coefficient_mean
     scale = prior.covariance_scale + deviation.T @ prior.coefficient_precision @ deviation + errors.T @ errors
     degrees = prior.covariance_degrees + len(deviation) + len(errors)
-    contemporaneous, levels = triangular_form(dist.InverseWishart(degrees, scale_matrix=scale).sample(key))
+    contemporaneous, levels = triangular_form(inverse_wishart(degrees, scale).sample(key))
     return {
         "contemporaneous": contemporaneous,
         "log_variance": position["log_variance"].at[:, :-1].set(levels),

@@ -78,5 +78,10 @@ def paper() -> Dataset:
         "United States: credit and house prices from the BIS, the excess bond premium from the Federal Reserve "
         "Board, and the rest from FRED-QD. The paper does not name its series, so these are our choice."
     )
-    options = {"crises": US_CRISES, "recessions": "nber", "basel_column": "bis_gap"}
+    options = {
+        "crises": US_CRISES,
+        "recessions": "nber",
+        "basel_column": "bis_gap",
+        "priors": {"preset": "paper"},
+    }
     return Dataset({"data": us_table()}, about, options=options, start="1973Q1", end="2019Q1")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,6 +27,7 @@ from zoo.models.financial_cycle import (
 )
 from zoo.models.financial_cycle.options import CycleOptions
 from zoo.models.financial_cycle.priors import light_tailed
+from zoo.options import merged
 from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
@@ -52,6 +53,10 @@ class FinancialCycle(CycleOptions, Model):
         "understanding the factors driving the financial cycle in the presence of non-linearities. "
         "Macroeconomic Dynamics."
     )
+
+    @classmethod
+    def migrated(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        return merged({"priors": {"preset": "paper"}}, options)
 
     def prepare(self, tables: Tables) -> Problem:
         problem = sample.prepare(self, tables["data"])

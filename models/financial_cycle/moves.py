@@ -49,6 +49,12 @@ def coordinates(design: states.Design, position: Position) -> Array:
     )
 
 
+def coordinate_units(design: states.Design) -> Array:
+    units = design.prior.units
+    on_cycle = design.coefficient_units()[design.on_cycle].ravel()
+    return jnp.concatenate([on_cycle, units[1:] / units[0], jnp.ones(1)])
+
+
 def _placed(design: states.Design, position: Position, point: Array, shifts: Array) -> Position:
     count, paths = design.lags * design.size, position["log_variance"]
     on_cycle = point[:count].reshape(design.lags, -1)

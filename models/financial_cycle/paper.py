@@ -13,6 +13,7 @@ import pandas as pd
 
 from zoo.models.financial_cycle import data, indicators, real_time
 from zoo.models.financial_cycle.options import CycleOptions
+from zoo.models.financial_cycle.priors import Priors
 from zoo.report.content import Analysis, Replication, Table, Target
 
 if TYPE_CHECKING:
@@ -55,7 +56,8 @@ def replicate(model: CycleOptions, settings: Settings) -> Replication:
 
     ours, basel = timely.results.get("auroc_real_time"), timely.results.get("auroc_basel")
     targets = [*wins, *basel_targets()]
-    if model.model_dump(exclude=_PRESENTATION) == type(model)().model_dump(exclude=_PRESENTATION):
+    reference = type(model)().with_defaults(dataset.options)
+    if model.model_dump(exclude=_PRESENTATION) == reference.model_dump(exclude=_PRESENTATION):
         targets += shape_targets(main)
     gaps = [
         "The article's tables (log scores, marginal likelihoods, AUROC) were not available, and are not compared.",
@@ -125,7 +127,8 @@ def simulation_study(model: CycleOptions, settings: dict[str, Any]) -> tuple[Ana
     """Section D: loose priors, 40 training rows that are dropped, and 180 rows to estimate on."""
     from zoo.models.financial_cycle.figures import panels_chart
 
-    loose = type(model)(tightness=1.0, keep_training=False, search=model.search)
+    priors = Priors(preset=model.priors.preset)
+    loose = type(model)(tightness=1.0, keep_training=False, search=model.search, priors=priors)
     rows, shown = {}, {}
     for dgp, seed in ((dgp, seed) for dgp in (1, 2) for seed in range(_DATA_SETS)):
         table = data.simulate_dgp(dgp, seed)  # type: ignore[arg-type]

@@ -27,7 +27,7 @@ from zoo.models.financial_cycle.moves import MOST_MODES, Guide
 from zoo.models.financial_cycle.variant import Variant, log_volatility_prior
 from zoo.options import Options
 from zoo.parallel import thread_map
-from zoo.sampling.executables import cached_jit
+from zoo.sampling.programs import cached_jit
 
 NEGLIGIBLE = 0.01
 _SEARCH_ROUNDS, _WEIGH_ROUNDS, _REFINE_ROUNDS = 3, 2, 3
@@ -67,6 +67,7 @@ class _Trace(NamedTuple):
     """Arrays by chain and sweep."""
 
     points: np.ndarray
+    """The moves' coordinates, divided by their units."""
     cycles: np.ndarray
     step_variances: np.ndarray
     log_densities: np.ndarray
@@ -91,11 +92,12 @@ def _advance(
     position: Position,
 ) -> tuple[Position, tuple]:
     sweep = sweeps.fast_sweep(Posterior(variant, design, observed), guide)
+    units = moves.coordinate_units(design)
 
     def step(state: object, key: Array) -> tuple:
         state, info = sweep.step(key, state)
         now = state.position
-        summary = moves.coordinates(design, now), now["cycle"], now["step_variance"]
+        summary = moves.coordinates(design, now) / units, now["cycle"], now["step_variance"]
         return state, (*summary, info["collapsed"]["log_density"], now["log_variance"])
 
     trace: tuple
@@ -114,7 +116,7 @@ def explore(posterior: Posterior, key: Array, search: Search) -> Pilot:
     keys = iter(jax.random.split(key, (1 + _SEARCH_ROUNDS + _WEIGH_ROUNDS + _REFINE_ROUNDS, chains)))
     positions = [jax.device_get(_start(variant, design, observed, key)) for key in next(keys)]
 
-    guide = _first_guide(design)
+    guide, units = _first_guide(design), np.asarray(moves.coordinate_units(design))
     # Compiled here, so that the threads do not each trace it.
     compiled = _advance.compiled_for(variant, length, design, observed, guide, key, positions[0])
 
@@ -127,7 +129,9 @@ def explore(posterior: Posterior, key: Array, search: Search) -> Pilot:
     for _ in range(_SEARCH_ROUNDS):
         trace = run_round(guide)
         labels = _group(trace.cycles)
-        guide = _fit([[trace.of(labels == mode)] for mode in range(labels.max() + 1)], None, walk_share=0.5)
+        guide = _fit(
+            [[trace.of(labels == mode)] for mode in range(labels.max() + 1)], None, units, walk_share=0.5
+        )
 
     scored = run_round(guide)
     for _ in range(_WEIGH_ROUNDS - 1):
@@ -146,10 +150,10 @@ def explore(posterior: Posterior, key: Array, search: Search) -> Pilot:
         positions[members[home][turn % len(members[home])]] for turn, home in zip(turns, homes, strict=True)
     ]
     for _ in range(_REFINE_ROUNDS):
-        trace = run_round(_fit(found, weights, walk_share=0.2))
+        trace = run_round(_fit(found, weights, units, walk_share=0.2))
         for home in range(len(members)):
             found[home].append(trace.of(homes == home))
-    guide = _fit(found, weights, walk_share=0.1)._replace(confined=jax.device_put(np.array(False)))
+    guide = _fit(found, weights, units, walk_share=0.1)._replace(confined=jax.device_put(np.array(False)))
     return Pilot(guide, jax.tree.map(lambda *leaves: np.stack(leaves), *positions), modes)
 
 
@@ -170,7 +174,7 @@ def _first_guide(design: states.Design) -> Guide:
         [*np.outer(within, prior.residual_sd).ravel(), *prior.residual_sd[1:] / prior.residual_sd[0], 3]
     )
     paths = np.zeros((len(design.dates) + 1, design.size + 1))
-    return _guide([_Component(0, 1.0, paths, 0 * scales, np.diag(scales**2))], 1.0)
+    return _guide([_Component(0, 1.0, paths, 0 * scales, np.diag(scales**2))], np.ones(len(scales)), 1.0)
 
 
 def _group(cycles: np.ndarray) -> np.ndarray:
@@ -224,7 +228,9 @@ class _Component(NamedTuple):
     covariance: np.ndarray
 
 
-def _fit(draws: list[list[_Trace]], weights: np.ndarray | None, walk_share: float) -> Guide:
+def _fit(
+    draws: list[list[_Trace]], weights: np.ndarray | None, units: np.ndarray, walk_share: float
+) -> Guide:
     """One component a mode, and more for modes that are known to have weight."""
     components: list[_Component] = []
     heavy = 0 if weights is None else (weights >= NEGLIGIBLE).sum()
@@ -236,7 +242,7 @@ def _fit(draws: list[list[_Trace]], weights: np.ndarray | None, walk_share: floa
         paths = np.vstack([chain for trace in traces for chain in trace.paths]).mean(axis=0)
         for share, mean, covariance in _normal_mixture(points, count):
             components.append(_Component(mode, weight * share, paths, mean, covariance))
-    return _guide(components, walk_share)
+    return _guide(components, units, walk_share)
 
 
 def _normal_mixture(points: np.ndarray, count: int) -> list[tuple[float, np.ndarray, np.ndarray]]:
@@ -257,12 +263,13 @@ def _normal_mixture(points: np.ndarray, count: int) -> list[tuple[float, np.ndar
     return parts
 
 
-def _guide(components: list[_Component], walk_share: float) -> Guide:
+def _guide(components: list[_Component], units: np.ndarray, walk_share: float) -> Guide:
     unused = _MOST_COMPONENTS - len(components)
     modes, weights, paths, means, covariances = map(
         np.array, zip(*components, *components[:1] * unused, strict=True)
     )
     log_weights = np.where(np.arange(_MOST_COMPONENTS) < len(components), np.log(weights), -np.inf)
     roots = np.linalg.cholesky(covariances)
-    mixture = Mixture(*jax.device_put((log_weights, means, roots, np.linalg.inv(roots))))
+    parts = log_weights, units * means, units[:, None] * roots, np.linalg.inv(roots) / units
+    mixture = Mixture(*jax.device_put(parts))
     return Guide(mixture, *jax.device_put((paths, modes, np.array(True), np.array(walk_share))))

@@ -18,6 +18,7 @@ from zoo.models.financial_cycle.variant import (
     Variant,
     covariance,
     covariance_prior,
+    inverse_wishart,
     trend_prior,
     triangular_form,
     volatility_prior,
@@ -49,13 +50,33 @@ class _Given(dist.Distribution):
         return self._density(value)
 
 
-def collapsed(variant: Variant, design: Design) -> tuple[Position, states.Series]:
-    """The program without its states, which is what NUTS samples."""
+def site_units(variant: Variant, design: Design) -> Sites:
+    """The units of the sites that would stretch with the series' own, even on NUTS's unconstrained scale."""
+    units = design.prior.units
+    return {
+        "coefficients": design.coefficient_units(),
+        "contemporaneous": (units[:, None] / units)[variant.free],
+        "covariance": units[:, None] * units,
+    }
+
+
+def _divided(distribution: dist.Distribution, unit: Array) -> dist.Distribution:
+    if isinstance(distribution, dist.InverseWishart):  # a transformed one would lose its support
+        return inverse_wishart(distribution.concentration, distribution.scale_matrix / unit)
+    return dist.TransformedDistribution(distribution, dist.transforms.AffineTransform(0.0, 1 / unit))
+
+
+def collapsed(variant: Variant, design: Design, unit_free: bool = False) -> tuple[Position, states.Series]:
+    """The program without its states. NUTS samples it `unit_free`, with its sites divided by `site_units`."""
     prior, dates = design.prior, len(design.dates)
+    units = site_units(variant, design) if unit_free else {}
     sites: dict = {}
 
     def sample(name: str, distribution: dist.Distribution) -> Array:
-        sites[name] = numpyro.sample(name, distribution)
+        if name in units:
+            sites[name] = units[name] * numpyro.sample(name, _divided(distribution, units[name]))
+        else:
+            sites[name] = numpyro.sample(name, distribution)
         return sites[name]
 
     if not variant.moving_var:
@@ -91,7 +112,8 @@ def augmented(variant: Variant, design: Design) -> None:
     position, series = collapsed(variant, design)
     if len(design.gap_dates):
         law = states.integrate_gaps(design, design.filled(series, 0.0), position)
-        missing = dist.MultivariateNormal(law.draw(jnp.zeros(())), precision_matrix=law.root @ law.root.T)
+        mean, precision = law.draw(jnp.zeros(())), law.root @ law.root.T
+        missing = dist.MultivariateNormal(mean, precision_matrix=precision, validate_args=False)
         series = design.filled(series, jnp.asarray(numpyro.sample("gaps", missing)))
     factored = states.cycle_factor(design, series, position)
     shape = factored.diagonal.shape

@@ -66,8 +66,9 @@ def prepare(options: CycleOptions, table: pd.DataFrame) -> Problem:
     cycle = _band_pass(frame.iloc[:, 0])
     calibration = np.column_stack([cycle[:training], frame.iloc[:training, 1:]])
     trend = frame.iloc[:training, 0].to_numpy() - cycle[:training]
+    first_cycle, change_variance = cycle[first : first + lags], frame.iloc[:, 0].diff().var()
     prior = priors.calibrate(
-        options.priors, options.tightness, calibration, trend, cycle[first : first + lags], options.columns
+        options.priors, options.tightness, calibration, trend, first_cycle, change_variance, options.columns
     )
     rows = frame.iloc[first:]
     values = rows.to_numpy()
@@ -133,7 +134,7 @@ def _check(options: CycleOptions, frame: pd.DataFrame) -> None:
         )
     columns.require_varying(frame.iloc[:training])
     columns.require_independent(frame)
-    if np.ptp(growth := np.diff(frame.iloc[:, 0].dropna())) <= 1e-9 * np.abs(growth).max():
+    if np.ptp(growth := frame.iloc[:, 0].diff().dropna().to_numpy()) <= 1e-9 * np.abs(growth).max():
         raise InputError(f"Column {frame.columns[0]!r} is a straight line, so it has no cycle.")
 
 

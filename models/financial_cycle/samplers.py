@@ -41,9 +41,15 @@ def samplers(variant: Variant, search: pilot.Search) -> dict[str, Sampler]:
             jax.random.split(sweep_key, _SETTLING_SWEEPS),
         )
         last = lax.scan(lambda state, key: (sweep.step(key, state)[0], None), first, keys)[0]
-        return program.to_sites(variant, last.position)
+        return unit_free(key, program.to_sites(variant, last.position), arrays)
+
+    def unit_free(key: Array, sites: Sites, arrays: Arrays) -> Sites:
+        units = program.site_units(variant, arrays.design)
+        return sites | {name: sites[name] / unit for name, unit in units.items() if name in sites}
 
     def with_states(key: Array, sites: Sites, arrays: Arrays) -> Sites:
+        units = program.site_units(variant, arrays.design)
+        sites = sites | {name: sites[name] * unit for name, unit in units.items() if name in sites}
         position = enter(key, sites, arrays) | {"gaps": jnp.zeros(len(arrays.design.gap_dates))}
         drawn = conditionals.draw_states_banded(posterior(arrays), key, position)
         return sites | {name: value for name, value in drawn.items() if value.size}
@@ -61,9 +67,10 @@ def samplers(variant: Variant, search: pilot.Search) -> dict[str, Sampler]:
             max_draws=30_000,
         ),
         "nuts": nuts_sampler(
-            partial(program.collapsed, variant),  # type: ignore[arg-type]
+            partial(program.collapsed, variant, unit_free=True),  # type: ignore[arg-type]
             about="NUTS with trend and cycle integrated out.",
             recover=with_states,
+            enter=unit_free,
             start=settled,
             max_doublings=8,
             warmup=600,

@@ -43,6 +43,9 @@ class Design(NamedTuple):
         """The rows of the coefficients that multiply the lagged cycle."""
         return self.size * np.arange(self.lags)
 
+    def coefficient_units(self) -> Float[Array, "k n"]:
+        return self.prior.units / jnp.append(jnp.tile(self.prior.units, self.lags), 1.0)[:, None]
+
     def filled(self, series: Series, gaps: Array | float) -> Series:
         return jnp.asarray(series).at[self.gap_dates, self.gap_series].set(gaps)
 

@@ -76,8 +76,13 @@ def trend_prior(prior: Prior) -> dist.Distribution:
     return own.distribution() if own else dist.InverseGamma(prior.trend_shape, prior.trend_scale)
 
 
+def inverse_wishart(degrees: Array, scale: Array) -> dist.Distribution:
+    # NumPyro validates by eigenvalues, whose rounding rejects sound matrices if the series' units are far apart.
+    return dist.InverseWishart(degrees, scale_matrix=scale, validate_args=False)
+
+
 def covariance_prior(prior: Prior) -> dist.Distribution:
-    return dist.InverseWishart(prior.covariance_degrees, scale_matrix=prior.covariance_scale)
+    return inverse_wishart(prior.covariance_degrees, prior.covariance_scale)
 
 
 def covariance(position: Position) -> Array:
