@@ -70,7 +70,8 @@ def analyse(fit: Fit, pricing: Pricing) -> Analysis:
         "typical_permanent_fall": float(typical_table.loc["permanent_fall", "mean"]),
         "equity_premium": None if np.isnan(premium_mean) else premium_mean,
     }
-    return Analysis(tables, charts, [*_false_mode(fit), *_unpriced(prices)], results)
+    doubts = fit.problem.context.attrs["doubts"]
+    return Analysis(tables, charts, [*doubts, *_false_mode(fit), *_unpriced(prices)], results)
 
 
 def country_paths(fit: Fit) -> dict[str, pd.DataFrame]:

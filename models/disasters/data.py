@@ -46,9 +46,11 @@ def paper(gdp_stand_ins: bool) -> Dataset:
             f"{_CONSUMPTION_SOURCE}; for the other seven, marked (GDP), Barro and Ursúa's GDP per head stands in "
             "for consumption."
         )
-    return Dataset(
-        {"data": table.sort_index(axis=1).rename_axis(columns=None)}, about, start=_FIRST_YEAR, end=_LAST_YEAR
+    tables, options = (
+        {"data": table.sort_index(axis=1).rename_axis(columns=None)},
+        {"priors": {"preset": "paper"}},
     )
+    return Dataset(tables, about, options=options, start=_FIRST_YEAR, end=_LAST_YEAR)
 
 
 def example() -> Dataset:

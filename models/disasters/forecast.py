@@ -16,7 +16,8 @@ from zoo.forecasting import Forecaster, Span, continued
 from zoo.kernels import truncated
 from zoo.models.disasters import panel
 from zoo.models.disasters.design import Design, by_year
-from zoo.models.disasters.options import PARAMETERS
+from zoo.models.disasters.forms import LOG_POINTS
+from zoo.models.disasters.options import PARAMETERS, Form
 
 if TYPE_CHECKING:
     from zoo.models.disasters.model import Disasters
@@ -34,14 +35,14 @@ def forecaster(model: Disasters, problem: Problem) -> Forecaster:
         read,
         series=problem.coords["country"],
         needs=[*PARAMETERS, "world_disaster", *_STATES],
-        simulate=partial(_simulate, model.logged),
+        simulate=partial(_simulate, problem.context.attrs["form"]),
         latent=["countries in disaster"],
         design=problem.arrays.design,
         notes=["Each country keeps the growth and the noise of the era in which its data end."],
     )
 
 
-def _simulate(logged: bool, key: Array, draw: Sites, span: Span) -> Array:
+def _simulate(form: Form, key: Array, draw: Sites, span: Span) -> Array:
     design: Design = span.design
     world_key, coin_key, short_key, normal_key = jax.random.split(key, 4)
     years, countries = design.active.shape
@@ -74,4 +75,6 @@ def _simulate(logged: bool, key: Array, draw: Sites, span: Span) -> Array:
     struck, potential, gap = lax.scan(step, tuple(path[0] for path in stored), inputs)[1]
     logs = potential + gap + by_year(design.noise_era, draw["sigma_epsilon"])[held] * noise
     logs = jnp.where(design.active[held], logs, jnp.nan)
-    return jnp.column_stack([logs if logged else jnp.exp(logs), struck.sum(axis=1)])
+    return jnp.column_stack(
+        [jnp.exp(logs) if form == "levels" else logs / LOG_POINTS[form], struck.sum(axis=1)]
+    )

@@ -10,9 +10,10 @@ import pandas as pd
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
 from zoo.forecasting import Forecaster
-from zoo.models.disasters import analysis, data, forecast, panel, paper, program, samplers
+from zoo.models.disasters import analysis, data, forecast, forms, panel, paper, program, samplers
 from zoo.models.disasters.design import Design
 from zoo.models.disasters.options import HEADLINE, PARAMETERS, DisasterOptions
+from zoo.options import merged
 from zoo.predictives.series import by_series
 from zoo.report.content import Analysis, Replication
 
@@ -61,9 +62,16 @@ class Disasters(Model, DisasterOptions):
     )
     tables = {"data": "records"}
 
+    @classmethod
+    def migrated(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        # Unlike true, "ln" is never refused.
+        return merged(
+            options, {"logged": "ln" if options.get("logged") else False, "priors": {"preset": "paper"}}
+        )
+
     def prepare(self, tables: Tables) -> Problem:
         wide = panel.wide_table(tables["data"], self.country_column, self.target, self.countries)
-        logs = panel.log_panel(wide, self.logged, self.min_years)
+        logs = panel.log_panel(wide, self)
         growth_era, growth_names = panel.eras(logs.index.year, self.breaks.growth)
         noise_era, noise_names = panel.eras(logs.index.year, self.breaks.noise)
         design = panel.design_of(logs, growth_era, noise_era, self.priors.initial_sd)
@@ -135,7 +143,7 @@ class Disasters(Model, DisasterOptions):
         }
         own = {name: prior.text for name, prior in self.priors.own(*PARAMETERS).items()}
         priors = _CHECK_PRIORS | own | {"initial_sd": self.priors.initial_sd}
-        small = Disasters().updated({"priors": priors, "breaks": breaks, "min_years": 2})
+        small = Disasters().updated({"priors": priors, "breaks": breaks, "min_years": 2, "logged": False})
         return CheckSetup(small, small.prepare({"data": table}).arrays)
 
     def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
@@ -152,7 +160,8 @@ class Disasters(Model, DisasterOptions):
         simulated = pd.DataFrame(np.asarray(sites[program.OBSERVED]), logs.index, logs.columns).where(
             logs.notna()
         )
-        wide = simulated if self.logged else np.exp(simulated)
+        form = logs.attrs["form"]
+        wide = np.exp(simulated) if form == "levels" else simulated / forms.LOG_POINTS[form]
         if self.country_column is None and self.target is None:
             return {"data": wide}
         names = {"var_name": self.country_column or "country", "value_name": self.target or "consumption"}

@@ -2,9 +2,16 @@
 
 import math
 from itertools import pairwise
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
-from pydantic import AfterValidator, Field, PositiveFloat, field_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PositiveFloat,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
 
 from zoo.errors import listed
 from zoo.options import Options
@@ -22,6 +29,9 @@ HEADLINE = (
     "sigma_theta",
 )
 """The nine parameters that all countries share, as the paper reports them."""
+
+Form = Literal["levels", "ln", "100ln", "log10"]
+"""What a table's values are: consumption, its natural log, 100 times that, or its base-10 log."""
 
 
 class Bounds(NamedTuple):
@@ -67,6 +77,8 @@ class Priors(Options):
     The defaults are reconstructed, not checked against the article.
     """
 
+    preset: Literal["scaled", "paper"] = "scaled"
+    """The two are the same in this model: the paper's priors are on chances and log points, which have no units."""
     p_world: Share = Bounds(0, 0.1)
     """Uniform [lower, upper]: the chance that a world disaster starts in a year."""
     p_enter_given_world: Share = Bounds(0, 1)
@@ -106,7 +118,7 @@ class Priors(Options):
         return {name: prior for name in names if (prior := stated(getattr(self, name)))}
 
 
-PARAMETERS = tuple(name for name in Priors.model_fields if name != "initial_sd")
+PARAMETERS = tuple(name for name in Priors.model_fields if name not in ("preset", "initial_sd"))
 
 
 class Breaks(Options):
@@ -149,8 +161,8 @@ class DisasterOptions(Options):
     """A long table's column of countries, if it is not plain which."""
     target: str | None = None
     """A long table's column of real consumption per head, if it is not plain which."""
-    logged: bool = False
-    """Whether the data are natural logs already."""
+    logged: bool | Form | None = None
+    """false for levels, true for natural logs, "100ln" or "log10". Left out, the data must show it beyond doubt."""
     min_years: int = Field(10, ge=2)
     """The fewest observations that a country may have."""
     gdp_stand_ins: bool = False
@@ -170,6 +182,14 @@ class DisasterOptions(Options):
         if repeated := [name for index, name in enumerate(names) if name in names[:index]]:
             raise ValueError(f"it lists {listed(repeated)} more than once.")
         return names
+
+    @field_validator("logged", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(f"give true, false or one of {listed(get_args(Form))}, not {value!r}.") from None
 
     @field_validator("breaks", mode="before")
     @classmethod

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listed, unknown
+from zoo.models.disasters import forms
 from zoo.models.disasters.design import Design
-from zoo.models.disasters.options import Breaks
+from zoo.models.disasters.options import Breaks, DisasterOptions
 
 _COUNTRY_COLUMNS = ("country", "country_name", "iso", "iso3", "countrycode", "country_code", "code", "geo")
 _LONG_FORM = "A long table has a column of years, a column of countries and a column of consumption"
@@ -112,8 +113,19 @@ def _numeric(cells: pd.DataFrame) -> pd.DataFrame:
     return cells.assign(value=numbers)
 
 
-def log_panel(wide: pd.DataFrame, logged: bool, min_years: int) -> pd.DataFrame:
-    """Checked log consumption from the first year with data to the last, with an annual `PeriodIndex`."""
+def log_panel(wide: pd.DataFrame, options: DisasterOptions) -> pd.DataFrame:
+    """Checked log consumption from the first year with data to the last, with an annual `PeriodIndex`.
+
+    Its `attrs` hold the table's "form", and any "doubts" about that.
+    """
+    counts, min_years = wide.count(), options.min_years
+    if short := [f"{country} has {count}" for country, count in counts[counts < min_years].items()]:
+        raise InputError(
+            f"Each country needs at least {min_years} years of data (option 'min_years'), but {listed(short)}. "
+            "Choose the others with the option 'countries'."
+        )
+    form = forms.form_of(wide.mask(np.isinf(wide)), options.logged, options.priors)
+    logged = form != "levels"
     bad = np.isinf(wide) | ((wide <= 0) & (not logged))
     if bad.to_numpy().any():
         places = [
@@ -125,15 +137,11 @@ def log_panel(wide: pd.DataFrame, logged: bool, min_years: int) -> pd.DataFrame:
             f"Consumption must be {'finite' if logged else 'positive and finite'}, but is not for "
             f"{listed(places, 6)}. Leave a missing value empty.{advice}"
         )
-    counts = wide.count()
-    if short := [f"{country} has {count}" for country, count in counts[counts < min_years].items()]:
-        raise InputError(
-            f"Each country needs at least {min_years} years of data (option 'min_years'), but {listed(short)}. "
-            "Choose the others with the option 'countries'."
-        )
     wide = wide.loc[wide.first_valid_index() : wide.last_valid_index()]
     dates = pd.period_range(pd.Period(year=wide.index[0], freq="Y"), periods=len(wide), name="date")
-    return (wide if logged else np.log(wide)).set_axis(dates)
+    logs = (wide * forms.LOG_POINTS[form] if logged else np.log(wide)).set_axis(dates)
+    logs.attrs = {"form": form, "doubts": [] if options.logged is None else forms.doubts(wide, form)}
+    return logs
 
 
 def eras(years: pd.Index, breaks: Sequence[int]) -> tuple[np.ndarray, list[str]]:
@@ -157,6 +165,8 @@ def remarks(log_consumption: pd.DataFrame, design: Design, breaks: Breaks) -> li
     years, names = log_consumption.index.year, log_consumption.columns
     seen, active = np.asarray(design.seen), np.asarray(design.active)
     notes = [f"The panel holds {seen.sum():,} values for {len(names)} countries, {years[0]}-{years[-1]}."]
+    if (form := log_consumption.attrs["form"]) != "levels":
+        notes.append(f"The data are read as logs already ({form}). Estimates are in natural logs.")
     spans = [
         f"{name} ({years[on][0]}-{years[on][-1]})"
         for name, on in zip(names, active.T, strict=True)
