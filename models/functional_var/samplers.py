@@ -21,7 +21,7 @@ from zoo.models.functional_var.program import (
     start_factors,
     with_factors,
 )
-from zoo.sampling.executables import cached_jit
+from zoo.sampling.programs import cached_jit
 
 LATENT_SWEEPS = 10
 """Sweeps to a stored draw under latent factors, whose neighbouring sweeps are too alike to be worth storing."""

@@ -12,7 +12,9 @@ from zoo.contract import Dataset, Model, Problem, Tables
 from zoo.data import SOURCE_KEYS, load_source, parse_date
 from zoo.data.loose import holds_arrays, load_any
 from zoo.errors import InputError, unknown
+from zoo.runs.identity import Identity, identity_of
 from zoo.runs.stored_tables import table_hash
+from zoo.sampling.traces import forget_traces
 
 Data: TypeAlias = pd.DataFrame | str | Path | Mapping[str, Any]
 """A table, a file, "example", "paper", a run file's description of a table, or several of these by name.
@@ -32,6 +34,7 @@ class Case:
 
     @cached_property
     def problem(self) -> Problem:
+        forget_traces(self.model)  # a user's `prepare` must not meet JAX's old traces
         try:
             return self.model.prepare(self.tables)
         except InputError as error:
@@ -40,6 +43,11 @@ class Case:
                     f"{error} Name yours with the option {option}: --set {option}=NAME."
                 ) from None
             raise
+
+    @cached_property
+    def identity(self) -> Identity:
+        """What the model computes on these data, as it was when first asked."""
+        return identity_of(self.model, self.problem)
 
     @cached_property
     def data_hash(self) -> str:
