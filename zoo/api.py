@@ -12,7 +12,9 @@ from zoo.parallel import one_blas_thread
 from zoo.report.content import Replication
 from zoo.runs import folder
 from zoo.runs.case import Data, Date
+from zoo.runs.comparing import compare_in_folder
 from zoo.runs.comparison import Comparison
+from zoo.runs.destination import require_free
 from zoo.runs.fit import Fit
 from zoo.runs.request import ModelSpec, build_request
 from zoo.runs.running import require_few_enough_draws, run_in_folder, run_in_memory
@@ -68,20 +70,18 @@ def compare(
     options: Mapping[str, Any] | None = None,
     **arguments: Any,
 ) -> Comparison:
-    """Run the model's samplers one after another on the same posterior. Other arguments are those of `fit`."""
+    """Run the model's samplers one after another on the same posterior. Other arguments are those of `fit`.
+
+    With `out`, an interrupted comparison keeps what was done: repeat the call, or `resume` the folder.
+    """
     request = build_request(model, options, data=data, **arguments)
     case = request.case()
     names = _sampler_names(case.model, samplers)
     if request.out is not None:
-        with folder.claimed(request.out):
-            for path in (request.out, *(request.out / name for name in names)):
-                folder.require_unused(path, force)
-    comparison = Comparison(
+        return compare_in_folder(case, request.settings, names, request.out, force)
+    return Comparison(
         {name: run_in_memory(case, request.settings.updated({"sampler": name})) for name in names}
     )
-    if request.out is not None:
-        comparison.save(request.out, force=force)
-    return comparison
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ def replicate(
     if request.out is None:
         return request.model.replicate(request.settings)
     with folder.claimed(request.out):
-        folder.require_unused(request.out, force)
+        require_free(request.out, folder.REPLICATION, force)
         replication = request.model.replicate(request.settings)
         write_page(replication_page(request.model, replication), folder.stage(request.out))
         folder.commit(request.out, folder.REPLICATION, {"model": request.model.name, **replication.record()})

@@ -4,7 +4,7 @@ import signal
 import socket
 import threading
 import time
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from pandas.testing import assert_frame_equal
 import zoo
 from support import ROOT
 from support.commands import refusal, zoo_command, zoo_json
+from support.executors import InThisThread
 from support.fragile import Fragile
 from support.toy import table
 from zoo.batches.executors import dask_executor
@@ -24,17 +25,6 @@ from zoo.runs.checkpoint import Checkpoint
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
 FRAGILE = f"{ROOT / 'tests' / 'support' / 'fragile.py'}:Fragile"
 SHORT = {"draws": 40, "warmup": 30, "reports": False}
-
-
-class InThisThread(Executor):
-    def __init__(self):
-        self.jobs = 0
-
-    def submit(self, function, *arguments):
-        self.jobs += 1
-        future = Future()
-        future.set_result(function(*arguments))
-        return future
 
 
 def batch(data=None, **arguments):
@@ -81,8 +71,14 @@ def test_a_rerun_skips_what_is_finished_and_notices_what_changed(tmp_path):
 
     assert [jobs_run(table()), jobs_run(table(), cores=1)] == [2, 0]
     first = (tmp_path / "results.csv").read_text()
+    for changed in ({"data": table(1)}, {"draws": 41}, {"grid": {"seed": [1]}}):
+        with pytest.raises(zoo.InputError, match=r"another batch.*--force"):
+            jobs_run(**{"data": table()} | changed)
+    assert (tmp_path / "results.csv").read_text() == first
     assert jobs_run(table(), grid={"seed": [1, 2, 3]}) == 1
-    assert [jobs_run(table(1)), jobs_run(table(), draws=41), jobs_run(table(), force=True)] == [2, 2, 2]
+    assert [jobs_run(table(1), force=True), jobs_run(table(), force=True)] == [2, 2]
+    next(tmp_path.glob(f"runs/{pd.read_csv(tmp_path / 'fits.csv')['fit'][0]}/posterior.nc")).write_bytes(b"")
+    assert jobs_run(table()) == 1
     for outcome in tmp_path.glob("runs/*/outcome.json"):
         outcome.write_text('{"fit"')
     assert jobs_run(table()) == 2

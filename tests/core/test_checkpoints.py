@@ -13,6 +13,7 @@ from support.commands import TOY, refusal, zoo_command
 from support.toy import Toy, table
 from zoo.errors import Interrupted, StorageError
 from zoo.runs import folder, store
+from zoo.runs.notices import OutdatedWarning
 from zoo.sampling import runner
 from zoo.sampling.draws import FileDraws
 from zoo.sampling.engine import Engine
@@ -113,7 +114,8 @@ def test_a_full_disk_loses_neither_the_new_run_nor_the_one_it_replaces(run, monk
     on_call(monkeypatch, owner, name, number, no_space)
     with pytest.raises(StorageError, match="zoo resume"):
         zoo.fit(Toy(), out=run, force=True, **SETTINGS)
-    assert_unbroken(zoo.load(run), seed=9)
+    with pytest.warns(OutdatedWarning, match="EARLIER run"):
+        assert_unbroken(zoo.load(run), seed=9)
     assert_unbroken(zoo.resume(run, model=Toy))
 
 
@@ -135,5 +137,5 @@ def test_a_newer_format_or_a_damaged_file_is_refused_in_words(run):
     zoo.fit(Toy(), out=run, **SETTINGS)
     (run / "posterior.nc").write_bytes(b"oops")
     assert "posterior.nc is missing or damaged" in refusal("report", run)
-    (run / "run.json").write_text(json.dumps({"format": 2}))
+    (run / "run.json").write_text(json.dumps({"format": folder.FORMAT + 1}))
     assert "Upgrade macrozoo" in refusal("report", run)

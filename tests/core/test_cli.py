@@ -70,11 +70,9 @@ def test_fit_writes_a_run_folder_and_never_replaces_one_unasked(tmp_path):
     record = zoo_json("fit", TOY, "--seed", 3)
     run = tmp_path / record["out"]
     assert run.parent.name == "runs"
-    assert json.loads((run / "run.json").read_text(encoding="utf-8")) | {"out": record["out"]} | {
-        "files": 0
-    } == record | {"files": 0}
+    assert json.loads((run / "run.json").read_text(encoding="utf-8")) | {"out": record["out"]} == record
     assert {
-        "format": 1,
+        "format": 2,
         "model": "toy",
         "sampler": "fast",
         "seed": 3,

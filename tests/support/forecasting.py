@@ -22,7 +22,8 @@ def fit_at(model, data, draws, **sample):
         }
     )
     tree = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": xr.Dataset()})
-    return zoo.Fit({"model": model.name, "chains": 1, "converged": True}, tree, None, None, lambda: case)
+    record = {"model": model.name, "chains": 1, "converged": True, "warnings": []}
+    return zoo.Fit(record, tree, None, None, lambda: case)
 
 
 def from_prior(case, count, seed=0, fixed=None):

@@ -1,6 +1,5 @@
 """One fit of a batch: its name, its journey to a worker, and what comes back."""
 
-import hashlib
 import json
 import pickle
 import re
@@ -21,7 +20,9 @@ import numpy as np
 from zoo.errors import InputError, StorageError
 from zoo.runs.archive import to_json
 from zoo.runs.case import Case, open_case
+from zoo.runs.checksums import value_checksum
 from zoo.runs.fit import Fit
+from zoo.runs.request import Request
 from zoo.runs.running import run_in_memory, run_to_the_end
 from zoo.sampling.own_code import is_users, own_digest
 from zoo.sampling.settings import Settings
@@ -31,7 +32,7 @@ Outcome = dict[str, Any]
 """What a worker sends back, as plain JSON: `fit` (facts about the run), `results` and `estimates`, or `error`."""
 
 ESTIMATES = ["mean", "sd", "q05", "q50", "q95", "mcse_mean", "ess_bulk", "r_hat"]
-_WITHOUT_EFFECT = {"progress", "cores", "device", "checkpoint_seconds"}
+WITHOUT_EFFECT = {"progress", "cores", "device", "checkpoint_seconds"}
 
 # Tracing a NumPyro program is not thread-safe, and an executor may give one process several jobs at once.
 _one_at_a_time = threading.Lock()
@@ -54,13 +55,19 @@ class Job:
     case: Case
     settings: Settings
     truth: Truth | None = None
+    request: Request | None = None
+    """What the user asked for, before the data's own defaults."""
+    folder_name: str | None = None
+    """The name under which it began, if that is not the one that it would get."""
 
     @cached_property
     def name(self) -> str:
         """Its folder's name, which changes with anything that changes its result."""
+        if self.folder_name:
+            return self.folder_name
         model, settings = (
             self.case.model,
-            self.settings.model_dump(exclude=_WITHOUT_EFFECT, exclude_defaults=True),
+            self.settings.model_dump(exclude=WITHOUT_EFFECT, exclude_defaults=True),
         )
         parts = (
             model.name,
@@ -70,9 +77,8 @@ class Job:
             self.case.data_hash,
             self.truth,
         )
-        digest = hashlib.sha256(json.dumps(json.loads(to_json(parts)), sort_keys=True).encode()).hexdigest()
         words = "_".join(f"{key}-{value}" for key, value in self.labels.items()) or model.name
-        return f"{re.sub(r'[^A-Za-z0-9_.-]+', '', words).strip('.')[:80]}_{digest[:12]}"
+        return f"{re.sub(r'[^A-Za-z0-9_.-]+', '', words).strip('.')[:80]}_{value_checksum(parts)[:12]}"
 
     def data(self) -> tuple[Case, Mapping[str, np.ndarray] | None]:
         """The case to fit, and the true results if it is simulated."""
@@ -120,10 +126,10 @@ def run_job(packed: bytes, folder: str | None, cores: int | None, report: bool) 
             cores = job.settings.cores or cores or _dask_threads()
             settings = job.settings.updated({"cores": cores, "progress": False})
             if folder is None:
-                return _outcome(run_in_memory(case, settings), truth)
+                return outcome_of(run_in_memory(case, settings), truth)
             fit = run_to_the_end(case, settings, Path(folder), report=report)
             with fit.tree:
-                return _outcome(fit, truth)
+                return outcome_of(fit, truth)
         except Exception as error:
             return failure(error)
 
@@ -137,7 +143,7 @@ def failure(error: BaseException) -> Outcome:
     }
 
 
-def _outcome(fit: Fit, truth: Mapping[str, np.ndarray] | None) -> Outcome:
+def outcome_of(fit: Fit, truth: Mapping[str, np.ndarray] | None) -> Outcome:
     summary, record = fit.summary(), fit.record
     estimates = summary[ESTIMATES]
     if truth is not None:

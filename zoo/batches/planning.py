@@ -124,14 +124,20 @@ def _replicates(
 ) -> list[Job]:
     case, settings = request.case(), request.settings
     if not design.simulations:
-        return [Job(labels, case, settings)]
+        return [Job(labels, case, settings, request=request)]
     varied = {key.removeprefix("fix."): value for key, value in point.items() if key.startswith("fix.")}
     jobs = []
     for replicate in range(1, design.simulations.count + 1):
         data_seed, chain_seed = replicate_seeds(settings.seed, replicate)
         truth = Truth(data_seed, design.simulations.fix | varied)
         jobs.append(
-            Job(labels | {"replicate": replicate}, case, settings.updated({"seed": chain_seed}), truth)
+            Job(
+                labels | {"replicate": replicate},
+                case,
+                settings.updated({"seed": chain_seed}),
+                truth,
+                request,
+            )
         )
     return jobs
 

@@ -12,12 +12,10 @@ import pandas as pd
 from zoo.batches.job import ESTIMATES, Outcome
 from zoo.errors import InputError, unknown
 from zoo.report.tables import write_csv
-from zoo.runs import store
-from zoo.runs.archive import to_json
+from zoo.runs import folder, store
+from zoo.runs.destination import BATCH_RUNS
 from zoo.runs.fit import Fit
-from zoo.runs.folder import FORMAT
 
-RECORD, RUNS = "batch.json", "runs"
 _FACTS = ["converged", "min_ess", "max_r_hat", "draws", "seconds", "warnings"]
 _TAKEN = {
     "fit",
@@ -50,7 +48,7 @@ class Entry(NamedTuple):
         outcome = self.outcome or {}
         return {
             "fit": self.name,
-            **{_column(key): value for key, value in self.labels.items()},
+            **{column_of(key): value for key, value in self.labels.items()},
             "status": self.status,
             **{name: outcome.get("fit", {}).get(name) for name in _FACTS},
             **{f"results.{name}": value for name, value in outcome.get("results", {}).items()},
@@ -99,7 +97,7 @@ class Batch:
             return None
         rows = self.table[self.table["truth"].notna().to_numpy()]
         miss = rows["mean"] - rows["truth"]
-        keys = [_column(key) for key in self.entries[0].labels if key != "replicate"]
+        keys = [column_of(key) for key in self.entries[0].labels if key != "replicate"]
         groups = rows.assign(miss=miss, square=miss**2).groupby([*keys, "parameter"], sort=False)
         found = groups.agg(
             fits=("miss", "size"),
@@ -127,25 +125,20 @@ class Batch:
         if isinstance(fit, str) and fit not in self.fits.index:
             raise unknown("fit", fit, self.fits.index)
         return store.load(
-            self.out / RUNS / (fit if isinstance(fit, str) else self.fits.index[fit]), model=model
+            self.out / BATCH_RUNS / (fit if isinstance(fit, str) else self.fits.index[fit]), model=model
         )
 
     def record(self) -> dict[str, Any]:
         """What `zoo batch --json` prints."""
         return self.counts | {name: _rows(frame) for name, frame in self._frames().items()}
 
-    def write(self, out: Path) -> None:
-        """Each file is replaced whole."""
-        draft, frames = out / ".draft", self._frames()
-        for name, frame in frames.items():
-            write_csv(frame, draft)
-            draft.replace(out / f"{name}.csv")
-        if "coverage" not in frames:
-            (out / "coverage.csv").unlink(missing_ok=True)
-        draft.write_text(
-            to_json({"format": FORMAT, **self.counts, "fits": _rows(self.fits)}), encoding="utf-8"
-        )
-        draft.replace(out / RECORD)
+    def write(self, out: Path, continued: Mapping[str, Any] | None = None) -> None:
+        """Replace the tables in a claimed folder. `continued` is kept for a batch that began in format 1."""
+        staged = folder.stage(out)
+        for name, frame in self._frames().items():
+            write_csv(frame, staged / f"{name}.csv")
+        origin = {} if continued is None else {"continued": continued}
+        folder.commit(out, folder.BATCH, {**self.counts, "fits": _rows(self.fits), **origin})
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         frames = {"fits": self.fits, "results": self.table, "coverage": self.coverage}
@@ -156,7 +149,7 @@ class Batch:
         return f"<Batch of {len(self.entries)} fits: {counts}>"
 
 
-def _column(key: str) -> str:
+def column_of(key: str) -> str:
     return f"grid.{key}" if key in _TAKEN else key
 
 

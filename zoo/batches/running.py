@@ -1,6 +1,5 @@
 """`zoo.batch`: plan the fits, hand the unfinished ones to an executor, and collect what comes back."""
 
-import json
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,20 +8,21 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from pathlib import Path
 from typing import Any
 
+from zoo.batches.continuing import AnotherBatchError, continuing
 from zoo.batches.executors import dask_executor, local_executor
 from zoo.batches.job import Job, Outcome, failure, pack, run_job
 from zoo.batches.planning import Description, jobs_of, refusals, require_one_that_can_run
-from zoo.batches.result import RECORD, RUNS, Batch, Entry
+from zoo.batches.result import Batch, Entry
+from zoo.batches.stored import finished_outcome, forget, store_outcome
 from zoo.errors import ConvergenceWarning, InputError, Interrupted
 from zoo.parallel import available_cores
 from zoo.runs import folder
 from zoo.runs.case import Data
 from zoo.runs.checkpoint import Checkpoint
+from zoo.runs.destination import BATCH_RUNS, require_free
 from zoo.runs.request import ModelSpec
 from zoo.sampling.devices import devices_of
 from zoo.sampling.progress import progress_bar
-
-_OUTCOME = "outcome.json"
 
 
 def batch(
@@ -46,7 +46,8 @@ def batch(
 
     The fits run in `workers` local processes, on the Dask cluster at `scheduler`, or on any `executor`. One that
     fails is marked in the tables, and the others go on. With `out`, each keeps a run folder there, and a second
-    call skips those that are finished and resumes those that were interrupted.
+    call skips those that are finished and resumes those that were interrupted. It may add fits; a batch that
+    would drop finished ones from the tables needs `force`, which runs every fit anew.
     """
     if sum(choice is not None for choice in (executor, scheduler, workers)) > 1:
         raise InputError("Choose one of --workers, --scheduler and `executor`.")
@@ -79,8 +80,16 @@ def run_batch(
     # JAX would take three quarters of a GPU's memory for the first process that touches it.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     out = description.out or fallback
-    jobs = jobs_of(description)
-    stored = [None if force else _stored_outcome(job, out) for job in jobs]
+    jobs, continued = jobs_of(description), None
+    if out and not dry_run:
+        _require_a_batch_folder(out)
+    if out and not force:
+        with suppress(*[AnotherBatchError] * dry_run):
+            jobs, continued = continuing(jobs, out)
+    stored = [
+        finished_outcome(out / BATCH_RUNS / job.name, not dry_run) if out and not force else None
+        for job in jobs
+    ]
     entries = {
         job.name: Entry(job.name, job.labels, old, bool(old)) for job, old in zip(jobs, stored, strict=True)
     }
@@ -93,8 +102,12 @@ def run_batch(
         return Batch(list(entries.values()), out)
     packed = pack(waiting)
     chosen, cores = _executor_for(where, waiting)
-    with chosen as executor, _collecting(out, entries), progress_bar(jobs[0].settings, "batch") as show:
-        folders = [str((out / RUNS / job.name).resolve()) if out else None for job in waiting]
+    with (
+        chosen as executor,
+        _collecting(out, entries, continued),
+        progress_bar(jobs[0].settings, "batch") as show,
+    ):
+        folders = [str((out / BATCH_RUNS / job.name).resolve()) if out else None for job in waiting]
         if force:
             _forget(folders)
         calls = [(parcel, path, cores, reports) for parcel, path in zip(packed, folders, strict=True)]
@@ -103,7 +116,7 @@ def run_batch(
             job = waiting[index]
             entries[job.name] = Entry(job.name, job.labels, outcome)
             if out:
-                _store_outcome(outcome, out / RUNS / job.name)
+                store_outcome(outcome, out / BATCH_RUNS / job.name)
             show("fits", count, len(jobs))
     result = Batch(list(entries.values()), out)
     _warn(result)
@@ -145,19 +158,28 @@ def _outcomes(executor: Executor, calls: Sequence[tuple]) -> Iterator[tuple[int,
             future.cancel()
 
 
+def _require_a_batch_folder(out: Path) -> None:
+    folder.settle(out)
+    for name in () if folder.our_record(out, folder.BATCH) else (folder.BATCH, "fits.csv", "results.csv"):
+        if (out / name).exists():
+            raise InputError(f"{out} holds {name}, and is not a batch's folder. Choose another --out.")
+    require_free(out, folder.BATCH, force=True, files=())
+    if (out / BATCH_RUNS).is_file():
+        raise InputError(
+            f"{out / BATCH_RUNS} is a file, and a batch keeps its fits there. Choose another --out."
+        )
+
+
 @contextmanager
-def _collecting(out: Path | None, entries: Mapping[str, Entry]) -> Iterator[None]:
+def _collecting(
+    out: Path | None, entries: Mapping[str, Entry], continued: Mapping[str, Any] | None
+) -> Iterator[None]:
     """Hold the batch's folder, and leave its tables there however the batch ends."""
     if out is None:
         yield
         return
     with folder.claimed(out):
-        for name in (
-            () if (out / RECORD).exists() else (*folder.RECORDS, "fits.csv", "results.csv", "coverage.csv")
-        ):
-            if (out / name).exists():
-                raise InputError(f"{out} holds {name}, and is not a batch's folder. Choose another --out.")
-        Batch(list(entries.values())).write(out)
+        Batch(list(entries.values())).write(out, continued)
         try:
             yield
         except KeyboardInterrupt:
@@ -166,20 +188,7 @@ def _collecting(out: Path | None, entries: Mapping[str, Entry]) -> Iterator[None
                 f"Stopped after {done} of {len(entries)} fits. Repeat the command to go on."
             ) from None
         finally:
-            Batch(list(entries.values())).write(out)
-
-
-def _stored_outcome(job: Job, out: Path | None) -> Outcome | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        if out:
-            outcome = json.loads((out / RUNS / job.name / _OUTCOME).read_bytes())
-            return {key: dict(outcome[key]) for key in ("fit", "results", "estimates")}
-    return None
-
-
-def _store_outcome(outcome: Outcome, run: Path) -> None:
-    run.mkdir(parents=True, exist_ok=True)
-    (run / _OUTCOME).write_text(json.dumps(outcome, indent=1), encoding="utf-8")
+            Batch(list(entries.values())).write(out, continued)
 
 
 def _forget(runs: Sequence[str | None]) -> None:
@@ -187,8 +196,7 @@ def _forget(runs: Sequence[str | None]) -> None:
     for run in (Path(run) for run in runs if run and Path(run).exists()):
         with folder.claimed(run):
             Checkpoint(run).remove()
-            for name in (_OUTCOME, folder.RUN):
-                (run / name).unlink(missing_ok=True)
+            forget(run)
 
 
 def _warn(result: Batch) -> None:

@@ -3,6 +3,7 @@
 import io
 import sys
 import warnings
+from functools import partial
 from typing import Any
 
 import typer
@@ -11,6 +12,7 @@ from typer.core import TyperGroup
 from zoo.cli import batch, data, evidence, forecasting, models, predictive, sampling, solve, stored
 from zoo.errors import ConvergenceWarning, InputError, StorageError
 from zoo.parallel import collect_garbage_rarely
+from zoo.runs.notices import OutdatedWarning
 from zoo.user_code import from_imported_file
 
 
@@ -23,6 +25,8 @@ class _PlainGroup(TyperGroup):
     def invoke(self, ctx: Any) -> Any:
         try:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the verdict says it
+                warnings.simplefilter("always", OutdatedWarning)
+                warnings.showwarning = partial(_show_warning, warnings.showwarning)
                 return super().invoke(ctx)
         except (InputError, StorageError) as error:
             print(f"Error: {error}", file=sys.stderr)
@@ -35,6 +39,13 @@ class _PlainGroup(TyperGroup):
         except KeyboardInterrupt as error:
             print(str(error) or "Stopped.", file=sys.stderr)
             raise typer.Exit(1) from None
+
+
+def _show_warning(show: Any, message: Any, category: type, *place: Any) -> None:
+    if category is OutdatedWarning:
+        print(f"Warning: {message}", file=sys.stderr)
+    else:
+        show(message, category, *place)
 
 
 app = typer.Typer(

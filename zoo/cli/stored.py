@@ -12,10 +12,11 @@ from zoo.cli.terminal import finish
 def report(run: flags.Run, model: flags.ModelClass = None, as_json: flags.Json = False) -> None:
     """Write a stored run's report, tables and figures again."""
     from zoo.report.fit_page import overview
+    from zoo.runs.store import read
 
     zoo.write_report(run, model=model)
-    result = zoo.load(run, model=model)
-    finish(overview(result), result.record, run, as_json)
+    result = read(run.expanduser(), model)
+    finish(overview(result), result.record | {"warnings": result.warnings}, run, as_json)
 
 
 def resume(
@@ -32,11 +33,14 @@ def resume(
     model: flags.ModelClass = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Go on with an interrupted run, or extend a finished one."""
-    from zoo.report.fit_page import overview
+    """Go on with an interrupted run or comparison, or extend a finished run."""
+    from zoo.report import compare_page, fit_page
 
     moved = flags.data_argument(data)
     result = zoo.resume(
         run, draws=draws, max_draws=max_draws, data=moved, stored_data=stored_data, model=model, device=device
     )
-    finish(overview(result), result.record, run, as_json)
+    if isinstance(result, zoo.Comparison):
+        finish(compare_page.overview(result), result.record(), run, as_json)
+    else:
+        finish(fit_page.overview(result), result.record, run, as_json)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from zoo.errors import listed
-from zoo.forecasting.output import Result
+from zoo.forecasting.output import Result, source_facts
 from zoo.report.content import Page, Table
 from zoo.runs import folder
 
@@ -78,6 +78,8 @@ class Ranking(Result):
     record_name = folder.EVIDENCE
 
     models: Mapping[str, Evidence]
+    sources: Sequence[Mapping[str, Any]] = ()
+    """The stored runs behind it."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -115,6 +117,7 @@ class Ranking(Result):
         return {
             "runs": {name: self.models[str(name)].record() | row for name, row in rows.items()},
             "best": next(iter(rows)),
+            "sources": self.sources,
             "verdict": self.verdict(),
             "warnings": self.warnings,
         }
@@ -134,7 +137,8 @@ class Ranking(Result):
             "Marginal likelihoods",
             self.verdict(),
             not self.warnings,
-            {"Data": f"{one.first} to {one.last}{given}", "Method": f"bridge sampling; seed {one.seed}"},
+            {"Data": f"{one.first} to {one.last}{given}", "Method": f"bridge sampling; seed {one.seed}"}
+            | source_facts(self.sources),
             self.warnings,
             {"Notes": notes},
             [Table("evidence", "Evidence for each run", shown, note)],

@@ -14,7 +14,6 @@ from zoo.errors import InputError, listed
 from zoo.evidence import bridge, compiled
 from zoo.evidence.hook import Integrand
 from zoo.evidence.result import Evidence, Ranking
-from zoo.forecasting.output import require_free
 from zoo.options import Options
 from zoo.parallel import one_blas_thread
 from zoo.runs import store
@@ -57,7 +56,7 @@ def rank_models(
     """Marginal likelihoods, Bayes factors and probabilities of runs on the same data, with one training sample."""
     request = _Request(**settings)
     if out is not None:
-        require_free(Path(out).expanduser(), Ranking.record_name, force)
+        Ranking.require_free(out, force)
     use_persistent_cache()
     with ExitStack() as stack:
         fits = {name: stack.enter_context(_opened(run, model)) for name, run in _named(runs).items()}
@@ -65,7 +64,8 @@ def rank_models(
         _require_same_data({name: integrand.data for name, integrand in integrands.items()})
         training = _training(integrands, request.training)
         ranking = Ranking(
-            {name: _evidence(name, fit, integrands[name], training, request) for name, fit in fits.items()}
+            {name: _evidence(name, fit, integrands[name], training, request) for name, fit in fits.items()},
+            [source for fit in fits.values() for source in fit.sources],
         )
     if out is not None:
         ranking.save(out, force=force)
@@ -179,6 +179,7 @@ def _evidence(name: str, fit: Fit, integrand: Integrand, training: int, request:
     warnings = []
     if not fit.converged:
         warnings.append("The run has NOT CONVERGED, so do not use this number. Extend it with `zoo resume`.")
+    warnings += fit.other_warnings
     if draws and integral.overlap * draws / 4 < _FEWEST_EFFECTIVE:
         warnings.append(
             "The bridge's two sides hardly overlap, so the true error may be far above the stated one. "

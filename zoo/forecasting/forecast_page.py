@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from zoo.forecasting.output import source_facts
 from zoo.forecasting.result import Forecast
 from zoo.report.content import Chart, Page, Table
 from zoo.report.recessions import shade_recessions, shading_note
@@ -27,6 +28,7 @@ def forecast_page(forecast: Forecast, brief: bool) -> Page:
     shown = {
         "Data": facts["data"],
         "New data": facts["new_data"],
+        **source_facts(facts["sources"]),
         "Fitted through": str(facts["sample_end"]),
         "Posterior draws": f"{facts['draws']:,}, with seed {facts['seed']}",
     }

@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
 
-from zoo.errors import InputError
 from zoo.report.content import Chart, Page
 from zoo.report.figures import WithFigures
 from zoo.report.tables import write_csv
-from zoo.runs import folder
+from zoo.runs import derived, folder
+from zoo.runs.destination import require_free
 
 
 class Result(WithFigures):
     record_name: ClassVar[str]
+
+    @classmethod
+    def require_free(cls, path: str | Path, force: bool) -> None:
+        """Refuse, before the work, a folder that `save` would refuse."""
+        table = Path(cls.record_name).with_suffix(".csv").name
+        require_free(Path(path).expanduser(), cls.record_name, force, (folder.REPORT, table))
 
     @abstractmethod
     def record(self) -> dict[str, Any]: ...
@@ -38,13 +45,15 @@ class Result(WithFigures):
         from zoo.report.page import write_page
 
         path = Path(path).expanduser()
-        require_free(path, self.record_name, force)
+        record = self.record()
         with folder.claimed(path):
+            self.require_free(path, force)
             staged = folder.stage(path)
             write_page(self.page(), staged)
             for name, table in self.files().items():
                 write_csv(table, staged / name)
-            folder.commit(path, self.record_name, self.record())
+            folder.commit(path, self.record_name, record)
+        derived.remember(path, self.record_name, record.get("sources", ()))
         return path
 
     def _repr_html_(self) -> str:
@@ -54,14 +63,7 @@ class Result(WithFigures):
         return html_fragment(replace(brief, parts=[*self._charts()[:1], *brief.parts]))
 
 
-def require_free(path: Path, record: str, force: bool) -> None:
-    """`force` replaces a result of the same kind, and never a run."""
-    if path.exists() and not path.is_dir():
-        raise InputError(f"{path} is a file. --out takes a folder.")
-    for other in (*folder.RECORDS, folder.CHECKPOINT):
-        if other != record and (path / other).exists():
-            raise InputError(
-                f"{path} holds a result of another kind ({other}), which even --force leaves alone. "
-                f"Choose another --out, such as {path / Path(record).stem}."
-            )
-    folder.require_unused(path, force)
+def source_facts(sources: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+    """A report's line on the stored runs behind it."""
+    runs = [f"{Path(source['run']).name}, at {source['draws']:,} draws a chain" for source in sources]
+    return {"Made from": "; ".join(runs)} if runs else {}

@@ -11,12 +11,13 @@ _FEWEST_EFFECTIVE_CANDIDATES = 8
 _SURPRISE_SDS = 6
 
 
-def explained(result: Forecast, update: Update | None, notes: list[str]) -> Forecast:
+def explained(result: Forecast, update: Update | None, notes: list[str], fit_warnings: list[str]) -> Forecast:
     facts, warnings = result.facts, list[str]()
     if not facts["converged"]:
         warnings.append(
             "The run has NOT CONVERGED, so do not use this forecast. Extend it with `zoo resume`."
         )
+    warnings += fit_warnings
     if update is not None:
         notes += [*update.notes, "Priors, means and scales that came from the data stay as the run had them."]
         warnings += [*update.warnings, *_surprises(result)]

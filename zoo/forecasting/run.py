@@ -10,7 +10,6 @@ from zoo.errors import InputError
 from zoo.forecasting import compiled
 from zoo.forecasting.conditions import Conditions, read_conditions
 from zoo.forecasting.new_data import read_update
-from zoo.forecasting.output import require_free
 from zoo.forecasting.predictor import Predictor, stored_draws
 from zoo.forecasting.regressors import require_regressors, usual_horizon
 from zoo.forecasting.remarks import explained
@@ -51,7 +50,7 @@ def forecast(
     if end is not None and data is None:
         raise InputError("--end cuts the new data, so it needs --data.")
     if out is not None:
-        require_free(Path(out).expanduser(), Forecast.record_name, force)
+        Forecast.require_free(out, force)
     fit = run if isinstance(run, Fit) else store.load(Path(run).expanduser(), model=model)
     try:
         result = _forecast(fit, request, conditions, data, end)
@@ -106,6 +105,7 @@ def _forecast(fit: Fit, request: Request, conditions: Any, data: Data | None, en
         "draws": compiled.draw_count(draws),
         "seed": request.seed,
         "converged": fit.converged,
+        "sources": fit.sources,
         "sample_end": fitted_dates(fit.problem)[-1],
         "data": fit.case.about,
         "new_data": update and update.about,
@@ -120,4 +120,4 @@ def _forecast(fit: Fit, request: Request, conditions: Any, data: Data | None, en
         changes=None if update is None else update.changes,
         baseline=None if targets.empty else predictor.forecast(now, targets.iloc[:0]),
     )
-    return explained(result, update, notes)
+    return explained(result, update, notes, fit.other_warnings)

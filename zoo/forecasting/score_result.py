@@ -36,6 +36,8 @@ class Scores(Result):
     """The Monte Carlo error of each series' total."""
     facts: Mapping[str, Any]
     notes: Sequence[str]
+    fit_warnings: Sequence[str] = ()
+    """What the refits themselves warned of."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -78,7 +80,7 @@ class Scores(Result):
                 f"Fewer than {_FEWEST_EFFECTIVE_DRAWS} draws carry the score at {listed(thin)}, so it is probably "
                 "too low and its error too small. Refit more often with --every."
             )
-        return found
+        return [*found, *self.fit_warnings]
 
     def record(self) -> dict[str, Any]:
         """What `zoo score --json` prints."""

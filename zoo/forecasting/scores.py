@@ -1,5 +1,6 @@
 """`zoo.log_scores`: out-of-sample log predictive densities, from recursive refits."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +15,6 @@ from zoo.errors import ConvergenceWarning, InputError, listed
 from zoo.forecasting import compiled
 from zoo.forecasting.hook import Forecaster
 from zoo.forecasting.mixture import effective_size
-from zoo.forecasting.output import require_free
 from zoo.forecasting.predictor import stored_draws
 from zoo.forecasting.refits import Refits, refit_origins
 from zoo.forecasting.request import MOST_HORIZON
@@ -58,7 +58,7 @@ def log_scores(
     request = build_request(model, options, data=data, **arguments)
     require_few_enough_draws(request.model, request.settings)
     if request.out is not None:
-        require_free(request.out, Scores.record_name, force)
+        Scores.require_free(request.out, force)
     scores = _scores(request.case(), request.settings, first, plan)
     if request.out is not None:
         scores.save(request.out, force=force)
@@ -93,7 +93,7 @@ def _scores(case: Case, settings: Settings, first: Date | None, plan: _Plan) -> 
         entropy = np.random.SeedSequence([settings.seed, origin.ordinal % 2**32])
         return settings.updated({"seed": int(entropy.generate_state(1)[0])})
 
-    tables, fits, errors = [], {}, {}
+    tables, fits, errors, cautions = [], {}, {}, {}
     for origin, fit in refits.fits(settings_at):
         one, seed = refits.known[origin], fit.record["seed"]
         own = fit.model.forecaster(fit.problem)
@@ -105,7 +105,7 @@ def _scores(case: Case, settings: Settings, first: Date | None, plan: _Plan) -> 
         targets = stretches[origin] + plan.horizon
         index = pd.MultiIndex.from_product([targets, [JOINT, *own.series]], names=["date", "series"])
         tables.append(pd.DataFrame(columns, index).assign(refit=origin).dropna())
-        fits[origin] = _convergence(fit)
+        fits[origin], cautions[origin] = _convergence(fit), fit.other_warnings
     return Scores(
         case.model.name,
         pd.concat(tables),
@@ -113,7 +113,21 @@ def _scores(case: Case, settings: Settings, first: Date | None, plan: _Plan) -> 
         pd.Series(np.linalg.norm(list(errors.values()), axis=0), [JOINT, *forecaster.series]),
         {**plan.model_dump(), "sampler": settings.sampler, "seed": settings.seed, "data": case.about},
         [*forecaster.notes, *_regressors_note(forecaster, plan.horizon)],
+        _gathered(cautions),
     )
+
+
+def _gathered(by_origin: Mapping[pd.Period, list[str]]) -> list[str]:
+    """The refits' warnings. Of those that differ only in their numbers, the last refit's stand for all."""
+    alike: dict[str, dict[pd.Period, list[str]]] = {}
+    for origin, texts in by_origin.items():
+        for text in texts:
+            alike.setdefault(re.sub(r"-?\d[\d.,]*", "", text), {}).setdefault(origin, []).append(text)
+    found = []
+    for *earlier, (last, texts) in (origins.items() for origins in alike.values()):
+        likewise = f" (and likewise {listed(origin for origin, _ in earlier)})" * bool(earlier)
+        found += [f"The refit through {last}{likewise}: {text}" for text in texts]
+    return found
 
 
 def _regressors_note(forecaster: Forecaster, horizon: int) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import listed, unknown
-from zoo.forecasting.output import Result
+from zoo.forecasting.output import Result, source_facts
 from zoo.predictives.statistics import LEVEL, compared
 from zoo.report.content import Chart, Page, Table
 from zoo.runs import folder
@@ -37,6 +37,8 @@ class Predictive(Result):
     """For each series, a frame of replicates by dates. It is NaN where the data are."""
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    sources: Sequence[Mapping[str, Any]] = ()
+    """The stored run behind it, if any."""
 
     @cached_property
     def statistics(self) -> pd.DataFrame:
@@ -79,6 +81,7 @@ class Predictive(Result):
             "model": self.model,
             "kind": self.kind,
             "data": self.about,
+            "sources": self.sources,
             "replicates": self.count,
             "statistics": self.statistics.reset_index().to_dict("records"),
             "outlying": [list(pair) for pair in self.outlying.index],
@@ -113,7 +116,7 @@ class Predictive(Result):
             f"{self.model}: {self.kind} predictive check",
             self.verdict(),
             self.outlying.empty,
-            {"Data": self.about, "Replicates": f"{self.count:,}"},
+            {"Data": self.about, "Replicates": f"{self.count:,}"} | source_facts(self.sources),
             self.warnings,
             {"Notes": self.notes},
             [*charts, *([] if table.frame.empty else [table])],

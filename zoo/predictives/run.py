@@ -8,7 +8,6 @@ import numpy as np
 
 from zoo import registry
 from zoo.errors import InputError
-from zoo.forecasting.output import require_free
 from zoo.predictives import replicas
 from zoo.predictives.result import Predictive
 from zoo.runs import folder
@@ -43,7 +42,7 @@ def predictive(
     if replicates < _FEWEST:
         raise InputError(f"A predictive check needs at least {_FEWEST} replicates, not {replicates}.")
     if out is not None:
-        require_free(Path(out).expanduser(), Predictive.record_name, force)
+        Predictive.require_free(out, force)
     if _is_run(source):
         source = load(source, model=model)  # type: ignore[arg-type]
     if isinstance(source, Fit):
@@ -64,13 +63,13 @@ def predictive(
             f"{replicates:,} replicates of these data would not fit in memory. Ask for {most:,} at most."
         )
 
-    warnings: list[str] = []
+    warnings, sources = (source.folder_warnings, source.sources) if isinstance(source, Fit) else ([], [])
     if prior:
         drawn, notes = replicas.from_prior(case.model, case.problem, replicates, seed)
     else:
         fit = source if isinstance(source, Fit) else run_in_memory(case, request.settings)
         drawn, notes = replicas.from_posterior(fit, replicates, seed)
-        warnings = [] if fit.converged else fit.record["sampler_warnings"][:1]
+        warnings = fit.warnings
     seen = case.model.observed_series(case.problem, observed)
     series = {
         name: frame.iloc[0].rename(name) for name, frame in seen.items() if frame.notna().any(axis=None)
@@ -78,7 +77,14 @@ def predictive(
     paths = case.model.observed_series(case.problem, drawn)
     masked = {name: paths[name] + 0 * values.to_numpy() for name, values in series.items()}
     result = Predictive(
-        case.model.name, "prior" if prior else "posterior", case.about, series, masked, notes, warnings
+        case.model.name,
+        "prior" if prior else "posterior",
+        case.about,
+        series,
+        masked,
+        notes,
+        warnings,
+        sources,
     )
     if out is not None:
         result.save(out, force=force)
@@ -89,4 +95,8 @@ def _is_run(source: Any) -> bool:
     """A folder, unless it merely shares an installed model's name."""
     if not isinstance(source, str | Path) or not Path(source).is_dir():
         return False
-    return (Path(source) / folder.RUN).exists() or str(source) not in registry.summaries()
+    return (
+        (Path(source) / folder.RUN).exists()
+        or folder.is_unfinished(Path(source))
+        or str(source) not in registry.summaries()
+    )

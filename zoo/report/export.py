@@ -1,16 +1,20 @@
 """Charts as files: PNG for the page, PDF and SVG for a paper, and CSV for the numbers."""
 
+import hashlib
 import io
 import re
+import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from zoo.errors import InputError, unknown
+from zoo.errors import InputError, listed, unknown
 from zoo.report.content import Chart
 from zoo.report.tables import write_csv
 
 FORMATS = ("pdf", "svg", "png")
+_WRITTEN = ".zoo-figures"
 
 # Without dates and versions, the same run gives the same bytes.
 _METADATA: dict[str, dict[str, Any]] = {
@@ -56,7 +60,7 @@ def write_chart(
 
 
 def save_charts(
-    charts: Iterable[Chart], path: str | Path, formats: str | Sequence[str] = FORMATS
+    charts: Iterable[Chart], path: str | Path, formats: str | Sequence[str] = FORMATS, force: bool = False
 ) -> list[Path]:
     """Write each chart and its numbers into the folder `path`, and return the files."""
     formats = [one.lower().lstrip(".") for one in ([formats] if isinstance(formats, str) else formats)]
@@ -65,13 +69,37 @@ def save_charts(
     folder, taken = Path(path).expanduser(), set[str]()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        return [
-            file
-            for chart in charts
-            for file in write_chart(chart, folder, file_stem(chart.name, taken), formats)
-        ]
+        with TemporaryDirectory() as draft:
+            files = [
+                file
+                for chart in charts
+                for file in write_chart(chart, Path(draft), file_stem(chart.name, taken), formats)
+            ]
+            return _copied(files, folder, force)
     except OSError as error:
         raise InputError(f"Cannot write to {error.filename or folder}: {error.strerror}.") from None
+
+
+def _copied(files: Sequence[Path], folder: Path, force: bool) -> list[Path]:
+    """Unless forced, only files that are as we wrote them are replaced. A hidden file keeps their checksums."""
+
+    def checksum(file: Path) -> str:
+        return hashlib.sha256(file.read_bytes()).hexdigest()
+
+    record = folder / _WRITTEN
+    ours = {*map(checksum, files), *(record.read_text("ascii", "ignore").split() if record.exists() else ())}
+    targets = [folder / file.name for file in files]
+    if not force and (
+        foreign := [file.name for file in targets if file.exists() and checksum(file) not in ours]
+    ):
+        raise InputError(
+            f"{folder} holds {listed(foreign)}, which `save_figures` did not write or which you have edited. "
+            "Choose another folder, or pass force=True."
+        )
+    record.write_text("\n".join(sorted(ours)) + "\n", "ascii")
+    for file, target in zip(files, targets, strict=True):
+        shutil.copyfile(file, target)
+    return targets
 
 
 def file_stem(name: str, taken: set[str]) -> str:

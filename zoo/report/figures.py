@@ -29,6 +29,11 @@ class WithFigures(ABC):
 
         return drawn(named("figure", name, self._charts()))
 
-    def save_figures(self, path: str | Path, formats: str | Sequence[str] = FORMATS) -> list[Path]:
-        """Write every figure as PDF, SVG or PNG into a folder, each with its numbers as CSV."""
-        return save_charts(self._charts(), path, formats)
+    def save_figures(
+        self, path: str | Path, formats: str | Sequence[str] = FORMATS, *, force: bool = False
+    ) -> list[Path]:
+        """Write every figure as PDF, SVG or PNG into a folder, each with its numbers as CSV.
+
+        Files that an earlier call wrote are replaced; others of the same name only with `force`.
+        """
+        return save_charts(self._charts(), path, formats, force)

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 # Spreadsheets evaluate a cell that begins like this, unless it is a plain number or interval.
-_FORMULA = re.compile(r"\s*[=@]|[\t\r]|\s*[-+](?![\d.eE]*(-\d+)?%?( \[[-\d., ]*\])?$)")
+# Text that has such apostrophes of its own gets one more, so that it reads back as it was.
+_FORMULA = re.compile(r"'*(\s*[=@]|[\t\r]|\s*[-+](?![\d.eE]*(-\d+)?%?( \[[-\d., ]*\])?$))")
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     **{char: f"${char}$" for char in "<>|"},
@@ -64,6 +65,11 @@ def write_csv(frame: pd.DataFrame, path: Path | TextIO) -> None:
     if not all(map(pd.api.types.is_numeric_dtype, frame.dtypes)):
         safe = safe.map(_inert)
     safe.to_csv(path, encoding="utf-8", lineterminator="\n")
+
+
+def unguarded(text: str) -> str:
+    """Text as it was before `write_csv`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 def latex(frame: pd.DataFrame) -> str:

@@ -1,49 +1,77 @@
 """An unfinished run on disk: what was asked for, the draws so far, and the last two states of the chains."""
 
+import itertools
+import os
 import shutil
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from zoo.contract import Tables
 from zoo.errors import InputError, Interrupted
 from zoo.runs.archive import DAMAGE, read_archive, write_archive
-from zoo.runs.folder import CHECKPOINT, FORMAT, require_known_format, stage
+from zoo.runs.folder import CHECKPOINT, FORMAT, REQUEST, is_unfinished, require_known_format, stage
 from zoo.runs.stored_state import StoredState
 from zoo.runs.stored_tables import read_tables, write_tables
 from zoo.sampling.draws import Draws, FileDraws
 from zoo.sampling.runner import RunState
 
-_REQUEST, _STATE, _EARLIER_STATE = "request.npz", "state.npz", "earlier-state.npz"
+_STATE, _EARLIER_STATE = "state.npz", "earlier-state.npz"
+# The request's name while the files beside it come or go: they are ours, but no checkpoint.
+_VOID = "request.void"
 
 
 class Checkpoint:
+    """Its request is the sign that it exists. The folder may also hold files of the user's, which stay."""
+
     def __init__(self, run: Path, name: str = CHECKPOINT) -> None:
         self.run, self.path = run, run / name
 
     def begin(
         self, request: Mapping[str, Any], tables: Tables, earlier: tuple[StoredState, Draws] | None = None
     ) -> None:
-        """Replace any checkpoint, in one step, by one for a new run or for the extension of an `earlier` one."""
+        """Replace any checkpoint by one for a new run, or for the extension of an `earlier` one."""
+        self.require_room()
         draft = Checkpoint(self.run, stage(self.run).name)
-        write_tables(draft.path / _REQUEST, tables, {"format": FORMAT, **request})
+        write_tables(draft.path / REQUEST, tables, {**request, "format": FORMAT})
         if earlier:
             draws = FileDraws(draft.path)
             draws.extend(earlier[1])
             draft.save(earlier[0], draws)
         self.remove()
-        draft.path.rename(self.path)
+        self.path.mkdir(exist_ok=True)
+        shutil.move(draft.path / REQUEST, self.path / _VOID)
+        for file in sorted(draft.path.iterdir(), key=lambda file: (len(file.name), file.name)):
+            shutil.move(file, self.path / file.name)
+        (self.path / _VOID).replace(self.path / REQUEST)
+
+    def require_room(self) -> None:
+        """Refuse if a checkpoint would replace a file that is not ours."""
+        if is_unfinished(self.run) or (self.path / _VOID).exists():
+            return
+        is_file = os.path.lexists(self.path) and not self.path.is_dir()
+        for file in [self.path] if is_file else [*self._states(), *self.path.glob("draws-*.bin")]:
+            raise InputError(
+                f"{file} is not part of a checkpoint of the zoo's, so even --force leaves it alone. "
+                "Move it away, or choose another --out."
+            )
+
+    def header(self) -> dict[str, Any]:
+        """The request, or nothing if there is none to read."""
+        with suppress(*DAMAGE):
+            return read_archive(self.path / REQUEST)[0]
+        return {}
 
     def request(self) -> tuple[Tables, dict[str, Any]]:
         try:
-            tables, request = read_tables(self.path / _REQUEST)
+            tables, request = read_tables(self.path / REQUEST)
         except DAMAGE as error:
             raise InputError(
-                f"{self.path / _REQUEST} is damaged ({error}). Repeat the `zoo fit` command with --force: "
+                f"{self.path / REQUEST} is damaged ({error}). Repeat the command that began it with --force: "
                 "the same seed gives the same draws."
             ) from None
         require_known_format(request.pop("format"), self.run)
@@ -73,11 +101,19 @@ class Checkpoint:
         return None, FileDraws(self.path), _damage_note(faults, "its beginning")
 
     def remove(self) -> None:
-        if self.path.exists():
-            # Renamed first, so that a kill cannot leave half a checkpoint.
-            removed = self.run / ".removed"
-            shutil.rmtree(removed, ignore_errors=True)
-            shutil.rmtree(self.path.rename(removed), ignore_errors=True)
+        if is_unfinished(self.run):
+            (self.path / REQUEST).replace(self.path / _VOID)  # first, so that a kill cannot leave half of one
+        if (self.path / _VOID).exists():
+            numbered = (self.path / f"draws-{number}.bin" for number in itertools.count())
+            draws = list(itertools.takewhile(Path.exists, numbered))
+            for file in [*self._states(), *reversed(draws), self.path / _VOID]:
+                file.unlink()
+            with suppress(OSError):
+                self.path.rmdir()
+
+    def _states(self) -> list[Path]:
+        state = self.path / _STATE
+        return list(filter(Path.exists, (state, state.with_suffix(".partial"), self.path / _EARLIER_STATE)))
 
     @contextmanager
     def kept_up(self, state: RunState, draws: FileDraws, seconds: float) -> Iterator[Callable[[], None]]:

@@ -14,7 +14,6 @@ from zoo.diagnostics.agreement import Agreement, agreement
 from zoo.errors import listed
 from zoo.report.content import Chart
 from zoo.report.figures import WithFigures
-from zoo.runs import folder
 from zoo.runs.fit import Fit
 
 _FIGURES = (
@@ -93,17 +92,9 @@ class Comparison(WithFigures):
 
     def save(self, path: str | Path, *, force: bool = False) -> Path:
         """Write the comparison's report, and a run folder for each sampler."""
-        from zoo.report.compare_page import compare_page
-        from zoo.report.page import write_page
+        from zoo.runs.comparing import save
 
-        path = Path(path).expanduser()
-        with folder.claimed(path):
-            folder.require_unused(path, force)
-            for name, fit in self.fits.items():
-                fit.save(path / name, force=force)
-            write_page(compare_page(self), folder.stage(path))
-            folder.commit(path, folder.COMPARISON, self.record())
-        return path
+        return save(self, Path(path).expanduser(), force)
 
     def __repr__(self) -> str:
         return f"{self.summary().to_string()}\n{self.verdict()}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from importlib import import_module
 from importlib.metadata import version
@@ -21,6 +22,7 @@ from zoo.parallel import one_blas_thread
 from zoo.report.content import Analysis, Chart, named
 from zoo.report.figures import WithFigures
 from zoo.runs.case import Case
+from zoo.runs.derived import source_of
 from zoo.runs.netcdf import TreeDraws
 from zoo.runs.stored_state import StoredState
 
@@ -47,7 +49,12 @@ class Fit(WithFigures):
         self.tree = tree
         """The ArviZ groups `posterior`, `sample_stats` and `observed_data`."""
         self.state = state
+        self.path: Path | None = None
+        """The folder that it was read from, or first written to."""
+        self.folder_warnings: list[str] = []
+        """What was amiss in that folder when it was read."""
         self._summary, self._find_case = summary, find_case
+        self._is_analysing = False
 
     @cached_property
     def case(self) -> Case:
@@ -90,7 +97,7 @@ class Fit(WithFigures):
 
     @property
     def verdict(self) -> Verdict:
-        return verdict_of(self._summary)
+        return replace(verdict_of(self._summary), converged=self.converged)
 
     @property
     def converged(self) -> bool:
@@ -98,8 +105,12 @@ class Fit(WithFigures):
 
     @cached_property
     def analysis(self) -> Analysis:
-        with one_blas_thread():
-            return self.model.analyse(self)
+        self._is_analysing = True
+        try:
+            with one_blas_thread():
+                return self.model.analyse(self)
+        finally:
+            self._is_analysing = False
 
     @property
     def results(self) -> dict[str, Any]:
@@ -108,10 +119,21 @@ class Fit(WithFigures):
 
     @property
     def warnings(self) -> list[str]:
-        """The sampler's warnings, then the model's."""
+        """The sampler's warnings, then the model's, then the folder's."""
         if "warnings" in self.record:
-            return self.record["warnings"]
-        return [*self.record["sampler_warnings"], *self.analysis.warnings]
+            return [*self.record["warnings"], *self.folder_warnings]
+        # A model's analysis may forecast, and a forecast asks for the warnings.
+        return [*self.record["sampler_warnings"], *(() if self._is_analysing else self.analysis.warnings)]
+
+    @property
+    def other_warnings(self) -> list[str]:
+        """All but the verdict of a run that has not converged, which each result words for itself."""
+        return self.warnings[0 if self.converged else 1 :]
+
+    @property
+    def sources(self) -> list[dict[str, Any]]:
+        """What a result that is made from this fit records of its folder, if it has one."""
+        return [] if self.path is None else [source_of(self.path, self.record)]
 
     def summary(self, *names: str) -> pd.DataFrame:
         """One row for each element of the named results, or of all."""

@@ -57,6 +57,10 @@ def case_of(
             f"The run's model {request['model']!r} is not installed. "
             "Install its package, or name its class with --model file.py:Name (`model=` in Python)."
         )
+    return _stored_case(request, tables, model_class)
+
+
+def _stored_case(request: Mapping[str, Any], tables: Tables, model_class: type[Model]) -> Case:
     options = request["options"] if "options_format" in request else model_class.migrated(request["options"])
     return Case(model_class(**options), tables, **request["data"])
 
@@ -71,7 +75,7 @@ def _function_case(
         if tree is None:
             raise function_needed(request)
         return Case(stand_in(request, tree), tables, **request["data"])
-    case = Case(model_class(**request["options"]), tables, **request["data"])
+    case = _stored_case(request, tables, model_class)
     now = (case.model.provenance(case.problem) or {}).get("log_density", math.nan)
     if not math.isclose(now, request["function"]["log_density"] or now, rel_tol=1e-9):
         raise InputError(
@@ -103,6 +107,7 @@ def _warnings(state: RunState, draws: Draws, plan: Plan, verdict: Verdict) -> li
             f"NOT CONVERGED after {draws.count * plan.thin:,} draws a chain: {'; '.join(verdict.causes)}. "
             "Do not use these numbers. Ask for more draws or a longer warm-up, or try another sampler."
         )
+    found += verdict.remarks
     if state.warmup < plan.warmup:
         found.append(f"The time budget cut the warm-up from {plan.warmup:,} sweeps to {state.warmup:,}.")
     for block, faults in state.chains.faults.items():

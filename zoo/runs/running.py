@@ -1,26 +1,27 @@
 """From a case to a `Fit`: in memory, or in a folder with checkpoints."""
 
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
-from zoo.diagnostics.convergence import Monitor, verdict_of
+from zoo.diagnostics.convergence import Monitor
 from zoo.errors import InputError
 from zoo.parallel import one_blas_thread
 from zoo.runs import folder, store
-from zoo.runs.case import Case, Data, open_case
+from zoo.runs.case import Case
 from zoo.runs.checkpoint import Checkpoint
+from zoo.runs.destination import require_free_for_run
 from zoo.runs.fit import Fit
 from zoo.runs.netcdf import TreeDraws, open_tree, tree_in_memory, write_tree
-from zoo.runs.record import case_of, outcome_of, request_of
+from zoo.runs.record import outcome_of, request_of
 from zoo.runs.stored_state import StoredState
 from zoo.sampling.devices import computing_on
 from zoo.sampling.draws import Draws, MemoryDraws
-from zoo.sampling.plan import require_few_enough_draws
+from zoo.sampling.plan import Plan, require_few_enough_draws, sampler_named
 from zoo.sampling.runner import Runner, RunState
 from zoo.sampling.settings import Settings
 
@@ -41,7 +42,7 @@ def run_in_memory(case: Case, settings: Settings) -> Fit:
 
 def run_in_folder(case: Case, settings: Settings, path: Path, force: bool) -> Fit:
     with computing_on(settings), folder.claimed(path):
-        folder.require_unused(path, force)
+        require_free_for_run(path, force)
         runner, checkpoint = _runner(case, settings), Checkpoint(path)
         checkpoint.begin(request_of(case, settings), case.tables)
         try:
@@ -55,102 +56,83 @@ def run_in_folder(case: Case, settings: Settings, path: Path, force: bool) -> Fi
 
 
 def run_to_the_end(case: Case, settings: Settings, path: Path, *, report: bool = True) -> Fit:
-    """Start, resume or just open a run, in a folder that only this case and these settings can have written."""
+    """Start, resume or just open a run, in a folder that only this case and these settings can have begun."""
     with computing_on(settings), folder.claimed(path):
         checkpoint = Checkpoint(path)
-        if not checkpoint.path.exists():
+        if begun := checkpoint.header():  # `zoo resume` may have asked for more draws since
+            local = settings.model_dump(include={"progress", "cores", "device"})
+            case, settings = (
+                replace(case, tables=checkpoint.request()[0]),
+                Settings(**begun["settings"] | local),
+            )
+        else:
+            checkpoint.remove()  # a damaged one
             with suppress(InputError):  # there is no run yet, or a damaged one
-                stored = store.load(path)
-                return Fit(stored.record, stored.tree, stored.summary(), stored.state, lambda: case)
+                return store.read(path, case=case)
             checkpoint.begin(request_of(case, settings), case.tables)
         return _continue(case, _runner(case, settings), checkpoint, report)
 
 
-def resume(
-    path: str | Path,
-    *,
-    draws: int | None = None,
-    max_draws: int | None = None,
-    data: Data | None = None,
-    stored_data: bool = False,
-    model: store.ModelClass = None,
-    progress: bool = True,
-    device: str | None = None,
-    cores: int | None = None,
-) -> Fit:
-    """Go on with an interrupted run, or extend a finished one. The draws are those of an unbroken run.
-
-    `draws` is the new total a chain; `max_draws` goes on until convergence or that total. The run is refused if
-    its files (or `data`) no longer hold the data that it began with, unless `stored_data` says to use its copy.
-    It may go on with another `device`, or another number of them.
-    """
-    path = Path(path).expanduser()
-    checkpoint = Checkpoint(path)
-    if not checkpoint.path.exists():
-        folder.read_record(path)
-    with folder.claimed(path):
-        finished = None if checkpoint.path.exists() else store.load(path, model=model)
-        tables, request = (finished.tables, finished.record) if finished else checkpoint.request()
-        case = finished.case if finished else case_of(request, tables, store.resolved(model))
-        if not stored_data:
-            _require_same_data(case, request, data)
-        longer = {"draws": draws, "max_draws": max_draws, "budget": None} if draws or max_draws else {}
-        if finished and not longer:
-            return finished
-        settings = Settings(
-            **request["settings"] | longer | {"progress": progress, "device": device, "cores": cores}
-        )
-        with computing_on(settings):
-            if longer:
-                before = _runner(case, Settings(**request["settings"]))
-                settings = _lengthen(case, settings, before, checkpoint, finished)
-            return _continue(case, _runner(case, settings), checkpoint)
+def run_on(case: Case, settings: Settings, path: Path) -> Fit:
+    """Finish the unfinished run in a claimed folder."""
+    with computing_on(settings):
+        return _continue(case, _runner(case, settings), Checkpoint(path))
 
 
-def _lengthen(
-    case: Case, settings: Settings, before: Runner, checkpoint: Checkpoint, finished: Fit | None
-) -> Settings:
-    """Rewrite the checkpoint for a new length, with the thinning that the run has had."""
-    settings = settings.updated({"thin": before.plan.thin})
-    plan = _runner(case, settings).plan
-    state, draws = (finished.state, TreeDraws(finished.tree)) if finished else checkpoint.latest()[:2]
-    if plan.most_draws <= draws.count:
-        raise InputError(
-            f"The run has {draws.count * plan.thin:,} draws a chain already. Ask for a larger total."
-        )
-    if state is not None:
-        state.header["judge_at"] = max(plan.first_draws, draws.count)
-    checkpoint.begin(request_of(case, settings), case.tables, None if state is None else (state, draws))
-    if finished:
-        finished.tree.close()
-    return settings
+def run_longer(case: Case, settings: Settings, before: Settings, path: Path, finished: Fit | None) -> Fit:
+    """Extend the run in a claimed folder, with the thinning that it has had. A refusal changes nothing there."""
+    with computing_on(settings):
+        settings = settings.updated({"thin": Plan.of(before, sampler_named(case.model, before.sampler)).thin})
+        runner, checkpoint = _runner(case, settings), Checkpoint(path)
+        state, draws = (finished.state, TreeDraws(finished.tree)) if finished else checkpoint.latest()[:2]
+        if runner.plan.most_draws <= draws.count:
+            raise InputError(
+                f"The run has {draws.count * runner.plan.thin:,} draws a chain already. Ask for a larger total."
+            )
+        if state is not None:
+            state.header["judge_at"] = max(runner.plan.first_draws, draws.count)
+            _restored(state, runner, path, 0 if finished else draws.count)
+        checkpoint.begin(request_of(case, settings), case.tables, None if state is None else (state, draws))
+        if finished:
+            finished.tree.close()
+        return _continue(case, runner, checkpoint)
 
 
 @one_blas_thread()
 def _continue(case: Case, runner: Runner, checkpoint: Checkpoint, report: bool = True) -> Fit:
     path = checkpoint.run
     stored, draws, notes = checkpoint.latest()
-    if stored is None:
-        # The draws stand twice on the disk while `posterior.nc` is written.
-        state = runner.start(
-            _admit(shutil.disk_usage(path).free // 2, "disk space, twice over, and there is room for")
-        )
-    else:
-        state = stored.restored(lambda pilot: runner.engine(pilot)[0].state_shape)
+    state = (
+        runner.start(_admit_to_disk(path)) if stored is None else _restored(stored, runner, path, draws.count)
+    )
     monitor = Monitor(case.problem, case.model.monitored())
     with checkpoint.kept_up(state, draws, runner.settings.checkpoint_seconds) as after_chunk:
         runner.run(state, draws, monitor, after_chunk)
     staged = folder.stage(path)
-    write_tree(staged / store.POSTERIOR, draws, case.problem)
-    fit = _as_fit(case, runner, state, draws, monitor, open_tree(staged / store.POSTERIOR), notes)
+    write_tree(staged / folder.POSTERIOR, draws, case.problem)
+    fit = _as_fit(case, runner, state, draws, monitor, open_tree(staged / folder.POSTERIOR), notes)
     store.publish(fit, path, staged, report)
-    fit.tree = open_tree(path / store.POSTERIOR)
+    fit.tree = open_tree(path / folder.POSTERIOR)
     return fit
 
 
 def _runner(case: Case, settings: Settings) -> Runner:
     require_few_enough_draws(case.model, settings)
     return Runner(case.model, case.problem.arrays, settings)
+
+
+def _restored(stored: StoredState, runner: Runner, path: Path, written: int) -> RunState:
+    """The chains, if the disk has room for their draws, `written` of which are in the checkpoint."""
+    engine = runner.engine(stored.pilot)[0]
+    state, size = stored.restored(engine.state_shape), engine.draw_bytes * runner.settings.chains
+    _admit_to_disk(path, size * written)(size * state.judge_at)
+    return state
+
+
+def _admit_to_disk(path: Path, written: int = 0) -> Callable[[int], None]:
+    # The draws stand twice on the disk while `posterior.nc` is written.
+    room = (shutil.disk_usage(path).free + written) // 2
+    return _admit(room, "disk space, twice over, and there is room for")
 
 
 def _admit(room: int, what: str, advice: str = "") -> Callable[[int], None]:
@@ -174,7 +156,7 @@ def _as_fit(
     notes: list[str],
 ) -> Fit:
     summary = monitor.summary(draws)
-    outcome = outcome_of(state, draws, runner.plan, verdict_of(summary))
+    outcome = outcome_of(state, draws, runner.plan, monitor.verdict(draws))
     record = {
         "format": folder.FORMAT,
         **request_of(case, runner.settings),
@@ -184,14 +166,9 @@ def _as_fit(
     return Fit(record, tree, summary, StoredState.of(state), lambda: case)
 
 
-def _require_same_data(case: Case, request: Mapping[str, Any], data: Data | None) -> None:
-    origin: dict[str, Any] = dict(case.origin or {}) | ({} if data is None else {"data": data, "folder": "."})
-    if "data" not in origin:
-        return
-    advice = "Restore them, go on with the run's own copy (--stored-data), or start a new fit."
-    try:
-        same = open_case(case.model, **origin).data_hash == request["data_hash"]
-    except InputError as error:
-        raise InputError(f"The data that this run began with cannot be read now. {error} {advice}") from None
-    if not same:
-        raise InputError(f"The data have changed since this run began. {case.about} {advice}")
+def __getattr__(name: str) -> object:
+    if name != "resume":
+        raise AttributeError(name)
+    from zoo.runs.resuming import resume
+
+    return resume

@@ -2,7 +2,7 @@
 
 import sys
 from collections import namedtuple
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -27,9 +27,8 @@ class StoredState(NamedTuple):
     def pilot(self) -> Any:
         return _rebuilt(self.header["pilot"], self.arrays)
 
-    def restored(self, shape_for: Callable[[Any], GibbsState]) -> RunState:
-        """`shape_for(pilot)` gives the shapes of one chain's state under today's sampler."""
-        pilot = self.pilot
+    def restored(self, shapes: GibbsState) -> RunState:
+        """`shapes` are those of one chain's state under today's sampler."""
 
         def stored(path: Any, leaf: Any) -> np.ndarray:
             array = self.arrays.get(_name(path))
@@ -40,8 +39,8 @@ class StoredState(NamedTuple):
                 )
             return array
 
-        chains = jax.tree.map_with_path(stored, shape_for(pilot))
-        return RunState(chains, pilot, self.header["judge_at"], dict(self.header["seconds"]))
+        chains = jax.tree.map_with_path(stored, shapes)
+        return RunState(chains, self.pilot, self.header["judge_at"], dict(self.header["seconds"]))
 
 
 def _name(path: Any) -> str:

@@ -1,0 +1,124 @@
+"""A comparison in a folder: a run with checkpoints for each sampler, and a report of them all."""
+
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+
+from zoo.errors import InputError, Interrupted, listed
+from zoo.runs import folder, store
+from zoo.runs.case import Case
+from zoo.runs.checkpoint import Checkpoint
+from zoo.runs.checksums import value_checksum
+from zoo.runs.comparison import Comparison
+from zoo.runs.derived import mark_outdated
+from zoo.runs.destination import compared_samplers, comparison_of, require_free
+from zoo.runs.fit import Fit
+from zoo.runs.record import request_of
+from zoo.runs.running import run_to_the_end
+from zoo.sampling.plan import require_few_enough_draws
+from zoo.sampling.settings import Settings
+
+
+def compare_in_folder(
+    case: Case, settings: Settings, names: Sequence[str], path: Path, force: bool
+) -> Comparison:
+    """Begin a comparison, or go on with the same one if it was interrupted."""
+    each = {name: settings.updated({"sampler": name}) for name in names}
+    for one in each.values():
+        require_few_enough_draws(case.model, one)
+    _ = case.problem
+    request = request_of(case, settings) | {"samplers": list(names)}
+    with folder.claimed(path):
+        begun = Checkpoint(path).header()
+        asked = sorted(set(request) - {"data", "versions", "device"})
+        if (
+            not force
+            and len({value_checksum([one.get(key) for key in asked]) for one in (request, begun)}) == 1
+        ):
+            return finish(case, settings, path)
+        earlier = _require_room(path, names, force)
+        # Every run begins now, so that none of an earlier comparison can pass for one of these.
+        for name, one in each.items():
+            with folder.claimed(path / name):
+                Checkpoint(path / name).begin(request_of(case, one), case.tables)
+        Checkpoint(path).begin(request | {"replaces": sorted(earlier)}, case.tables)
+        try:
+            return finish(case, settings, path)
+        except InputError:
+            first = path / names[0]
+            if folder.is_unfinished(first) and Checkpoint(first).latest()[0] is None:  # nothing to resume
+                for name in names:
+                    Checkpoint(path / name).remove()
+                    folder.remove_if_empty(path / name)
+                Checkpoint(path).remove()
+            raise
+
+
+def finish(case: Case, settings: Settings, path: Path) -> Comparison:
+    """Run what is left of the comparison that was begun in a claimed folder."""
+    fits: dict[str, Fit] = {}
+    try:
+        for name in Checkpoint(path).header()["samplers"]:
+            fits[name] = run_to_the_end(case, settings.updated({"sampler": name}), path / name)
+        comparison = Comparison(fits)
+        _publish(comparison, path, compared_samplers(path))
+    except KeyboardInterrupt:
+        done = f"{listed(fits)} finished" if fits else "no sampler finished"
+        raise Interrupted(f"Stopped and saved, with {done}. Go on with: zoo resume {path}") from None
+    return comparison
+
+
+def save(comparison: Comparison, path: Path, force: bool) -> Path:
+    with folder.claimed(path):
+        earlier = _require_room(path, comparison.fits, force)
+        for name, fit in comparison.fits.items():
+            with folder.claimed(path / name):
+                store.write(fit, path / name)
+        _publish(comparison, path, earlier)
+    return path
+
+
+def refresh_comparison_of(run: Path, fit: Fit) -> None:
+    """Bring the report of the finished comparison that lists a run up to date."""
+    path = comparison_of(run)
+    record = path and not folder.is_unfinished(path) and folder.our_record(path, folder.COMPARISON)
+    if not (path and record) or record["samplers"][run.resolve().name]["draws"] == fit.record["draws"]:
+        return
+    try:
+        with folder.claimed(path):
+            fits = {name: store.read(path / name, case=fit.case) for name in record["samplers"]}
+            if compared_samplers(path) != set(fits):
+                raise InputError("Another fit has taken a sampler's place.")
+            _publish(Comparison(fits), path, ())
+    except InputError:
+        mark_outdated(path, folder.COMPARISON, run)
+
+
+def _require_room(path: Path, names: Iterable[str], force: bool) -> set[str]:
+    """Refuse a folder that cannot take these samplers' runs, and return those of the comparison that it holds."""
+    require_free(path, folder.COMPARISON, force)
+    Checkpoint(path).require_room()
+    earlier = compared_samplers(path)
+    for name in names:
+        run = path / name
+        if name not in earlier and ((run / folder.RUN).exists() or Checkpoint(run).latest()[0]):
+            raise InputError(
+                f"{run} holds a fit that is not part of a comparison, which even --force leaves alone. "
+                "Choose another --out."
+            )
+        require_free(run, folder.RUN, force, (folder.REPORT, *folder.RUN_FILES))
+        Checkpoint(run).require_room()
+    return earlier
+
+
+def _publish(comparison: Comparison, path: Path, earlier: Collection[str]) -> None:
+    from zoo.report.compare_page import compare_page
+    from zoo.report.page import write_page
+
+    write_page(compare_page(comparison), folder.stage(path))
+    folder.commit(path, folder.COMPARISON, comparison.record())
+    for run in (path / name for name in earlier if name not in comparison.fits):
+        with folder.claimed(run):
+            Checkpoint(run).remove()
+            folder.discard(run, folder.RUN)
+        folder.remove_if_empty(run)
+    Checkpoint(path).remove()

@@ -1,0 +1,76 @@
+"""`zoo.resume`: go on with what a folder holds, and bring up to date the tables that describe it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from zoo.errors import InputError
+from zoo.runs import comparing, folder, store
+from zoo.runs.case import Case, Data, open_case
+from zoo.runs.checkpoint import Checkpoint
+from zoo.runs.comparison import Comparison
+from zoo.runs.damage import read_record
+from zoo.runs.fit import Fit
+from zoo.runs.record import case_of
+from zoo.runs.running import run_longer, run_on
+from zoo.sampling.settings import Settings
+
+
+def resume(
+    path: str | Path,
+    *,
+    draws: int | None = None,
+    max_draws: int | None = None,
+    data: Data | None = None,
+    stored_data: bool = False,
+    model: store.ModelClass = None,
+    progress: bool = True,
+    device: str | None = None,
+    cores: int | None = None,
+) -> Fit | Comparison:
+    """Go on with an interrupted run or comparison, or extend a finished run. The draws are those of an unbroken run.
+
+    `draws` is the new total a chain; `max_draws` goes on until convergence or that total. The run is refused if
+    its files (or `data`) no longer hold the data that it began with, unless `stored_data` says to use its copy.
+    It may go on with another `device`, or another number of them.
+    """
+    path = Path(path).expanduser()
+    if not folder.is_unfinished(path):
+        read_record(path)  # before a folder is made for the lock
+    with folder.claimed(path):
+        finished = None if folder.is_unfinished(path) else store.read(path, model)
+        tables, request = (finished.tables, finished.record) if finished else Checkpoint(path).request()
+        case = finished.case if finished else case_of(request, tables, store.resolved(model))
+        if not stored_data:
+            _require_same_data(case, request, data)
+        longer = {"draws": draws, "max_draws": max_draws, "budget": None} if draws or max_draws else {}
+        settings = Settings(
+            **request["settings"] | longer | {"progress": progress, "device": device, "cores": cores}
+        )
+        if "samplers" in request:
+            if longer:
+                raise InputError(
+                    f"{path} holds a comparison. Finish it with `zoo resume {path}`, then extend a sampler's own "
+                    f"folder, such as {path / request['samplers'][0]}."
+                )
+            return comparing.finish(case, settings, path)
+        if longer:
+            fit = run_longer(case, settings, Settings(**request["settings"]), path, finished)
+        else:
+            fit = finished or run_on(case, settings, path)
+    store.refresh_batch_of(path)
+    comparing.refresh_comparison_of(path, fit)
+    return fit
+
+
+def _require_same_data(case: Case, request: Mapping[str, Any], data: Data | None) -> None:
+    origin: dict[str, Any] = dict(case.origin or {}) | ({} if data is None else {"data": data, "folder": "."})
+    if "data" not in origin:
+        return
+    advice = "Restore them, go on with the run's own copy (--stored-data), or start a new fit."
+    try:
+        same = open_case(case.model, **origin).data_hash == request["data_hash"]
+    except InputError as error:
+        raise InputError(f"The data that this run began with cannot be read now. {error} {advice}") from None
+    if not same:
+        raise InputError(f"The data have changed since this run began. {case.about} {advice}")
