@@ -87,7 +87,8 @@ def _unit_roots(levels: pd.DataFrame) -> list[Table]:
         or len(levels) < _FEWEST_TESTED_ROWS
     ):
         return []
-    target, regressors = levels.iloc[:, 0], np.column_stack([levels.iloc[:, 1:], np.ones(len(levels))])
+    standard = (levels - levels.mean()) / levels.std()  # or least squares would judge the rank by the units
+    target, regressors = standard.iloc[:, 0], standard.iloc[:, 1:].to_numpy()
     row = unit_root_table(target - regressors @ np.linalg.lstsq(regressors, target)[0], variables)
     note = (
         "Dickey-Fuller t-ratios with L lagged changes. A ratio below the critical value rejects a unit root."

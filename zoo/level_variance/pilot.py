@@ -10,8 +10,8 @@ from zoo.contract import Arrays, Sites
 from zoo.declare.priors import scatter
 from zoo.errors import InputError
 from zoo.level_variance.posterior import VARIANCE, Coordinates, Posterior
-from zoo.sampling.executables import cached_jit
 from zoo.sampling.explore import Gradient, climb, explore
+from zoo.sampling.programs import cached_jit
 
 _CANDIDATES, _CLIMBS, _STARTS = 200, 6, 16
 _OVERDISPERSION = 1.5

@@ -16,7 +16,7 @@ from zoo.declare.priors import Prior
 from zoo.kernels.gibbs.blocks import or_impossible
 from zoo.kernels.tailored.path import PathLikelihood, VarianceLaw
 from zoo.program import Program, log_joint, restrict
-from zoo.sampling.executables import cached_jit
+from zoo.sampling.programs import cached_jit
 
 VARIANCE, OBSERVATIONS = "variance", "observations"
 
