@@ -2,13 +2,14 @@ import arviz_stats
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 from statsmodels.tsa.stattools import acf
 
 import zoo
 from support.toy import Toy
 from zoo.diagnostics.agreement import agreement
-from zoo.diagnostics.classical import geweke_p_value, inefficiency_factor
+from zoo.diagnostics.classical import fitting_lags, geweke_p_value, inefficiency_factor
 from zoo.diagnostics.convergence import Monitor, verdict_of
 from zoo.sampling.draws import MemoryDraws
 
@@ -38,10 +39,26 @@ def test_inefficiency_factors_follow_their_formulas():
     draws, lag = autoregression(1000), np.arange(1, 41)
     correlations, share = acf(draws, nlags=40)[1:], lag / 40
     parzen = np.where(share <= 0.5, 1 - 6 * share**2 * (1 - share), 2 * (1 - share) ** 3)
-    assert inefficiency_factor(draws) == pytest.approx(1 + 2 * (1 - lag / 41) @ correlations)
-    assert inefficiency_factor(draws, "parzen", 40) == pytest.approx(1 + 2 * parzen @ correlations)
+    for window, weights in (("bartlett", 1 - lag / 41), ("parzen", parzen)):
+        # The window as a matrix, whose expectation for independent draws about their mean is known.
+        matrix = toeplitz(np.r_[1, weights, np.zeros(959)])
+        long_run = (1 + 2 * weights @ correlations) / (np.trace(matrix @ (np.eye(1000) - 1 / 1000)) / 1000)
+        assert inefficiency_factor(draws, window, 40) == pytest.approx(long_run / (1 + long_run / 1000))
     factors = inefficiency_factor(autoregression((100, 20_000)), "parzen", 100)
     assert abs(factors.mean() - 3) < 4 * factors.std() / 10
+
+
+@pytest.mark.parametrize(("window", "lags"), [("parzen", 200), ("bartlett", 200), ("bartlett", None)])
+def test_independent_draws_have_a_factor_of_one_in_a_wide_window(window, lags):
+    factors = inefficiency_factor(np.random.default_rng(0).normal(size=(4000, 500)), window, lags)
+    assert abs(factors.mean() - 1) < 4 * factors.std() / np.sqrt(4000)
+
+
+def test_a_fitting_window_is_right_and_steady_on_short_chains():
+    runs = autoregression((200, 4, 500))
+    factors = np.array([inefficiency_factor(run, "parzen", fitting_lags(run)).mean() for run in runs])
+    assert abs(factors.mean() - 3) < 0.03 * 3 + 4 * factors.std() / np.sqrt(200)  # the window misses 3%
+    assert factors.std() < 0.6 * inefficiency_factor(runs, "parzen", 200).mean(-1).std()
 
 
 def test_gewekes_test_holds_its_level_and_sees_a_drift():

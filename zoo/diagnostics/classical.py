@@ -8,6 +8,7 @@ from scipy import fft, special
 Window = Literal["bartlett", "parzen"]
 
 _BANDWIDTH_SHARE = 0.04
+_MEMORIES = 10  # A Parzen window of ten inefficiency factors misses 3% of an AR(1)'s.
 
 
 def inefficiency_factor(
@@ -16,6 +17,14 @@ def inefficiency_factor(
     """1 + 2 x the weighted sum of autocorrelations, along the last axis. `lags` defaults to 4% of the draws."""
     variance, long_run = _variances(draws, window, lags)
     return long_run / np.where(variance > 0, variance, np.nan)
+
+
+def fitting_lags(draws: np.ndarray) -> int:
+    """A Parzen window for (chain, draw) that spans their memory. A wider one only adds noise."""
+    count, lags = draws.shape[-1], _MEMORIES
+    while lags < count // 2 and lags < _MEMORIES * inefficiency_factor(draws, "parzen", lags).mean():
+        lags += lags // 2
+    return min(lags, count // 2)
 
 
 def geweke_p_value(draws: np.ndarray, share: float = 0.4) -> np.ndarray:
@@ -35,7 +44,11 @@ def _variances(draws: np.ndarray, window: Window, lags: int | None) -> tuple[np.
     size = fft.next_fast_len(count + lags, real=True)
     spectrum = np.abs(fft.rfft(shifted - shifted.mean(-1, keepdims=True), size)) ** 2
     covariances = fft.irfft(spectrum, size)[..., : lags + 1] / count
-    return covariances[..., 0], covariances[..., 0] + 2 * covariances[..., 1:] @ _weights(window, lags)
+    weights = _weights(window, lags)
+    # Taking out the chain's own mean lowers every autocovariance by that mean's variance, long_run / count.
+    lost = (1 + 2 * weights @ (1 - np.arange(1, lags + 1) / count)) / count
+    long_run = (covariances[..., 0] + 2 * covariances[..., 1:] @ weights) / (1 - lost if count > 1 else 1)
+    return covariances[..., 0] + long_run / count, long_run
 
 
 def _weights(window: Window, lags: int) -> np.ndarray:
