@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import re
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -310,6 +309,10 @@ def test_a_written_table_reads_back(read, rows, first, separator, decimal, missi
     same(read(text.getvalue().encode(encoding)), expected)
 
 
+LABELS = {(0, "units", 0), (5, "units", 0), (5, "Total", 0)}
+READINGS = {"": np.nan, "n/a": np.nan, "19": 19, "1990": 1990}
+
+
 @pytest.mark.parametrize("order", [(0, 1, 2), (1, 2, 0)], ids=["dates first", "dates last"])
 @pytest.mark.parametrize(
     "slip", ["", "x", "n/a", "19", "1990", "1990Q9", "12:", "#", "?", "1 2", "units", "Total"]
@@ -319,15 +322,22 @@ def test_one_spoilt_cell_never_loses_or_moves_the_others_in_silence(read, slip, 
     for row, column in itertools.product((0, 2, 5), range(3)):
         cells = [["date", "a", "b"], *map(list, clean)]
         cells[row + 1][column] = slip
-        with suppress(InputError):
-            frame = read("".join(",".join(line[i] for i in order) + "\n" for line in cells))
-            kept = [line for line in clean if line[0] in frame.index.astype(str)]
-            if len(kept) < 6:  # Only a label in place of a date can make a row a title or a footer.
-                assert (column, len(kept)) == (0, 5)
-                assert any(note.startswith("Skipped 1 line") for note in frame.attrs["notes"])
-                assert slip in ("Total", "units")
-            for other in {1, 2} - {column}:
-                assert frame[" ab"[other]].tolist() == [float(line[other]) for line in kept]
+        content = "".join(",".join(line[i] for i in order) + "\n" for line in cells)
+        # Only a label in place of the first or last date can make a row a title or a footer.
+        if column == 0 and (row, slip, order[0]) not in LABELS:
+            with pytest.raises(InputError, match=f"line {row + 2}"):
+                read(content)
+            continue
+        frame = read(content)
+        kept = [line for at, line in enumerate(clean) if column or at != row]
+        assert list(frame.index.astype(str)) == [line[0] for line in kept]
+        assert column or any(note.startswith("Skipped 1 line") for note in frame.attrs["notes"])
+        for other in {1, 2} - {column}:
+            assert frame[" ab"[other]].tolist() == [float(line[other]) for line in kept]
+        if column and slip in READINGS:
+            np.testing.assert_equal(frame[" ab"[column]].iloc[row], READINGS[slip])
+        elif column:
+            assert f"line {row + 2}" in frame.attrs["faults"][" ab"[column]]
 
 
 @settings(max_examples=400)
@@ -343,7 +353,22 @@ def test_a_damaged_file_is_read_or_refused_in_words(read, way, edits, records):
     text = SAME_TABLE[way]
     for at, length, new in edits:
         text = text[:at] + new + text[at + length :]
-    with suppress(InputError):
+    try:
         frame = read(text, records=records)
+    except InputError as error:
+        refusal = str(error)
+    else:
         assert frame.index.is_monotonic_increasing
         assert all(frame[name].dtype == float or name in frame.attrs["faults"] for name in frame)
+        return
+    assert text != SAME_TABLE[way]
+    assert "data.csv" in refusal
+
+
+@pytest.mark.parametrize("records", [False, True])
+@pytest.mark.parametrize("way", [way for way in SAME_TABLE if "9312.25" in str(SAME_TABLE[way])])
+def test_a_changed_digit_changes_only_its_value(read, way, records):
+    before = read(SAME_TABLE[way], records=records)
+    same(
+        read(SAME_TABLE[way].replace("9312.25", "9317.25"), records=records), before.replace(9312.25, 9317.25)
+    )

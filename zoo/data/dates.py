@@ -10,15 +10,27 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from zoo.data.periods import Days, as_frequency, coarsened, coverage, from_days, from_parts
+from zoo.data.day_numbers import (
+    EPOCHS,
+    STATA_ADVICE,
+    STATA_COUNTS,
+    latest_year,
+    likely_programs,
+    program_days,
+    program_named,
+    stata_periods,
+)
+from zoo.data.periods import Days, as_frequency, coarsened, coverage, from_parts
 from zoo.data.settings import Reading
-from zoo.data.spellings import spelled
+from zoo.data.spellings import is_split_year, spelled
 from zoo.data.table import as_text, first_row
 from zoo.data.text import quoted
 from zoo.errors import InputError
 
-_EXCEL_EPOCH = 25_569  # The serial numbers of 1970-01-01.
-_MATLAB_EPOCH = 719_529
+FISCAL = (
+    "names a fiscal period. Fiscal years and quarters need their calendar dates: add a column of those, "
+    'or give the first row\'s, such as first_date = "2019Q4".'
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,8 @@ class DateColumn:
     """What a number beside the year counts, "Q" or "M", if the column's name tells."""
     records: bool = False
     notes: list[str] = field(default_factory=list)
+    program: str | None = None
+    """Whose day numbers these are, if they could be several programs'."""
 
     def periods(self) -> pd.PeriodIndex:
         """One period for each text."""
@@ -55,6 +69,8 @@ class DateColumn:
             dates.append(date)
         kinds = [date.kind for date in dates]
         kind = Counter(kinds).most_common(1)[0][0]
+        if kind == "fiscal" or (len(self.texts) > 1 and all(map(is_split_year, self.texts))):
+            raise self._fault(0, FISCAL)
         self._require(
             np.array(kinds) == kind,
             f"is not written like the other dates, such as {quoted(self.texts[kinds.index(kind)])}. "
@@ -85,6 +101,12 @@ class DateColumn:
             raise self._fault(first_row(~holds), cause)
 
     def _from_format(self, pattern: str) -> pd.PeriodIndex:
+        if (program := program_named(pattern)) or pattern in STATA_COUNTS:
+            numbers = pd.to_numeric(np.array(self.texts), errors="coerce")
+            self._require(np.isfinite(numbers), f"is not a number, as date_format = {pattern!r} says.")
+            if program:
+                return self._from_day_numbers(numbers, program)
+            return stata_periods(numbers, pattern[-1], self.place(0))
         days = []
         for position, text in enumerate(self.texts):
             try:
@@ -167,7 +189,9 @@ class DateColumn:
         typical, whole = np.median(values), values.astype(np.int64)
         cause = "is not a date like the others."
         if typical < 1000:
-            raise self._fault(0, "is not a date. If the rows are only numbered, set `first_date`.")
+            raise self._fault(
+                0, f"is not a date. If the rows are only numbered, set `first_date`. {STATA_ADVICE}"
+            )
         if typical < 3000:
             self._require((values >= 1000) & (values < 3000), cause)
             return self._from_years(values)
@@ -181,11 +205,20 @@ class DateColumn:
         if typical > 10**7:
             self._require((values == whole) & (whole > 10**7) & (whole < 3 * 10**7), cause)
             return self._from_days(Days(whole // 10_000, whole // 100 % 100, whole % 100))
-        program, epoch = ("Excel", _EXCEL_EPOCH) if typical < 100_000 else ("MATLAB", _MATLAB_EPOCH)
-        self._require((whole > max(0, epoch - 100_000)) & (whole < epoch + 55_000), "is not a date.")
-        days = from_days(whole - epoch + (whole < 60))  # Excel counts a 29 February 1900.
+        programs = likely_programs(whole) or ["Excel"]
+        if len(programs) > 1 and self.program not in programs:
+            readings = " or ".join(f"{program_days(whole[:1], p)[0]} (as {p} counts)" for p in programs)
+            raise self._fault(0, f'may be {readings}. Set date_format = "{programs[0]}" or "{programs[1]}".')
+        program = self.program if self.program in programs else programs[0]
+        days = self._from_day_numbers(whole, program)
         self.notes.append(f"Dates were read as {program}'s day numbers: {self.texts[0]} is {days[0]}.")
         return days
+
+    def _from_day_numbers(self, numbers: np.ndarray, program: str) -> pd.PeriodIndex:
+        since_1970 = numbers - EPOCHS[program]
+        known = (since_1970 > -100_000) & (since_1970 < 55_000)
+        self._require(known & ((numbers > 0) | (program != "Excel")), "is not a date.")
+        return program_days(np.floor(numbers).astype(np.int64), program)
 
     def _from_years(self, values: np.ndarray) -> pd.PeriodIndex:
         """1966; 1966.5 as a point in time; 1966.3 as a quarter; 1966.03 as a month."""
@@ -220,7 +253,7 @@ class DateColumn:
         self._require(years < 100, "has a four-digit year, and other dates have two digits.")
         seen = np.unique(years)
         last = seen[np.argmax(np.diff(seen, append=seen[0] + 100))]
-        horizon = datetime.date.today().year + 10
+        horizon = latest_year()
         end = horizon - (horizon - last) % 100
         full = end - (last - years) % 100
         notes.append(f"Two-digit years were read as {full.min()} to {full.max()}.")

@@ -1,5 +1,6 @@
 """Find which of a table's columns hold its dates, and check that a series has each date once."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -9,7 +10,9 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from zoo.data import limits
-from zoo.data.dates import DateColumn, written_date
+from zoo.data.dates import FISCAL, DateColumn, written_date
+from zoo.data.day_numbers import STATA_ADVICE
+from zoo.data.frequencies import at_one_frequency
 from zoo.data.periods import (
     as_frequency,
     coverage,
@@ -19,12 +22,12 @@ from zoo.data.periods import (
 )
 from zoo.data.picking import find_column
 from zoo.data.settings import FREQUENCY_WORDS, Reading
-from zoo.data.spellings import MONTHS, ROMAN, date_word_rank, is_date, is_written_date
+from zoo.data.spellings import MONTHS, ROMAN, date_word_rank, is_date, is_written_date, spelled
 from zoo.data.table import Column, Table, as_text, distinct, first_row, is_text
 from zoo.data.text import folded, plain
 from zoo.errors import InputError, listed
 
-_YEAR = ("year", "yr", "yyyy", "jahr", "année", "annee", "año", "anno", "ano")
+_YEAR = ("fiscalyear", "fy", "year", "yr", "yyyy", "jahr", "année", "annee", "año", "anno", "ano")
 _QUARTER = ("quarter", "qtr", "quartal", "trimestre", "qq", "q", "yearquarter", "yearqtr", "yq", "qdate")
 _MONTH = ("month", "mon", "mth", "monat", "mois", "mes", "mese", "mm", "m", "yearmonth", "yyyymm", "mdate")
 _DAY = ("day", "dd", "tag", "jour")
@@ -34,7 +37,7 @@ class UndatedError(InputError):
     """A table has no column of dates."""
 
 
-def with_dates(table: Table, settings: Reading, records: bool) -> Table:
+def with_dates(table: Table, settings: Reading, records: bool, wanted: str | None) -> Table:
     """The table with its dates read, and without the columns that held them."""
     if table.dates is not None:
         return replace(table, dates=_given_periods(table.dates, settings, table.where))
@@ -47,11 +50,20 @@ def with_dates(table: Table, settings: Reading, records: bool) -> Table:
     )
     codes, texts = _joined(chosen, table.where)
     names = [folded(column.name) for column in chosen]
+    if not (kept := at_one_frequency(texts, settings, wanted, table.where, table.notes)).all():
+        return with_dates(table.take(np.flatnonzero(kept[codes])), settings, records, wanted)
+    _check_not_fiscal(table, chosen, texts)
     counts = (
         None if len(chosen) == 3 else "Q" if names[-1] in _QUARTER else "M" if names[-1] in _MONTH else None
     )
     column = DateColumn(
-        texts, lambda text: chosen[0].place(first_row(codes == text)), settings, counts, records, table.notes
+        texts,
+        lambda text: chosen[0].place(first_row(codes == text)),
+        settings,
+        counts,
+        records,
+        table.notes,
+        table.program,
     )
     periods = column.periods()
     vouched = settings.date or settings.frequency or date_word_rank(chosen[0].name) is not None
@@ -63,6 +75,14 @@ def with_dates(table: Table, settings: Reading, records: bool) -> Table:
     if not records and not settings.date and len(chosen) == 1:
         _check_one_calendar(table, chosen[0], periods[codes])
     return replace(table, columns=rest, dates=periods[codes], date_place=chosen[0].place)
+
+
+def _check_not_fiscal(table: Table, chosen: list[Column], texts: list[str]) -> None:
+    """Under a heading such as "Fiscal quarter", 2020Q1 is not the calendar's."""
+    date = spelled(texts[0])
+    for column in chosen if date and date.kind in ("quarter", "pair") else ():
+        if re.match(r"fiscal|financial|f[yq]$", folded(column.name)):
+            raise InputError(f"{table.where}, column {column.name!r}: {texts[0]!r} {FISCAL}")
 
 
 def _check_one_calendar(table: Table, chosen: Column, dates: pd.PeriodIndex) -> None:
@@ -179,15 +199,17 @@ def _within_year(table: Table, year: Column) -> list[Column]:
     month, day = part(_MONTH, 12), part(_DAY, 31)
     if month:
         return [month, day] if day else [month]
-    other = part(_QUARTER, 4) or part(["period"], 12)
+    other = part([*_QUARTER, "fiscalquarter", "fq"], 4) or part(["period"], 12)
     return [other] if other else []
 
 
 def _no_dates(table: Table) -> InputError:
     names = listed(repr(column.name) for column in table.columns if column.name)
+    counts = any(folded(column.name) in ("qdate", "mdate", "yq", "ym") for column in table.columns)
     return UndatedError(
         f"{table.where} has no column of dates{f' among {names}' if names else ''}. Name it with `date`, "
         'or give the first row\'s date, such as first_date = "1966Q3".'
+        + (f" {STATA_ADVICE}" if counts else "")
     )
 
 

@@ -24,7 +24,7 @@ _ABOUT_COLUMNS = re.compile(
     r"factors|units?|unit multiplier|multiplier|scale|decimals|series id|\.[a-z]\w*|\D*:"
 )
 _FOOTER = re.compile(
-    r"# |[*©]|\(?\d\) |"
+    r"# |[*©¹²³⁴-⁹①-⑨]|\(?\d\) |"
     r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count|std|sources?|notes?)\b"
 )
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from zoo.data.table import Cells, Column, distinct, first_row, is_text
-from zoo.data.text import plain, quoted
+from zoo.data.text import plain, quoted, unmarked
 
 MISSING = {
     *("", ".", "..", "...", ":", "-", "--", "---", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "#n/a n/a"),
@@ -18,6 +18,7 @@ MISSING = {
 }
 _USUAL_MISSING = ["", ".", "NA", "NaN", "nan", "#N/A", ":", ".."]
 _SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
+_TWO_MARKS = 'may hold a decimal mark or a thousands mark. Set decimal = "." or ",".'
 _MANY = 100_000
 _LEAP = 30
 """Grouped thousands this many times larger than the rest of their column look like a slip of the hand."""
@@ -67,7 +68,7 @@ def is_missing(text: str) -> bool:
 
 
 def is_number(text: str) -> bool:
-    text = plain(text)
+    text = plain(unmarked(text))
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
 
 
@@ -80,7 +81,7 @@ def find_style(columns: Sequence[Cells], separator: str | None) -> Style:
     votes = {}
     for mark, group in (".,", ",."):
         written = pc.match_substring_regex(
-            sample, rf"^[-+−($€£]*[\d{group}'\pZ]*[{mark}]\d+([eE][-+]?\d+)?\PL*$"
+            sample, rf"^[-+−($€£]*[\d{group}'\pZ]*[{mark}]\d+([eE][-+]?\d+)?[^\pL.,]*$"
         )
         open_to_both = pc.match_substring_regex(sample, r"^[^\d.,]*[1-9]\d{0,2}[.,]\d{3}\D*$")
         repeated = pc.match_substring_regex(sample, rf"[{mark}].*[{mark}]")
@@ -103,11 +104,28 @@ def read_numbers(column: Column, style: Style) -> Numbers:
     if (infinite := np.isinf(values)).any():
         fault = f"{column.place(first_row(infinite))}: column {column.name!r} holds an infinite value."
         return Numbers(values, fault, numbers.words)
+    if not numbers.fault and (row := _first_doubtful_point(column.cells, values, style)) is not None:
+        cell = f"{quoted(column.cells[row].as_py())} in column {column.name!r}"
+        return Numbers(values, f"{column.place(row)}: {cell} {_TWO_MARKS}")
     lowest = np.fmin.reduce(values, initial=0)
     remarks = list(numbers.remarks)
     if lowest in _SENTINELS and not ((values > lowest) & (values < lowest / 2)).any():
         remarks.append(f"{lowest:g} was read as a number (if it means missing, set missing = [{lowest:g}])")
     return numbers._replace(values=values, remarks=remarks)
+
+
+def _first_doubtful_point(cells: Cells, values: np.ndarray, style: Style) -> int | None:
+    """Where no cell of the table shows the decimal mark, 1.234 beside 998 may be 1234: the series would jump less."""
+    sizes = np.abs(values)
+    if not style.doubtful or not is_text(cells) or not _LEAP <= np.fmax.reduce(sizes, initial=0) < 1000:
+        return None
+    used = (sizes > 0) & ~np.isin(values, _SENTINELS)
+    pointed = pc.match_substring(cells, ".").to_numpy() & used
+    as_decimals, as_thousands = (
+        np.abs(np.diff(np.log(reading[used]))).sum()
+        for reading in (sizes, np.where(pointed, 1000 * sizes, sizes))
+    )
+    return first_row(pointed) if as_thousands < as_decimals - 1 else None
 
 
 def _read_plain(cells: Cells, style: Style) -> np.ndarray | None:
@@ -152,7 +170,8 @@ def _read_any(column: Column, style: Style) -> Numbers:
         cell = f"{quoted(_spaced(column, rows)[0])} in column {column.name!r}"
         return Numbers(values, f"{column.place(int(rows[0]))}: {cell} is not a number.", len(rows))
     codes, written = distinct(column.cells.filter(pc.invert(bare)))
-    texts = [_FLAGS.sub("", plain(text)) if style.flagged else plain(text) for text in written]
+    texts = [plain(unmarked(text)) for text in written]
+    texts = [_FLAGS.sub("", text) for text in texts] if style.flagged else texts
     marks = MISSING | {plain(mark) for mark in style.missing}
     truths = {"true": "1", "false": "0"}
     if not is_bare.any() and all(text in truths or text in marks for text in texts):
@@ -188,13 +207,13 @@ def _read_any(column: Column, style: Style) -> Numbers:
         if not any(undecided) and _leaps(values, rows[np.array(grouped)[codes]]):
             undecided = grouped
         if any(undecided):
-            return fault(undecided, 'may hold a decimal mark or a thousands mark. Set decimal = "." or ",".')
+            return fault(undecided, _TWO_MARKS)
 
     units = [(match["currency"] or "") + (match["unit"] or "") if match else "" for match in found]
     with_unit = np.array([bool(unit) for unit in units])[codes].sum()
     if with_unit and (len(set(units) - {""}) > 1 or with_unit < np.isfinite(values).sum()):
         return fault([bool(unit) for unit in units], "has a unit that other cells of the column lack.")
-    return Numbers(values, remarks=_remarks(found, texts, max(units)))
+    return Numbers(values, remarks=_remarks(found, written, max(units)))
 
 
 def _spaced(column: Column, rows: np.ndarray) -> list[str]:
@@ -214,12 +233,15 @@ def _leaps(values: np.ndarray, grouped_rows: np.ndarray) -> bool:
     return bool(len(grouped_rows) and 0 < _LEAP * largest_other < np.abs(values[grouped_rows]).min())
 
 
-def _remarks(found: Sequence[re.Match[str] | None], texts: Sequence[str], unit: str) -> list[str]:
+def _remarks(found: Sequence[re.Match[str] | None], written: Sequence[str], unit: str) -> list[str]:
     numbers = [match for match in found if match]
     remarks = {
         f"The sign {unit} was dropped, and the numbers kept as written": bool(unit),
         "Numbers in brackets were read as negative": any(match["open"] for match in numbers),
         "Marks between thousands were dropped": any(match["group"] for match in numbers),
-        "A dash was read as missing, not as zero": any(text and not text.strip("-") for text in texts),
+        "A dash was read as missing, not as zero": any(
+            text and not plain(text).strip("-") for text in written
+        ),
+        "Raised footnote marks were dropped": any(unmarked(text) != text for text in written),
     }
     return [remark for remark, applies in remarks.items() if applies]

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from zoo.data.numbers import is_number
 from zoo.data.table import Column, Table, distinct, text_cells
 from zoo.data.text import folded
 from zoo.errors import InputError, listed, unknown
@@ -65,6 +66,9 @@ def filtered(table: Table, conditions: Mapping[str, Sequence[str]]) -> Table:
     met: list[str] = []
     for name, values in conditions.items():
         column = find_column(table, name)
+        if column.labels is not None and not all(map(is_number, values)):
+            table = replace(table, columns=[c.as_labels() if c is column else c for c in table.columns])
+            column = column.as_labels()
         codes, texts = distinct(column.cells)
         keys = [folded(text) for text in texts]
         chosen: list[int] = []

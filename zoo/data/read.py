@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from zoo.data import delimited, limits, typed
+from zoo.data import delimited, limits, stata, typed
 from zoo.data.dating import check_one_row_a_date, with_dates
 from zoo.data.layout import find_table, holds_table
 from zoo.data.numbers import Style, find_style, read_numbers
@@ -29,6 +29,7 @@ from zoo.data.reshape import (
 from zoo.data.settings import Reading
 from zoo.data.table import Column, Table, distinct, is_text
 from zoo.data.text import folded
+from zoo.data.value_labels import with_named_units
 from zoo.errors import InputError, listed
 
 _NOT_TABLES = {
@@ -53,7 +54,11 @@ def read_table(source: str | Path | pd.DataFrame, *, records: bool = False, **se
     - "faults": for each column that is not all numbers, and so stays text, the message to raise on its use;
     - "transform_codes": FRED-MD's and FRED-QD's codes by column, if the file has them.
     """
-    reading = Reading(**settings)
+    return read_as(source, Reading(**settings), records)
+
+
+def read_as(source: Any, reading: Reading, records: bool, wanted: str | None = None) -> pd.DataFrame:
+    """`read_table`, which takes the `wanted` frequency from a file that has several."""
     table = _open(source, reading)
     flagged = has_flags(table)
     table = with_split_keys(table) if flagged else table
@@ -61,7 +66,7 @@ def read_table(source: str | Path | pd.DataFrame, *, records: bool = False, **se
     cells = [column.cells for column in table.columns]
     style = Style(decimal, bool(reading.decimal)) if decimal else find_style(cells, table.separator)
     del cells
-    table, reshaped = _one_column_a_series(filtered(table, reading.where), reading, records)
+    table, reshaped = _one_column_a_series(filtered(table, reading.where), reading, records, wanted)
     frame = _to_frame(
         table, style._replace(missing=reading.missing, flagged=flagged), reading, records, reshaped
     )
@@ -92,24 +97,25 @@ def _open(source: Any, settings: Reading) -> Table:
     if start.startswith(b"PAR1"):
         return typed.from_frame(typed.read_parquet(path), str(path), settings, notes)
     if start.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
-        return typed.from_frame(typed.read_stata(path), str(path), settings, notes)
+        return stata.read_table(path, settings, notes)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         from zoo.data import workbook
 
         grid = workbook.read_grid(path, settings, notes, partial(holds_table, settings=settings))
-    else:
-        grid = delimited.read_grid(path, settings, notes)
-    return find_table(grid, settings, notes)
+        return replace(find_table(grid, settings, notes), program="Excel")
+    return find_table(delimited.read_grid(path, settings, notes), settings, notes)
 
 
-def _one_column_a_series(table: Table, settings: Reading, records: bool) -> tuple[Table, bool]:
+def _one_column_a_series(
+    table: Table, settings: Reading, records: bool, wanted: str | None
+) -> tuple[Table, bool]:
     """The dated table with the wanted columns, and whether its layout had to change."""
     if table.across:
-        return uniquely_named(from_wide(table, settings)), True
+        return uniquely_named(from_wide(table, settings, wanted)), True
     table = replace(
         table, columns=[column for column in table.columns if column.name or not column.is_blank()]
     )
-    table = with_dates(table, settings, records)
+    table = with_named_units(with_dates(table, settings, records, wanted), settings, records)
     spread = None if records else from_long(table, settings) or from_calendar(table, settings)
     table = uniquely_named(spread or table)
     if settings.columns:
@@ -137,6 +143,9 @@ def _to_frame(table: Table, style: Style, settings: Reading, records: bool, resh
     if reshaped and not faults:  # The file's dates are those of all its series, picked or not.
         used = np.flatnonzero(np.any([np.isfinite(column[order]) for column in numeric], axis=0))
         order = order[used[0] : used[-1] + 1]
+    if table.skips_weeks and not records and dates.nunique() <= np.ptp(dates.asi8):
+        table.notes.append("Stata has 52 weeks a year, so a calendar week every few years has no value.")
+        settings = settings.updated({"fill_gaps": True})
     if not records:
         check_one_row_a_date(table, order, settings)
     frame = pd.DataFrame({name: values.pop(name)[order] for name in list(values)}, dates[order], copy=False)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from zoo.data import limits
 from zoo.data.dates import DateColumn
+from zoo.data.frequencies import at_one_frequency
 from zoo.data.numbers import is_missing, is_number
 from zoo.data.periods import from_parts
 from zoo.data.picking import find_column, picked
@@ -43,7 +44,7 @@ def with_split_keys(table: Table) -> Table:
     return replace(table, columns=parts + table.columns[1:], across=across)
 
 
-def from_wide(table: Table, settings: Reading) -> Table:
+def from_wide(table: Table, settings: Reading, wanted: str | None) -> Table:
     """A table with one series a row, turned on its side."""
     dated = [table.columns[position] for position in table.across]
     _check_undated_columns(table)
@@ -74,8 +75,12 @@ def from_wide(table: Table, settings: Reading) -> Table:
         # Bulk files put years, quarters and months side by side. The series that were picked decide.
         used = np.flatnonzero(np.any([_filled(column.cells) for column in result.columns], axis=0))
         if len(used):
+            used = used[
+                at_one_frequency([texts[row] for row in used], settings, wanted, table.where, table.notes)
+            ]
             result, texts = result.take(used), [texts[row] for row in used]
-    return replace(result, dates=DateColumn(texts, result.date_place, settings, notes=table.notes).periods())
+    dates = DateColumn(texts, result.date_place, settings, notes=table.notes, program=table.program)
+    return replace(result, dates=dates.periods())
 
 
 def _check_undated_columns(table: Table) -> None:

@@ -65,7 +65,8 @@ class Reading(Options):
     day_first: bool | None = None
     """Whether 01/02/2024 is 1 February."""
     date_format: str | None = None
-    """A `strptime` pattern, such as "%y%m%d", for dates in no known spelling."""
+    """A `strptime` pattern, such as "%y%m%d", for dates in no known spelling. For day numbers, whose they
+    are: "Excel", "Stata", "R" or "MATLAB"; for Stata's other counts, "%tw", "%tm" or "%tq"."""
     first_date: Text | None = None
     """The date of the first row, for a file with no dates."""
     fill_gaps: bool = False

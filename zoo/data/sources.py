@@ -14,7 +14,7 @@ from zoo.data import catalogue
 from zoo.data.convert import Rule, converted
 from zoo.data.periods import frequency_code, frequency_word, is_finer, span_text
 from zoo.data.picking import matching_name
-from zoo.data.read import read_table
+from zoo.data.read import read_as
 from zoo.data.settings import Frequency, Reading, Text, Texts
 from zoo.data.transform import Calculator
 from zoo.errors import InputError, listed
@@ -92,15 +92,19 @@ def load_source(spec: Spec, *, records: bool = False, folder: Path = Path()) -> 
     return frame
 
 
-def _load(spec: Spec, records: bool, folder: Path) -> _Loaded:
+def _load(spec: Spec, records: bool, folder: Path, wanted: str | None = None) -> _Loaded:
     if not isinstance(spec, Mapping):
         spec = {"sources": list(spec)} if isinstance(spec, list | tuple) else {"file": spec}
     source = Source(**spec)
+    if source.convert_to:  # A stated rule is to be applied, so it takes a file's months over its quarters.
+        wanted = "M" if "aggregate" in source.model_fields_set else source.convert_to
     if source.sources:
         # In records, the first source has the rows, and the others add series by date.
-        parts = [_load(part, records and index == 0, folder) for index, part in enumerate(source.sources)]
+        parts = [
+            _load(part, records and index == 0, folder, wanted) for index, part in enumerate(source.sources)
+        ]
     else:
-        parts = [_read(source, records, folder)]
+        parts = [_read(source, records, folder, wanted)]
     if source.convert_to:
         _convert(parts, source, records)
     table = parts[0] if len(parts) == 1 else _joined(parts, source, records)
@@ -112,7 +116,7 @@ def _load(spec: Spec, records: bool, folder: Path) -> _Loaded:
     return table
 
 
-def _read(source: Source, records: bool, folder: Path) -> _Loaded:
+def _read(source: Source, records: bool, folder: Path, wanted: str | None) -> _Loaded:
     file = catalogue.fetch(source.catalogue) if source.catalogue is not None else source.file
     if isinstance(file, str | os.PathLike) and not source.catalogue:
         written = os.path.expanduser(file)  # noqa: PTH111  (pathlib's raises on Excel's "~$" names)
@@ -120,7 +124,7 @@ def _read(source: Source, records: bool, folder: Path) -> _Loaded:
         if "\\" in written and not os.path.lexists(file):  # A run file from Windows, on another system.
             file = folder / written.replace("\\", "/")
     try:
-        frame = read_table(file, records=records, **source.reading())
+        frame = read_as(file, Reading(**source.reading()), records, wanted)
     except InputError as error:
         if not _NAMES_A_SETTING.search(str(error)):
             raise

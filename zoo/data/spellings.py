@@ -3,9 +3,9 @@
 import re
 from typing import Literal, NamedTuple
 
-from zoo.data.text import folded, plain
+from zoo.data.text import folded, plain, unmarked
 
-Kind = Literal["number", "quarter", "month", "week", "day", "pair", "triple"]
+Kind = Literal["number", "quarter", "month", "week", "day", "pair", "triple", "fiscal"]
 """A pair is a year with a quarter or a month (1966:3); a triple is a day in an unknown order (1/2/1966)."""
 
 
@@ -42,6 +42,8 @@ _PIECES = {
     "MONTH": r"(?P<b>0?[1-9]|1[0-2])",
     "NAME": r"(?P<b>[^\W\d_]{3,10})\.?",
     "DAY": r"(?P<c>\d\d?)(?:st|nd|rd|th)?",
+    "FISCAL": r"(?:fy|fiscal(?: year)?)",
+    "SPAN": r"(?P<a>[12]\d{3}|\d\d)[-/](?:[12]\d{3}|\d\d)",
     "~": r"[-/:._, ]{0,3}",
 }
 _FORMS: tuple[tuple[Kind, str], ...] = (
@@ -67,7 +69,15 @@ _FORMS: tuple[tuple[Kind, str], ...] = (
     ("day", "YEAR~NAME~DAY"),
     ("day", r"YEAR[m年] ?MONTH[d月] ?(?P<c>\d\d?)日?"),
     ("number", r"(?:x|y|yr|f|fy|cy) ?YEAR"),
-    ("number", r"YEAR(?: \[yr\d{4}\]|-?a1?|年)"),
+    ("number", r"YEAR(?: \[yr\d{4}\]|-?[ay]1?|年)"),
+    ("fiscal", r"FISCAL~SHORT~(?:Q_~QUARTER|h[12]|[mp]\d\d?)"),
+    ("fiscal", "(?:Q_ ?QUARTER|h[12])~FISCAL~SHORT"),
+    ("fiscal", "QUARTER ?Q_~FISCAL~SHORT"),
+    ("fiscal", "(?:fq ?QUARTER|f[1-4]q)~SHORT"),
+    ("fiscal", "SHORT~fq ?QUARTER"),
+    ("fiscal", "(?:FISCAL~)?SPAN~Q_~QUARTER"),
+    ("fiscal", "Q_ ?QUARTER[ ,]+(?:FISCAL~)?SPAN"),
+    ("fiscal", "FISCAL~SPAN"),
 )
 _COMPILED = [
     (kind, re.compile(re.sub("|".join(_PIECES), lambda m: _PIECES[m[0]], form))) for kind, form in _FORMS
@@ -91,6 +101,7 @@ DATE_WORDS = (
     ),
     *("yyyymm", "ym", "mdate", "month", "yearquarter", "yearqtr", "yyyyq", "yq", "qdate", "quarter", "qtr"),
     *("year", "yr", "yyyy", "jahr", "année", "annee", "año", "anno", "ano", "data", "obs"),
+    *("fiscalyear", "fy"),
 )
 """Names of a column of dates, the most telling first."""
 
@@ -99,17 +110,23 @@ def spelled(text: str) -> Spelled | None:
     """The numbers in a date, or None if the text is no date."""
     if len(text) > 60:
         return None
-    text = _TIME.sub("", plain(text)).removeprefix("'")
+    text = _TIME.sub("", plain(unmarked(text))).removeprefix("'")
     if _NUMBER.fullmatch(text) and not re.fullmatch(r"(0[1-9]|1[0-2])\.[12]\d{3}", text):
         return Spelled("number", (float(text.replace(",", ".")),))
     for kind, pattern in _COMPILED:
         if match := pattern.fullmatch(text):
-            words = [word for _, word in sorted(match.groupdict().items())]
+            words = [word for _, word in sorted(match.groupdict().items()) if word]
             names = ROMAN if kind == "quarter" else MONTHS
             parts = [int(word) if word.isdecimal() else names.get(word, -1) for word in words]
             if -1 not in parts:
                 return Spelled(kind, tuple(parts))
-    return None
+    return Spelled("fiscal", (int(text[:4]),)) if is_split_year(text) else None
+
+
+def is_split_year(text: str) -> bool:
+    """Whether a cell names two years running, as 2019/20 does."""
+    found = re.fullmatch(r"([12]\d{3})[-/–](?:[12]\d)?(\d\d)", text)
+    return bool(found and (int(found[1]) + 1) % 100 == int(found[2]))
 
 
 def is_date(text: str) -> bool:
@@ -126,7 +143,7 @@ def is_date(text: str) -> bool:
 
 def is_written_date(text: str) -> bool:
     """Whether a cell is a date and could not be a number."""
-    return is_date(text) and not _NUMBER.fullmatch(plain(text))
+    return is_date(text) and not _NUMBER.fullmatch(plain(unmarked(text)))
 
 
 def names_part_of_year(text: str) -> bool:

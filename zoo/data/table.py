@@ -59,12 +59,22 @@ class Column:
     number: int | None = None
     """Its position in the source, from 1."""
     transform_code: int | None = None
+    labels: Cells | None = None
+    """A word for each cell, where the source labels every number of the column."""
+
+    def as_labels(self) -> Column:
+        return self if self.labels is None else replace(self, cells=self.labels, labels=None)
 
     def is_blank(self) -> bool:
         return is_text(self.cells) and not pc.any(pc.not_equal(self.cells, "")).as_py()
 
     def take(self, rows: np.ndarray) -> Column:
-        return replace(self, cells=self.cells.take(rows), place=lambda row: self.place(int(rows[row])))
+        return replace(
+            self,
+            cells=self.cells.take(rows),
+            labels=None if self.labels is None else self.labels.take(rows),
+            place=lambda row: self.place(int(rows[row])),
+        )
 
 
 @dataclass(frozen=True)
@@ -80,6 +90,10 @@ class Table:
     separator: str | None = None
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    program: str | None = None
+    """Whose day numbers the dates are, if they could be several programs'."""
+    skips_weeks: bool = False
+    """Whether the source has 52 weeks a year, and so lacks a calendar week every few years."""
 
     def take(self, rows: np.ndarray) -> Table:
         return replace(

@@ -14,6 +14,10 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's.
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\u200b\u200e\u200f\u2060\ufeff\u00ad]")
 _BLANKS = re.compile(r"[\s\x00-\x1f\x7f]+")
 _PLAIN_PUNCTUATION = str.maketrans("‘’“”‐‑–—−", "''\"\"-----")
+_GUARD = re.compile(r"'(?=\s*[=@+-])")  # We write it before text that a spreadsheet would evaluate.
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁽⁾"
+# After a bare 10, raised digits may be a power.
+_FOOTNOTE = re.compile(rf"(?<=[\d%)])(?<!^10)(?<![^\d.,]10) ?[{_RAISED}][{_RAISED}, )]*$")
 
 
 def encodings_to_try(start: bytes) -> list[str]:
@@ -31,20 +35,32 @@ def tidy(text: str) -> str:
     """Text without the differences that a reader cannot see."""
     if not text.isascii() or not text.isprintable():
         text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).replace("’", "'")
-    return _BLANKS.sub(" ", text).strip()
+    text = _BLANKS.sub(" ", text).strip()
+    return text[1:].lstrip() if _GUARD.match(text) else text
 
 
 def plain(text: str) -> str:
     """Tidy lower-case text, with full-width and typographic characters made ordinary."""
     text = tidy(text)
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(_PLAIN_PUNCTUATION)
+        # Raised, lowered and circled digits must not join the number beside them.
+        ordinary = (c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text)
+        text = "".join(ordinary).translate(_PLAIN_PUNCTUATION)
     return text.casefold()
+
+
+def unmarked(text: str) -> str:
+    """A number or a date without its raised footnote mark."""
+    return text if text.isascii() else _FOOTNOTE.sub("", text)
+
+
+def raised(text: str) -> str:
+    return text.translate(str.maketrans("0123456789()", _RAISED))
 
 
 def folded(name: str) -> str:
     """A name without its letter case, spaces and underscores."""
-    return plain(name).replace(" ", "").replace("_", "")
+    return unicodedata.normalize("NFKC", plain(name)).replace(" ", "").replace("_", "")
 
 
 def quoted(text: str, most: int = 60) -> str:

@@ -1,7 +1,5 @@
-"""Sources whose columns already have names and types: DataFrames, Stata and Parquet files."""
+"""Sources whose columns already have names and types: DataFrames and Parquet files."""
 
-import struct
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +16,6 @@ from zoo.data.table import Cells, Column, Table, as_text, first_row, text_cells
 from zoo.data.text import tidy
 from zoo.data.wide import dates_across
 from zoo.errors import InputError
-
-
-def read_stata(path: Path) -> pd.DataFrame:
-    try:
-        with warnings.catch_warnings(), pd.read_stata(path, iterator=True) as reader:
-            warnings.simplefilter("ignore")
-            width = len(reader.variable_labels())
-            limits.check_shape(getattr(reader, "_nobs", 0), width, path)
-            return reader.read()
-    except InputError:
-        raise
-    except (ValueError, KeyError, IndexError, OSError, StopIteration, struct.error) as error:
-        raise InputError(f"{path} cannot be read as a Stata file ({error}).") from None
 
 
 def read_parquet(path: Path) -> pd.DataFrame:

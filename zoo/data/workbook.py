@@ -1,6 +1,7 @@
 """Workbooks: xlsx, xlsb, xls and ods."""
 
 import re
+import struct
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -11,17 +12,29 @@ from xml.etree import ElementTree
 
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from xlrd import XLRDError
+from xlrd.compdoc import CompDocError
 
-from zoo.data import limits
+from zoo.data import hidden_cells, limits
+from zoo.data.hidden_cells import ADDRESS, Hidden, column_number
 from zoo.data.settings import Reading
 from zoo.data.table import Grid, as_text, text_cells
 from zoo.data.text import folded
 from zoo.errors import InputError, listed, unknown
 
-_ADDRESS = rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"'
-_FILLED = re.compile(_ADDRESS + rb"[^>]*(?<!/)>")
-_ERROR = re.compile(_ADDRESS + rb'[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>([^<]*)</v>')
-_UNCOMPUTED = re.compile(_ADDRESS + rb'(?![^>]* t="str")[^>]*><f[^>]*>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
+_DAMAGE = (
+    CalamineError,
+    XLRDError,
+    CompDocError,
+    zipfile.BadZipFile,
+    zlib.error,
+    ElementTree.ParseError,
+    LookupError,
+    AssertionError,  # xlrd's way to refuse
+    UnicodeError,
+    struct.error,
+)
+_FILLED = re.compile(ADDRESS + rb"[^>]*(?<!/)>")
 _DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 
 
@@ -31,8 +44,6 @@ def read_grid(path: Path, settings: Reading, notes: list[str], is_table: Callabl
         parts = _sheet_parts(path)
         with path.open("rb") as stream:  # By content, since extensions lie.
             book = CalamineWorkbook.from_filelike(stream)
-        if not parts:
-            notes.append("In this kind of workbook, unlike xlsx, an error such as #DIV/0! reads as missing.")
         if settings.sheet is not None:
             return _grid(path, book, _named_sheet(path, book.sheet_names, settings.sheet), parts)
         names = [
@@ -48,8 +59,10 @@ def read_grid(path: Path, settings: Reading, notes: list[str], is_table: Callabl
                 others = listed(repr(other) for other in names if other != name)
                 notes.append(f"Read sheet {name!r}, the first with data. `sheet` picks another: {others}.")
                 return grid
-    except (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError) as error:
-        raise InputError(f"{path} is a damaged or password-protected workbook ({error}).") from None
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is a damaged or password-protected workbook ({error!r}). Save it again as xlsx."
+        ) from None
     raise InputError(f"No sheet of {path} holds dated numbers. Name one with `sheet`: {listed(names)}.")
 
 
@@ -62,39 +75,45 @@ def _named_sheet(path: Path, names: list[str], wanted: str | int) -> str:
     raise unknown("sheet", str(wanted), names, f"{path} (sheets are numbered from 1)")
 
 
-def _sheet_parts(path: Path) -> dict[str, str]:
-    """Where each sheet of an xlsx file lies in its archive. Other kinds of workbook give nothing."""
+def _is_archive(path: Path) -> bool:
     with path.open("rb") as stream:
-        if stream.read(2) != b"PK":
-            return {}
+        return stream.read(2) == b"PK"
+
+
+def _sheet_parts(path: Path) -> dict[str, str]:
+    """Where each sheet of an xlsx or xlsb file lies in its archive. Other kinds of workbook give nothing."""
+    if not _is_archive(path):
+        return {}
     with zipfile.ZipFile(path) as archive:
         members = archive.namelist()
         if not any(name.startswith("xl/") or name == "content.xml" for name in members):
             raise InputError(f"{path} is a zip archive. Unpack it, and give one of: {listed(members)}.")
         unpacked = sum(member.file_size for member in archive.infolist())
         limits.check(unpacked, limits.WORKBOOK_BYTES, "bytes once unpacked", path)
-        if not {"xl/workbook.xml", "xl/_rels/workbook.xml.rels"} <= set(members):
+        if "content.xml" in members:
             return {}
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).findall(".//{*}sheet")
+        book = "workbook.bin" if "xl/workbook.bin" in members else "workbook.xml"
+        links = ElementTree.fromstring(archive.read(f"xl/_rels/{book}.rels"))
+        content = archive.read(f"xl/{book}")
     targets = {link.get("Id"): link.get("Target", "").lstrip("/").removeprefix("xl/") for link in links}
-    parts = {
+    if book == "workbook.bin":
+        return {name: f"xl/{targets[link]}" for name, link in hidden_cells.xlsb_sheets(content).items()}
+    return {
         sheet.get("name", ""): f"xl/{targets.get(value)}"
-        for sheet in sheets
+        for sheet in ElementTree.fromstring(content).findall(".//{*}sheet")
         for key, value in sheet.items()
         if key.endswith("}id")
     }
-    return {name: part for name, part in parts.items() if part in members}
 
 
 def _grid(path: Path, book: CalamineWorkbook, name: str, parts: dict[str, str]) -> Grid:
     where = f"{path}, sheet {name!r}"
-    broken = _inspect(path, parts[name], where) if name in parts else {}
+    hidden = _hidden(path, name, parts, where)
     sheet = book.get_sheet_by_name(name)
     bottom, right = sheet.end or (0, 0)
     limits.check((bottom + 1) * (right + 1), limits.SHEET_CELLS, "cells", where)
     values: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-    for (row, column), text in broken.items():
+    for (row, column), text in hidden.items():
         if row < len(values) and column < len(values[row]):
             values[row][column] = text
     fractions = any(isinstance(value, float) and value % 1 for row in values for value in row)
@@ -104,33 +123,27 @@ def _grid(path: Path, book: CalamineWorkbook, name: str, parts: dict[str, str]) 
     return Grid(where, columns, np.array(list(rows), np.int32), decimal="." if fractions else None)
 
 
-def _inspect(path: Path, part: str, where: str) -> dict[tuple[int, int], str]:
-    """Check a sheet's extent, and find its errors and uncomputed formulas.
-
-    Calamine allocates the whole rectangle around the filled cells, and reads both kinds of cell as blank.
-    """
+def _hidden(path: Path, name: str, parts: dict[str, str], where: str) -> Hidden:
+    if not _is_archive(path):
+        return hidden_cells.in_xls(path, name)
     with zipfile.ZipFile(path) as archive:
-        xml = archive.read(part)
+        if name not in parts:
+            return hidden_cells.in_ods(archive.read("content.xml"), name)
+        part = archive.read(parts[name])
+        if parts[name].endswith(".bin"):
+            return hidden_cells.in_xlsb(part)
+        _check_extent(part, where)
+        return hidden_cells.in_xlsx(archive, part)
+
+
+def _check_extent(xml: bytes, where: str) -> None:
+    """Calamine allocates the whole rectangle around the filled cells."""
     stated = _DIMENSION.search(xml, 0, 5000)
-    small = stated and _column_number(stated[1]) * int(stated[2]) <= limits.SHEET_CELLS
+    small = stated and column_number(stated[1]) * int(stated[2]) <= limits.SHEET_CELLS
     right = bottom = 0
     # The last rows come first, since they give a large sheet away at once.
     for cell in chain(
         _FILLED.finditer(xml, max(len(xml) - 100_000, 0)), () if small else _FILLED.finditer(xml)
     ):
-        right, bottom = max(right, _column_number(cell[1])), max(bottom, int(cell[2]))
+        right, bottom = max(right, column_number(cell[1])), max(bottom, int(cell[2]))
         limits.check(right * bottom, limits.SHEET_CELLS, "cells, up to its furthest filled one", where)
-    errors = _ERROR.findall(xml) if b't="e"' in xml else []
-    formulas = _UNCOMPUTED.findall(xml) if b"<f>" in xml else []
-    return {
-        (int(row) - 1, _column_number(letters) - 1): prefix + text.decode(errors="replace")
-        for prefix, found in (("", errors), ("=", formulas))
-        for letters, row, text in found
-    }
-
-
-def _column_number(letters: bytes) -> int:
-    number = 0
-    for letter in letters:
-        number = 26 * number + letter - ord("A") + 1
-    return number
