@@ -133,6 +133,13 @@ class Model(Options):
     def prepare(self, tables: Tables) -> Problem:
         """Check the tables, calibrate the priors, and return arrays. Bad input raises `InputError`."""
 
+    def from_row(self, table: pd.DataFrame, first: int) -> pd.DataFrame:
+        """The table of a sample that starts at row `first`. A model may keep earlier rows for its lags."""
+        return table.iloc[first:]
+
+    def require_plausible(self, problem: Problem) -> None:
+        """Raise `InputError` if the priors cannot produce data of this scale. It runs only before a new fit."""
+
     @abstractmethod
     def program(self, design: Any) -> None:
         """The generative NumPyro program, in augmented form. The zoo conditions it on `Arrays.observed`."""
