@@ -1,13 +1,8 @@
 """Package attributes that import their module on first use."""
 
-import time
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import Any
-
-FIRST_IMPORT = time.time()
-"""If the zoo's files change after this, the modules loaded before and after may not belong together."""
-__memos__ = ("FIRST_IMPORT",)
 
 
 def lazy_names(package: str, names_by_module: Mapping[str, Sequence[str]]) -> Callable[[str], Any]:

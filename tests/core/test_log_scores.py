@@ -7,9 +7,9 @@ import pytest
 import zoo
 from support import ROOT
 from support.commands import refusal, zoo_json
+from support.compiling import compilations
 from support.pair import Pair, dense, simulated
 from zoo.forecasting.score_result import JOINT
-from zoo.sampling.compilation import timed
 
 DATA = simulated(3, 16)[["y", "z"]]
 DATA.iloc[10, 0] = DATA.iloc[12] = DATA.iloc[-1, 1] = np.nan
@@ -36,9 +36,9 @@ def test_scores_equal_the_closed_form_within_their_error(horizon):
 
 def test_the_stated_error_is_the_spread_over_seeds_and_refits_compile_nothing():
     zoo.log_scores(Pair(), DATA, **DESIGN)
-    with timed() as timing:
+    with compilations() as compiled:
         runs = [zoo.log_scores(Pair(), DATA, seed=seed, **DESIGN) for seed in range(1, 13)]
-    assert timing.compiling == 0
+    assert compiled == []
     exact = sum(exact_score(date, JOINT, 1) for date in runs[0].table.index)
     # The 0.1% and 99.9% points of a chi-squared with 12 degrees of freedom.
     assert 2.2 < sum(((run.total - exact) / run.mcse) ** 2 for run in runs) < 32.9

@@ -28,7 +28,6 @@ from zoo.models.predictive_regression import PredictiveRegression
 from zoo.program import log_densities
 from zoo.runs.case import open_case
 from zoo.sampling.engine import on_device
-from zoo.sampling.executables import Program
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")]
 
@@ -209,7 +208,7 @@ def test_bands_cover_the_futures_that_the_program_simulates(model, data, longer)
 @LONG
 def test_bands_of_sampled_posteriors_cover_futures_from_the_prior():
     """Parameter uncertainty from a real sampler, on eight equations."""
-    priors = {"variance": 0.1, "noise_variance": 1.0, "strength": 1.0}
+    priors = {"preset": "paper", "variance": 0.1, "noise_variance": 1.0, "strength": 1.0}
     model = PredictiveRegression(target="infl", predictor="unemp", stationary=True, priors=priors)
     table = us_macro()[["infl", "unemp"]][1:15]
     short, long = open_case(model, table[:-HORIZON]), open_case(model, table)
@@ -321,15 +320,14 @@ def test_padding_leaves_the_posterior_alone(model, data):
 
 
 @LONG
-def test_a_dsge_is_scored_with_one_compilation_and_no_look_ahead(monkeypatch, tmp_path):
-    monkeypatch.setenv("ZOO_CACHE", str(tmp_path))
-    refit, compile_program, compiled = refits.run_in_memory, Program.of, []
+def test_a_dsge_is_scored_with_one_compilation_and_no_look_ahead(monkeypatch):
+    refit, compile_program, compiled = refits.run_in_memory, jax.stages.Lowered.compile, []
 
     def counted(lowered, *arguments, **named):
         compiled[-1] += "@jit_advance" in lowered.as_text()  # the sweeps
         return compile_program(lowered, *arguments, **named)
 
-    monkeypatch.setattr(Program, "of", counted)
+    monkeypatch.setattr(jax.stages.Lowered, "compile", counted)
     monkeypatch.setattr(refits, "run_in_memory", lambda *arguments: compiled.append(0) or refit(*arguments))
     data, design = us_data()[:48], {"first": "1994Q4", "every": 2, "chains": 1, "warmup": 100, "draws": 200}
     scores = zoo.log_scores(Dsge(**NK), data, **design)
