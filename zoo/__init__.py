@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from zoo.program import restrict
     from zoo.runs.comparison import Comparison
     from zoo.runs.fit import Fit
-    from zoo.runs.running import resume
+    from zoo.runs.notices import OutdatedWarning
+    from zoo.runs.resuming import resume
     from zoo.runs.store import load, write_report
     from zoo.sampling.nuts import nuts_sampler
     from zoo.sampling.settings import Settings
@@ -56,6 +57,7 @@ __all__ = [
     "LinearGaussian",
     "Model",
     "Options",
+    "OutdatedWarning",
     "Predictive",
     "Problem",
     "Ranking",
@@ -110,7 +112,8 @@ __getattr__ = lazy_names(
         "program": ["restrict"],
         "runs.comparison": ["Comparison"],
         "runs.fit": ["Fit"],
-        "runs.running": ["resume"],
+        "runs.notices": ["OutdatedWarning"],
+        "runs.resuming": ["resume"],
         "runs.store": ["load", "write_report"],
         "sampling.nuts": ["nuts_sampler"],
         "sampling.settings": ["Settings"],

@@ -22,6 +22,7 @@ _LIBRARIES = (
 
 _folders: set[Path] = set()
 _siblings: set[str] = set()
+_appended: list[Path] = []
 
 
 class UserCodeError(InputError):
@@ -75,22 +76,46 @@ def is_users(module: str) -> bool:
 @contextmanager
 def _beside(folder: Path) -> Iterator[None]:
     # Another folder's `helpers.py`, or this one's before an edit, must not stand in for today's.
-    for name in _siblings:
+    for name in _siblings | _imported_from(_appended):
         sys.modules.pop(name, None)
     _siblings.clear()
     before = set(sys.modules)
     sys.path.insert(0, str(folder))
     importlib.invalidate_caches()
+    writes_none, sys.dont_write_bytecode = sys.dont_write_bytecode, True  # it would miss a quick edit
     try:
         yield
     finally:
+        sys.dont_write_bytecode = writes_none
         sys.path.remove(str(folder))
-        if str(folder) not in sys.path:
-            sys.path.append(str(folder))  # for imports inside functions; last, so that it hides nothing
+        _append(folder)
         for name in set(sys.modules) - before:
             file = vars(sys.modules[name]).get("__file__")
             if file and folder in Path(file).parents and not _is_library(file):
                 _siblings.add(name)
+
+
+def _append(folder: Path) -> None:
+    """For imports inside functions: last on the path, so that it hides nothing, but before earlier such folders."""
+    earlier = [other for other in _appended if str(other) in sys.path]
+    for other in earlier:
+        sys.path.remove(str(other))
+    is_reached = any(Path(entry).resolve() == folder for entry in sys.path)
+    _appended[:] = dict.fromkeys(earlier if is_reached else [folder, *earlier])
+    sys.path.extend(map(str, _appended))
+
+
+def _imported_from(folders: list[Path]) -> set[str]:
+    """The user's modules that were found by searching these folders."""
+    starts = tuple(map(str, folders))
+    return {
+        name
+        for name, module in list(sys.modules.items())
+        if (file := getattr(module, "__dict__", {}).get("__file__") or "").startswith(starts)
+        and Path(file).parents[name.count(".") + (Path(file).stem == "__init__")] in folders
+        and not name.startswith(("__", "zoo_user_"))
+        and is_users(name)
+    }
 
 
 def _code_of(function: Any) -> Any:

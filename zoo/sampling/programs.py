@@ -5,6 +5,7 @@ JAX finds them by the function that was traced, and so misses with every new clo
 
 import hashlib
 import inspect
+import re
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
@@ -20,28 +21,31 @@ from zoo.sampling.compilation import counted_as_compiling, use_persistent_cache
 from zoo.sampling.devices import current_device, trace_context
 
 _MOST_PROGRAMS = 64
-# Their other parameters are rules for derivatives, which are past taking once a program is compiled.
-_CUSTOM_DERIVATIVES = ("custom_jvp_call", "custom_vjp_call")
+_IDLE_SETTINGS = re.compile("cache|log_|logging")
+# The other parameters of these are rules for derivatives and `vmap`, which a finished trace no longer needs.
+_CALLS = {"custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr", "custom_vmap_call": "call"}
 
-_programs: OrderedDict[Hashable, jax.stages.Compiled] = OrderedDict()
+_programs: OrderedDict[Hashable, tuple[jax.stages.Compiled, "_Reading"]] = OrderedDict()
 _lock = threading.Lock()
 
 
 def compiler(traced: jax.stages.Traced) -> Callable[[], jax.stages.Compiled]:
     """What is left of compiling `traced`, for any thread to do. Nothing is, if an equal program was compiled."""
     with counted_as_compiling():
-        key = _key(traced)
-    with _lock:
-        if (known := _programs.get(key)) is not None:
-            _programs.move_to_end(key)
-            return lambda: known
+        reading = _Reading()
+        key = reading.key_of(traced)
+        with _lock:
+            if key in _programs and _programs[key][1].is_intact():
+                _programs.move_to_end(key)
+                known = _programs[key][0]
+                return lambda: known
     use_persistent_cache()
     lowered = traced.lower()
 
     def finish() -> jax.stages.Compiled:
         compiled = lowered.compile()
         with _lock:
-            _programs[key] = compiled
+            _programs[key] = compiled, reading
             if len(_programs) > _MOST_PROGRAMS:
                 _programs.popitem(last=False)
         return compiled
@@ -87,23 +91,27 @@ class cached_jit:
         )
 
 
-def _key(traced: jax.stages.Traced) -> Hashable:
-    reading = _Reading()
-    digest = reading.of(traced.jaxpr)
-    layout = jax.tree.structure(traced.args_info), jax.tree.structure(traced.out_info)
-    settings = [(name, value) for name, value in jax.config.values.items() if "log_" not in name]
-    return digest, tuple(reading.objects), layout, current_device(), repr(settings)
-
-
 class _Reading:
     """Spells out a traced program, with every constant.
 
-    Primitives, types and parameters are numbered, and kept in `objects` to be compared as JAX compares them.
+    Primitives, types and parameters are numbered, and kept to be compared as JAX compares them.
     """
 
     def __init__(self) -> None:
-        self.objects: dict[Hashable, int] = {}
+        self._objects: dict[Hashable, int] = {}
         self._digests: dict[Jaxpr, bytes] = {}
+        self._constants: list[tuple[Any, Hashable]] = []
+
+    def key_of(self, traced: jax.stages.Traced) -> Hashable:
+        digest = self.of(traced.jaxpr)
+        self._digests.clear()  # which would keep the trace alive
+        layout = jax.tree.structure(traced.args_info), jax.tree.structure(traced.out_info)
+        settings = [item for item in jax.config.values.items() if not _IDLE_SETTINGS.search(item[0])]
+        return digest, tuple(self._objects), layout, current_device(), repr(settings)
+
+    def is_intact(self) -> bool:
+        """Newer JAX leaves large constants in the user's own arrays, which may have been overwritten since."""
+        return all(_cells(array) == cells for array, cells in self._constants)
 
     def of(self, value: Any) -> Hashable:
         if isinstance(value, ClosedJaxpr | Jaxpr):
@@ -113,9 +121,11 @@ class _Reading:
         if isinstance(value, float | complex):  # 0.0 equals -0.0, and NaN not itself
             return repr(value)
         if hasattr(value, "__array__") and not isinstance(value, type):
-            return _cells(value)
+            cells = _cells(value)
+            self._constants += [(value, cells)] * (value.size > 1)
+            return cells
         try:
-            return self.objects.setdefault((type(value), value), len(self.objects))
+            return self._objects.setdefault((type(value), value), len(self._objects))
         except TypeError:  # what cannot be compared equals nothing
             return self.of(object())
 
@@ -130,7 +140,7 @@ class _Reading:
 
         lines: list[Any] = [list(map(variable, part)) for part in (jaxpr.constvars, jaxpr.invars)]
         for step in jaxpr.eqns:
-            names = ["call_jaxpr"] if step.primitive.name in _CUSTOM_DERIVATIVES else sorted(step.params)
+            names = [_CALLS[step.primitive.name]] if step.primitive.name in _CALLS else sorted(step.params)
             lines += [
                 self.of((step.primitive, step.ctx)),
                 [(name, self.of(step.params[name])) for name in names],
