@@ -66,6 +66,20 @@ QUARTERS = "".join(f"1999 Q{q},{q}\n" for q in range(1, 5))
 MONTHS = "".join(f"{m:%Y %b},{100 + m.month}\n".upper() for m in pd.date_range("1999", periods=12, freq="MS"))
 
 
+def test_the_ons_names_a_series_by_its_cdid(read):
+    about = "Title,Hours worked\nCDID,WXYZ\nSource dataset ID,LMS\nPreUnit,\nUnit,m\n"
+    about += "Release date,14-05-2019\nNext release,11 June 2019\nImportant notes,\n"
+    assert read(about + YEARS + QUARTERS)["WXYZ"].tolist() == [1, 2, 3, 4]
+
+
+def test_a_code_far_below_its_column_is_not_a_value(read):
+    content = yearly([4.5, -999, 6.25, 5.5], ",")
+    with pytest.raises(InputError, match=r"line 3: -999 .*missing = \[-999\]"):
+        read(content)
+    assert read_table(read(content, missing=[]))["x"].iloc[1] == -999
+    assert read(yearly([40.5, -99, -30, 5.5], ","))["x"].iloc[1] == -99
+
+
 def test_one_series_at_several_frequencies(read):
     for rows in (YEARS + QUARTERS, QUARTERS + "1999,60\n"):
         assert read("Title,x\n" + rows)["x"].tolist() == [1, 2, 3, 4]

@@ -21,7 +21,8 @@ HEAD_ROWS = 120
 """The header must be among this many rows, unless `header` gives its line."""
 _HEAD_COLUMNS = 80
 _ABOUT_COLUMNS = re.compile(
-    r"factors|units?|unit multiplier|multiplier|scale|decimals|series id|\.[a-z]\w*|\D*:"
+    r"factors|units?|unit multiplier|multiplier|scale|decimals|series id|\.[a-z]\w*|\D*:|"
+    r"preunit|source dataset id|release date|next release|important notes"
 )
 _FOOTER = re.compile(
     r"# |[*©¹²³⁴-⁹①-⑨]|\(?\d\) |"

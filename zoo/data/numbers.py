@@ -19,6 +19,8 @@ MISSING = {
 _USUAL_MISSING = ["", ".", "NA", "NaN", "nan", "#N/A", ":", ".."]
 _SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
 _TWO_MARKS = 'may hold a decimal mark or a thousands mark. Set decimal = "." or ",".'
+_FAR = 5
+"""A sentinel this many ranges below the rest of its column is hardly a value."""
 _MANY = 100_000
 _LEAP = 30
 """Grouped thousands this many times larger than the rest of their column look like a slip of the hand."""
@@ -47,7 +49,7 @@ class Style(NamedTuple):
     """Whether the user gave the decimal mark."""
     doubtful: str = ""
     """The marks that could be either decimal or thousands, for all that the table shows."""
-    missing: Sequence[str] = ()
+    missing: Sequence[str] | None = None
     flagged: bool = False
     """Whether letters may follow a value, as in Eurostat's TSV files."""
 
@@ -98,7 +100,9 @@ def read_numbers(column: Column, style: Style) -> Numbers:
     values = _read_plain(column.cells, style)
     numbers = _read_any(column, style) if values is None else Numbers(values)
     values = numbers.values
-    coded = [_value(found) for mark in style.missing if (found := _PATTERNS["."].fullmatch(plain(mark)))]
+    coded = [
+        _value(found) for mark in style.missing or () if (found := _PATTERNS["."].fullmatch(plain(mark)))
+    ]
     if coded:
         values = np.where(np.isin(values, coded), np.nan, values)
     if (infinite := np.isinf(values)).any():
@@ -110,6 +114,11 @@ def read_numbers(column: Column, style: Style) -> Numbers:
     lowest = np.fmin.reduce(values, initial=0)
     remarks = list(numbers.remarks)
     if lowest in _SENTINELS and not ((values > lowest) & (values < lowest / 2)).any():
+        others = values[values > lowest]
+        if style.missing is None and len(others) > 1 and others.min() - lowest > _FAR * np.ptp(others):
+            cell = f"{column.place(first_row(values == lowest))}: {lowest:g} in column {column.name!r}"
+            advice = f"Set missing = [{lowest:g}], or missing = [] if it is a number."
+            return Numbers(values, f"{cell} looks like a code for a missing value. {advice}")
         remarks.append(f"{lowest:g} was read as a number (if it means missing, set missing = [{lowest:g}])")
     return numbers._replace(values=values, remarks=remarks)
 
@@ -172,7 +181,7 @@ def _read_any(column: Column, style: Style) -> Numbers:
     codes, written = distinct(column.cells.filter(pc.invert(bare)))
     texts = [plain(unmarked(text)) for text in written]
     texts = [_FLAGS.sub("", text) for text in texts] if style.flagged else texts
-    marks = MISSING | {plain(mark) for mark in style.missing}
+    marks = MISSING | {plain(mark) for mark in style.missing or ()}
     truths = {"true": "1", "false": "0"}
     if not is_bare.any() and all(text in truths or text in marks for text in texts):
         texts = [truths.get(text, text) for text in texts]

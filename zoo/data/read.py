@@ -59,6 +59,8 @@ def read_table(source: str | Path | pd.DataFrame, *, records: bool = False, **se
 
 def read_as(source: Any, reading: Reading, records: bool, wanted: str | None = None) -> pd.DataFrame:
     """`read_table`, which takes the `wanted` frequency from a file that has several."""
+    if isinstance(source, pd.DataFrame) and source.attrs.get("faults") == {} and reading.missing is None:
+        reading = reading.updated({"missing": []})  # It was read before, and its codes are settled.
     table = _open(source, reading)
     flagged = has_flags(table)
     table = with_split_keys(table) if flagged else table

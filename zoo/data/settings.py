@@ -46,8 +46,8 @@ class Reading(Options):
     """The character between fields; "tab", or "whitespace" for any run of blanks."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
-    missing: Texts = []
-    """Further marks of a missing value, such as -999."""
+    missing: Texts | None = None
+    """Further marks of a missing value, such as -999. An empty list says that such codes are numbers."""
     header: int | None = Field(None, ge=0)
     """The line that holds the names, from 1; 0 if there is none."""
     last_line: int | None = Field(None, ge=1)
