@@ -19,6 +19,7 @@ from zoo.runs.fit import Fit
 from zoo.runs.request import ModelSpec, build_request
 from zoo.runs.running import require_few_enough_draws, run_in_folder, run_in_memory
 from zoo.sampling.engine import sampler_named
+from zoo.sampling.traces import forget_traces
 
 _FEWEST_REPLICATES = 100
 
@@ -124,6 +125,7 @@ def check(
         raise InputError(f"A check needs at least {_FEWEST_REPLICATES} replicates, not {replicates}.")
     request = build_request(model, options, data=data, seed=seed, blocks=blocks)
     own = request.model
+    forget_traces(own)
     # A run file's data stand in only where the model has no set-up of its own.
     if data is not None or (not own.brings_check_data() and "data" in request.sample):
         case = request.case()

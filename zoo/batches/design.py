@@ -17,7 +17,6 @@ from zoo.contract import Model
 from zoo.data import parse_date
 from zoo.errors import InputError
 from zoo.options import Options
-from zoo.sampling.own_code import own_digest
 
 MOST_FITS = 100_000
 
@@ -80,7 +79,7 @@ class Design(Options):
     @model_validator(mode="after")
     def _is_sound(self) -> "Design":
         for key, values in self.axes.items():
-            if len(set(map(own_digest, values))) < len(values):
+            if len(set(map(_spelling, values))) < len(values):
                 raise ValueError(f"The grid lists a value of {key!r} twice.")
             if key == "out" or (key.startswith("fix.") and not self.simulations):
                 why = "each fit gets its own folder" if key == "out" else "there are no simulations"
@@ -118,6 +117,19 @@ def replicate_seeds(seed: int, replicate: int) -> tuple[int, int]:
     """The seeds of a replicate's data and of its chains. All specifications share them, which sharpens comparisons."""
     data, chains = np.random.SeedSequence([seed, replicate]).generate_state(2).tolist()
     return data, chains
+
+
+def _spelling(value: Any) -> str:
+    """The same for equal values. A function or an array equals only itself."""
+
+    def spelt(other: Any) -> Any:
+        if isinstance(other, pd.DataFrame):
+            return other.to_csv()
+        if isinstance(other, Model):
+            return id(type(other)), other.model_dump()
+        return repr(other) if isinstance(other, Path | pd.Period | date | np.generic) else id(other)
+
+    return json.dumps(value, default=spelt, skipkeys=True)
 
 
 def _labels(values: list[Any]) -> list[Any]:

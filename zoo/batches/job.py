@@ -22,11 +22,12 @@ from zoo.runs.archive import to_json
 from zoo.runs.case import Case, open_case
 from zoo.runs.checksums import value_checksum
 from zoo.runs.fit import Fit
+from zoo.runs.identity import digest_of
 from zoo.runs.request import Request
 from zoo.runs.running import run_in_memory, run_to_the_end
-from zoo.sampling.own_code import is_users, own_digest
 from zoo.sampling.settings import Settings
 from zoo.simulation import simulate
+from zoo.user_code import is_users
 
 Outcome = dict[str, Any]
 """What a worker sends back, as plain JSON: `fit` (facts about the run), `results` and `estimates`, or `error`."""
@@ -38,7 +39,6 @@ WITHOUT_EFFECT = {"progress", "cores", "device", "checkpoint_seconds"}
 _one_at_a_time = threading.Lock()
 # Unpickling a user's class where it was pickled would tie its methods to a copy of their globals.
 _packed_here: "WeakValueDictionary[bytes, Job]" = WeakValueDictionary()
-__memos__ = ("_packed_here",)
 
 
 class Truth(NamedTuple):
@@ -72,7 +72,7 @@ class Job:
         parts = (
             model.name,
             model.model_dump(mode="json"),
-            own_digest(type(model)),
+            digest_of(self.case),
             settings,
             self.case.data_hash,
             self.truth,

@@ -19,6 +19,7 @@ from zoo.parallel import one_blas_thread
 from zoo.runs import store
 from zoo.runs.fit import Fit
 from zoo.sampling.compilation import use_persistent_cache
+from zoo.sampling.traces import forget_traces
 
 Run = Fit | str | Path
 
@@ -60,6 +61,8 @@ def rank_models(
     use_persistent_cache()
     with ExitStack() as stack:
         fits = {name: stack.enter_context(_opened(run, model)) for name, run in _named(runs).items()}
+        for fit in fits.values():
+            forget_traces(fit.model)
         integrands = {name: fit.model.integrand(fit.problem) for name, fit in fits.items()}
         _require_same_data({name: integrand.data for name, integrand in integrands.items()})
         training = _training(integrands, request.training)

@@ -19,7 +19,8 @@ from zoo.kernels.linalg import matvec
 from zoo.kernels.predictive import Cells
 from zoo.kernels.statespace import Start, System, Varying, over_periods
 from zoo.parallel import one_blas_thread, thread_map
-from zoo.sampling.compilation import use_persistent_cache
+from zoo.sampling.programs import cached_jit
+from zoo.sampling.traces import forget_traces
 
 _CHUNK = 50
 _FUTURE, _CHOICE, _PATH = range(3)
@@ -93,7 +94,7 @@ def _over_draws(
     work: Callable, sizes: tuple, model: Model, timeline: Timeline, draws: Draws, seed: int, *more: np.ndarray
 ) -> Any:
     """Chunks of one size, so that the number of draws compiles nothing and changes no draw's result."""
-    use_persistent_cache()
+    forget_traces(model)
     forecaster = timeline.forecaster
     names = tuple(forecaster.series), tuple(forecaster.latent), tuple(forecaster.given.items())
     shape = _Shape((type(model), repr(model.model_dump()), names), timeline.earlier, forecaster)
@@ -113,7 +114,7 @@ def draw_count(draws: Draws) -> int:
     return len(next(iter(draws.values())))
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(cached_jit, static_argnames=("work", "sizes", "shape"))
 def _chunk(
     work: Callable, sizes: tuple, shape: _Shape, inputs: _Inputs, seed: Array, rows: Array, batch: tuple
 ) -> Any:

@@ -18,6 +18,7 @@ from zoo.runs.running import run_in_memory
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.engine import on_device
 from zoo.sampling.settings import Settings
+from zoo.sampling.traces import forget_traces
 
 
 def from_prior(model: Model, problem: Problem, count: int, seed: int) -> tuple[Sites, list[str]]:
@@ -62,6 +63,7 @@ def _replicas(
     model: Model, problem: Problem, draws: dict[str, np.ndarray] | None, count: int, seed: int
 ) -> tuple[Sites, list[str]]:
     use_persistent_cache()
+    forget_traces(model)
     model.require_generative(problem)
     anchored: set[str] = set()
 

@@ -1,6 +1,5 @@
 """What `run.json` says: the request, and how it went."""
 
-import math
 import platform
 from collections.abc import Mapping
 from importlib.metadata import version
@@ -15,10 +14,12 @@ from zoo.errors import InputError
 from zoo.functions.analysis import function_needed, stand_in
 from zoo.registry import registered_class
 from zoo.runs.case import Case
+from zoo.runs.identity import require_same_model
 from zoo.sampling.devices import current_device
 from zoo.sampling.draws import Draws
 from zoo.sampling.runner import Plan, RunState
 from zoo.sampling.settings import Settings
+from zoo.sampling.traces import is_ours
 
 _MOST_IMPOSSIBLE_SHARE = 0.01
 # Apart from the folder's format, which `zoo report` renews without touching the options.
@@ -26,7 +27,8 @@ _OPTIONS_FORMAT = 2
 _PACKAGES = ("macrozoo", "jax", "numpyro", "blackjax", "arviz-stats", "numpy")
 
 
-def request_of(case: Case, settings: Settings) -> dict[str, Any]:
+def request_of(case: Case, settings: Settings, in_memory: bool = False) -> dict[str, Any]:
+    is_identified = not (in_memory and is_ours(case.model))  # that costs a compilation
     return {
         "model": case.model.name,
         "options": case.model.model_dump(mode="json"),
@@ -39,6 +41,7 @@ def request_of(case: Case, settings: Settings) -> dict[str, Any]:
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
         "device": current_device().platform,
         **({"function": function} if (function := case.model.provenance(case.problem)) else {}),
+        **({"identity": case.identity} if is_identified else {}),
     }
 
 
@@ -62,7 +65,9 @@ def case_of(
 
 def _stored_case(request: Mapping[str, Any], tables: Tables, model_class: type[Model]) -> Case:
     options = request["options"] if "options_format" in request else model_class.migrated(request["options"])
-    return Case(model_class(**options), tables, **request["data"])
+    case = Case(model_class(**options), tables, **request["data"])
+    require_same_model(request, case, resuming=False)
+    return case
 
 
 def _function_case(
@@ -75,14 +80,7 @@ def _function_case(
         if tree is None:
             raise function_needed(request)
         return Case(stand_in(request, tree), tables, **request["data"])
-    case = _stored_case(request, tables, model_class)
-    now = (case.model.provenance(case.problem) or {}).get("log_density", math.nan)
-    if not math.isclose(now, request["function"]["log_density"] or now, rel_tol=1e-9):
-        raise InputError(
-            f"{case.model.name} is not the model that this run sampled: its density has changed. "
-            "Restore the function, or start a new fit."
-        )
-    return case
+    return _stored_case(request, tables, model_class)
 
 
 def outcome_of(state: RunState, draws: Draws, plan: Plan, verdict: Verdict) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from zoo.runs.checkpoint import Checkpoint
 from zoo.runs.comparison import Comparison
 from zoo.runs.damage import read_record
 from zoo.runs.fit import Fit
+from zoo.runs.identity import require_same_model
 from zoo.runs.record import case_of
 from zoo.runs.running import run_longer, run_on
 from zoo.sampling.settings import Settings
@@ -47,6 +48,8 @@ def resume(
         settings = Settings(
             **request["settings"] | longer | {"progress": progress, "device": device, "cores": cores}
         )
+        if longer or not finished:
+            require_same_model(request, case, resuming=True)
         if "samplers" in request:
             if longer:
                 raise InputError(

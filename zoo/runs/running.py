@@ -16,6 +16,7 @@ from zoo.runs.case import Case
 from zoo.runs.checkpoint import Checkpoint
 from zoo.runs.destination import require_free_for_run
 from zoo.runs.fit import Fit
+from zoo.runs.identity import require_same_model
 from zoo.runs.netcdf import TreeDraws, open_tree, tree_in_memory, write_tree
 from zoo.runs.record import outcome_of, request_of
 from zoo.runs.stored_state import StoredState
@@ -61,10 +62,10 @@ def run_to_the_end(case: Case, settings: Settings, path: Path, *, report: bool =
         checkpoint = Checkpoint(path)
         if begun := checkpoint.header():  # `zoo resume` may have asked for more draws since
             local = settings.model_dump(include={"progress", "cores", "device"})
-            case, settings = (
-                replace(case, tables=checkpoint.request()[0]),
-                Settings(**begun["settings"] | local),
-            )
+            settings = Settings(**begun["settings"] | local)
+            if begun["data_hash"] != case.data_hash:  # a simulation may round otherwise on another machine
+                case = replace(case, tables=checkpoint.request()[0])
+            require_same_model(begun, case, resuming=True)
         else:
             checkpoint.remove()  # a damaged one
             with suppress(InputError):  # there is no run yet, or a damaged one
@@ -159,7 +160,7 @@ def _as_fit(
     outcome = outcome_of(state, draws, runner.plan, monitor.verdict(draws))
     record = {
         "format": folder.FORMAT,
-        **request_of(case, runner.settings),
+        **request_of(case, runner.settings, in_memory=isinstance(draws, MemoryDraws)),
         **outcome,
         "notes": [*case.notes, *notes],
     }
