@@ -1,17 +1,18 @@
 """A model together with its data: what a fit, a comparison or a simulation starts from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from zoo.contract import Dataset, Model, Problem, Tables
 from zoo.data import SOURCE_KEYS, load_source, parse_date
 from zoo.data.loose import holds_arrays, load_any
-from zoo.errors import InputError, unknown
+from zoo.errors import InputError, listed, unknown
 from zoo.runs.identity import Identity, identity_of
 from zoo.runs.stored_tables import table_hash
 from zoo.sampling.traces import forget_traces
@@ -23,6 +24,18 @@ For a NumPyro function, also a dict of arrays."""
 Date: TypeAlias = str | int | pd.Period
 
 
+class _Selection(NamedTuple):
+    """What the user did to the data, so that a refusal which it causes is not blamed on them."""
+
+    whole: Tables
+    limits: str
+    """The flags that cut `whole`, if any."""
+    cut: Tables
+    excluded: Sequence[str]
+    """The dates that were then blanked."""
+    result: Tables
+
+
 @dataclass(frozen=True)
 class Case:
     model: Model
@@ -31,6 +44,7 @@ class Case:
     simulated: bool = False
     origin: Mapping[str, Any] | None = None
     """The arguments of `open_case` that read these tables from files, if they came from files alone."""
+    selection: _Selection | None = field(default=None, compare=False, repr=False, kw_only=True)
 
     @cached_property
     def problem(self) -> Problem:
@@ -42,6 +56,9 @@ class Case:
                 raise InputError(
                     f"{error} Name yours with the option {option}: --set {option}=NAME."
                 ) from None
+            ours = self.selection if self.selection and self.selection.result is self.tables else None
+            if ours and (message := _caused_by(ours, self.model, str(error))):
+                raise InputError(message) from None
             raise
 
     @cached_property
@@ -94,21 +111,58 @@ def open_case(
     if exclude and "exclude" in type(model).model_fields:
         model, exclude = model.updated({"exclude": exclude}), []
     first, last = (dataset.start if start is None else start), (dataset.end if end is None else end)
-    tables = {name: _cut(table, first, last) for name, table in dataset.tables.items()}
-    if exclude:
-        tables = {name: _blanked(table, exclude) for name, table in tables.items()}
-    return Case(model, tables, dataset.about, dataset.simulated, origin)
+    several = len(dataset.tables) > 1
+    cut = {
+        name: _cut(model, table, first, last, f"table {name!r} runs" if several else "the data run")
+        for name, table in dataset.tables.items()
+    }
+    tables = _blanked(model, cut, exclude) if exclude else cut
+    limits = " ".join(
+        f"--{flag} {date}" for flag, date in (("start", start), ("end", end)) if date is not None
+    )
+    selection = _Selection(dataset.tables, limits, cut, exclude, tables)
+    return Case(model, tables, dataset.about, dataset.simulated, origin, selection=selection)
 
 
 def excluded_rows(dates: pd.Index, exclude: Sequence[Date]) -> pd.Series:
     """Which of `dates` the user has excluded. A coarser date, such as a year, covers all its periods."""
     rows = pd.Series(False, dates)
     for date in exclude:
-        inside = (dates >= _period(date, dates, "first")) & (dates <= _period(date, dates, "last"))
-        if not inside.any():
+        if not (inside := _rows_at(dates, date)).any():
             raise InputError(f"Cannot exclude {date}: the sample runs from {dates[0]} to {dates[-1]}.")
         rows |= inside
     return rows
+
+
+def _rows_at(dates: pd.Index, date: Date) -> np.ndarray:
+    return np.asarray((dates >= _period(date, dates, "first")) & (dates <= _period(date, dates, "last")))
+
+
+def _refusal(model: Model, tables: Tables) -> str | None:
+    try:
+        model.prepare(tables)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _caused_by(selection: _Selection, model: Model, message: str) -> str | None:
+    """A refusal reworded, if undoing --exclude, or else --start and --end, lifts or changes it."""
+    whole, limits, cut, excluded, _ = selection
+    if excluded and (without := _refusal(model, cut)) != message:
+        flag = f"--exclude {listed(excluded)}"
+        if without:
+            return f"{message} Part of this comes from {flag}. Without it: {without}"
+        # The model's own advice would have the user mend the file.
+        cause = message.partition(". ")[0].removesuffix(".")
+        return (
+            f"{model.name} cannot do without what {flag} leaves out: {cause}. The data themselves are fine. "
+            "Drop the exclusion, or cut the sample with --start or --end."
+        )
+    if limits and _refusal(model, whole) is None:
+        dates = whole[next(iter(model.tables))].index
+        return f"{message} The cause is {limits}: the whole data, {dates[0]} to {dates[-1]}, can be fitted."
+    return None
 
 
 def _default_behind(model: Model, message: str) -> str | None:
@@ -165,21 +219,27 @@ def _period(date: Date, dates: pd.Index, edge: Any) -> pd.Period:
     return parse_date(str(date), dates.freqstr, edge=edge)
 
 
-def _cut(table: pd.DataFrame, start: Date | None, end: Date | None) -> pd.DataFrame:
+def _cut(
+    model: Model, table: pd.DataFrame, start: Date | None, end: Date | None, subject: str
+) -> pd.DataFrame:
     dates = table.index
     first = 0 if start is None else dates.searchsorted(_period(start, dates, "first"))
     last = len(dates) if end is None else dates.searchsorted(_period(end, dates, "last"), side="right")
     if first >= last:
         raise InputError(
             f"No rows lie between {start or 'the start'} and {end or 'the end'}: "
-            f"the data run from {dates[0]} to {dates[-1]}."
+            f"{subject} from {dates[0]} to {dates[-1]}."
         )
-    return table.iloc[first:last]
+    return model.from_row(table.iloc[:last], int(first))
 
 
-def _blanked(table: pd.DataFrame, exclude: Sequence[Date]) -> pd.DataFrame:
-    blanked = table.copy()
-    blanked.loc[excluded_rows(table.index, exclude).to_numpy(), table.select_dtypes("number").columns] = (
-        float("nan")
-    )
+def _blanked(model: Model, tables: Tables, exclude: Sequence[Date]) -> Tables:
+    """The dates must lie in the main table. The others may cover a shorter span."""
+    main, blanked = next(iter(model.tables)), {name: table.copy() for name, table in tables.items()}
+    dates = tables[main].index[excluded_rows(tables[main].index, exclude).to_numpy()].unique()
+    for table in blanked.values():
+        rows = np.any([_rows_at(table.index, date) for date in exclude], axis=0)
+        table.loc[rows, table.select_dtypes("number").columns] = float("nan")
+    note = f"Excluded, so the values there count as missing: {listed(dates)}."
+    blanked[main].attrs["notes"] = [*tables[main].attrs.get("notes", ()), note]
     return blanked
