@@ -3,7 +3,7 @@
 The density is that of x; the measures are those of z = sinh(theta x) / theta, or of x where theta is None.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -55,7 +55,7 @@ class Grid:
     """The basis at the nodes."""
     reference: float
     """On the scale of x."""
-    theta: float | None = field(metadata={"static": True})
+    theta: float | None
 
 
 class Measures(NamedTuple):

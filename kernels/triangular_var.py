@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxtyping import ArrayLike, Bool, Float
 
 from zoo.kernels import conjugate
-from zoo.kernels.linalg import outer, vecmat
+from zoo.kernels.linalg import matvec, outer, vecmat
 from zoo.kernels.normal_equations import solve_root
 from zoo.kernels.var import lag_matrix
 
@@ -54,6 +54,13 @@ def regressors(series: Float[Array, "row n"], lags: int) -> Float[Array, "t n+n*
 def residuals(var: Triangular, series: Float[Array, "row n"]) -> Float[Array, "t n"]:
     """The structural errors of `series[lags:]`."""
     return series[var.lags :] - regressors(series, var.lags) @ var.weights.T
+
+
+def shifted(weights: Float[Array, "n k"], by: Float[Array, " n"]) -> Float[Array, "n k"]:
+    """The weights of the same VAR in w + by. Only the intercepts change, so the Jacobian is one."""
+    lags = (weights.shape[1] - 1) // len(by) - 1
+    moved = by - matvec(weights[:, :-1], jnp.hstack([-by, jnp.tile(by, lags)]))
+    return jnp.column_stack([weights[:, :-1], weights[:, -1] + moved])
 
 
 def posterior(

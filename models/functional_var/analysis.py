@@ -17,7 +17,8 @@ from zoo.errors import ConvergenceWarning, InputError, listed
 from zoo.models.functional_var import search
 from zoo.models.functional_var.figures import band_frame, draw_steady_density, response_chart
 from zoo.models.functional_var.options import BLOCK_PAIRS
-from zoo.models.functional_var.responses import Responses, bands, responses
+from zoo.models.functional_var.problem import Context
+from zoo.models.functional_var.responses import Responses, bands, reference_level, responses
 from zoo.models.functional_var.specification import Specification
 from zoo.report.content import Analysis, Chart, Table
 
@@ -106,14 +107,11 @@ def fixed_shape_charts(found: Bands, shock: str, note: str) -> list[Chart]:
     ]
 
 
-def shock_note(model: FunctionalVar) -> str:
+def shock_note(model: FunctionalVar, context: Context) -> str:
     own = repr(model.instruments[0]) if model.form.signs else "its own variable"
-    size = (
-        "is one standard deviation"
-        if model.rescaled_impact is None
-        else f"moves {own} by {model.rescaled_impact:g}"
-    )
-    scheme = "sign restrictions" if model.form.signs else "the Cholesky order"
+    size = "is one standard deviation" if context.impact is None else f"moves {own} by {context.impact:g}"
+    order = ", ".join(context.chosen.sample.aggregates)
+    scheme = "sign restrictions" if model.form.signs else f"the Cholesky order ({order})"
     return f"Pointwise medians and {model.band:.0%} bands. The shock is identified by {scheme} and {size}."
 
 
@@ -129,8 +127,14 @@ def chosen_options(chosen: Specification) -> dict[str, Any]:
 
 
 def shorter_fit(model: FunctionalVar, fit: Fit, end: str) -> Fit:
-    """The same specification and settings on the sample up to `end`."""
-    fixed = model.updated(chosen_options(fit.problem.context.chosen) | {"compare_end": None})
+    """The same specification, shock size, reference levels and settings on the sample up to `end`."""
+    context = fit.problem.context
+    levels = {
+        name: {"reference": reference_level(model, context.chosen, name)} for name in context.chosen.factors
+    }
+    fixed = model.updated(chosen_options(context.chosen)).updated(
+        {"compare_end": None, "shock_size": context.impact or "sd", "density": levels}
+    )
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return api.fit(fixed, dict(fit.tables), end=end, **fit.record["settings"] | {"progress": False})
 
@@ -141,9 +145,8 @@ def _comparison(model: FunctionalVar, fit: Fit, full: Bands, end: str) -> tuple[
     except InputError as error:
         return [], [f"The sample to {end} could not be estimated. {error}"]
     cases = {"full sample": full, f"sample to {end}": response_bands(responses(shorter), model.band)}
-    charts = overlay_charts(
-        cases, shock_note(model), shocks=fit.problem.context.shocks[:1], prefix="compared"
-    )
+    context = fit.problem.context
+    charts = overlay_charts(cases, shock_note(model, context), shocks=context.headline, prefix="compared")
     return charts, [] if shorter.converged else [f"The run on the sample to {end} did not converge."]
 
 
@@ -158,20 +161,21 @@ def search_table(candidates: list[Specification]) -> Table:
     return Table("search", "Marginal data density", frame, note)
 
 
-def _headline_table(found: Bands, shock: str, note: str) -> Table:
+def _headline_table(found: Bands, shocks: list[str], note: str) -> Table:
     frames = {
-        subject.density or "aggregates": frame.rename_axis(["quantity", "horizon"])
+        (subject.shock, subject.density or "aggregates"): frame.rename_axis(["quantity", "horizon"])
         for subject, frame in found.items()
-        if subject.shock == shock and subject.kind in ("aggregates", "measures")
+        if subject.shock in shocks and subject.kind in ("aggregates", "measures")
     }
-    frame = pd.concat(frames, names=["of"]).drop(columns="at_mean")
+    frame = pd.concat(frames, names=["shock", "of"]).drop(columns="at_mean")
+    frame = frame if len(shocks) > 1 else frame.droplevel("shock")
     horizon = frame.index.get_level_values("horizon")
     shown = frame[horizon.isin([0, horizon.max() // 3, horizon.max()])].unstack("horizon", sort=False)
     shown = shown.swaplevel(axis=1).sort_index(axis=1, level=0, sort_remaining=False)
     shown.columns = [f"h={h} {quantile}" for h, quantile in shown.columns]
     return Table(
         "responses",
-        f"Responses to the {shock} shock",
+        "Responses to each aggregate's shock" if len(shocks) > 1 else f"Responses to the {shocks[0]} shock",
         shown,
         f"{note} Measures are in percent of the steady state.",
     )
@@ -200,10 +204,10 @@ def _warnings(model: FunctionalVar, chosen: Specification, found: Responses) -> 
 
 
 def analyse(model: FunctionalVar, fit: Fit) -> Analysis:
-    context, note = fit.problem.context, shock_note(model)
-    chosen, found = context.chosen, responses(fit)
+    context = fit.problem.context
+    chosen, found, note = context.chosen, responses(fit), shock_note(model, context)
     banded = response_bands(found, model.band, responses(fit, at_mean=True))
-    tables = [_headline_table(banded, context.shocks[0], note)]
+    tables = [_headline_table(banded, context.headline, note)]
     if chosen.log_mdd is not None:
         tables.append(search_table(context.candidates))
     if found.distributions:
@@ -216,9 +220,9 @@ def analyse(model: FunctionalVar, fit: Fit) -> Analysis:
             )
         )
 
-    charts = overlay_charts({_MEDIAN: banded}, note, shocks=context.shocks[:1])
-    charts += fixed_shape_charts(banded, context.shocks[0], note)
-    charts += overlay_charts({_MEDIAN: banded}, note, shocks=context.shocks[1:])
+    charts = overlay_charts({_MEDIAN: banded}, note, shocks=context.headline)
+    charts += [chart for shock in context.headline for chart in fixed_shape_charts(banded, shock, note)]
+    charts += overlay_charts({_MEDIAN: banded}, note, shocks=context.shocks[len(context.headline) :])
     for name, one in found.distributions.items():
         density = one.steady_density.to_series().rename("density")
         title = f"The continuous part of {name} in the steady state"

@@ -35,6 +35,8 @@ class CrossSections:
     """Records a period; with survey weights, Kish's effective number."""
     fits: dict[int, Fitted]
     """By number of basis functions."""
+    theta: float | None
+    """The scale of the asinh transform, if there is one."""
     zero_share: np.ndarray | None = None
     """The share of records at zero, where they form a point mass."""
     refused: dict[int, str] = field(default_factory=dict)

@@ -72,7 +72,7 @@ def earnings_records() -> pd.DataFrame:
 
 
 def paper_dataset(which: PaperData) -> Dataset:
-    options: dict[str, Any] = {"instruments": INSTRUMENTS}
+    options: dict[str, Any] = {"instruments": INSTRUMENTS, "priors": {"preset": "paper"}}
     if which == "monthly":
         about = (
             "Jarociński and Karadi's monthly US surprises and aggregates, with FRED's unemployment rate in "

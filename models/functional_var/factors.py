@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import solve_triangular
 
 from zoo.errors import InputError
 from zoo.kernels import logspline
@@ -18,6 +19,7 @@ class Factors:
     """A density's coefficients as `means + values @ loadings`, one row a cross-section."""
 
     spline: Spline
+    theta: float | None
     dates: pd.PeriodIndex
     means: np.ndarray
     seasonal: np.ndarray
@@ -70,14 +72,22 @@ def compress(deviations: np.ndarray, unit: np.ndarray | float = 1.0) -> tuple[np
     return left[:, kept] * sign * np.sqrt(len(deviations)), right[kept] * (sign * singular[kept])[:, None]
 
 
-def extract_factors(sections: CrossSections, size: int, seasonal: bool | None) -> Factors:
+def extract_factors(
+    sections: CrossSections, size: int, seasonal: bool | None, *, whitened: bool = False
+) -> Factors:
+    """The coefficients' own principal components depend on the units of x. Those of the `whitened` coefficients,
+    which are in units of their average sampling error, do not."""
     spline, statistics, estimate = sections.fits[size]
     coefficients, information = np.asarray(estimate.coefficients), np.asarray(estimate.information)
     season = seasons_of(sections.dates)
     by_season, chosen = seasonal_means(coefficients, season, seasonal)
     means = by_season[season]
-    basis_sd = np.sqrt(np.diagonal(information.mean(0)))
-    values, loadings = compress(coefficients - means, basis_sd)
+    if whitened:
+        metric = np.linalg.cholesky(information.mean(0))
+        values, loadings = compress((coefficients - means) @ metric)
+        loadings = solve_triangular(metric.T, loadings.T).T
+    else:
+        values, loadings = compress(coefficients - means, np.sqrt(np.diagonal(information.mean(0))))
     if not len(loadings):
         raise InputError(
             f"The density of {sections.name!r} is the same in every period, so it cannot respond."
@@ -92,5 +102,14 @@ def extract_factors(sections: CrossSections, size: int, seasonal: bool | None) -
     laplace = len(loadings) / 2 * np.log(2 * np.pi) - np.log(np.diagonal(root, axis1=1, axis2=2)).sum(1)
     density_term = sections.count * np.asarray(log_likelihood) + laplace
     return Factors(
-        spline, sections.dates, means, chosen, by_season.mean(0), loadings, values, root, density_term
+        spline,
+        sections.theta,
+        sections.dates,
+        means,
+        chosen,
+        by_season.mean(0),
+        loadings,
+        values,
+        root,
+        density_term,
     )

@@ -33,6 +33,10 @@ def forecaster(model: FunctionalVar, problem: Problem) -> Forecaster:
     chosen = problem.context.chosen
     series = list(chosen.sample.aggregates.columns)
     factors = chosen.series.iloc[-chosen.lags :, len(series) :]
+    references = [
+        f"'{name} {responses.SHARE}' is the share below {responses.reference_level(model, chosen, name):.4g}."
+        for name in chosen.factors
+    ]
     return Forecaster(
         partial(_read, model, chosen),
         series,
@@ -42,20 +46,22 @@ def forecaster(model: FunctionalVar, problem: Problem) -> Forecaster:
         design=factors.to_numpy(),
         first=chosen.series.index[-1] + 1,
         derive=partial(_distributions, model, chosen),
-        notes=[_DENSITIES] * bool(chosen.factors),
+        notes=[_DENSITIES] * bool(chosen.factors) + references,
     )
 
 
 def _read(model: FunctionalVar, chosen: Specification, tables: Tables) -> pd.DataFrame:
     used = chosen.sample.aggregates
     counted = [
-        column
-        for name, column in chosen.sample.zero_columns.items()
+        mass.column
+        for name, mass in chosen.sample.point_masses.items()
         if not model.density_options(name).zero_share
     ]
     rows = numeric(tables["data"], [name for name in used if name not in counted]).join(used[counted])
-    for name in model.instruments:  # as in the fit, a gap is no surprise
-        rows.loc[rows[name].isna() & rows[name].bfill().notna() & rows[name].ffill().notna(), name] = 0.0
+    usable = rows.drop(columns=[*model.instruments, *counted]).notna().all(axis=1)
+    for name in model.instruments:  # as in the fit, a missing value is no surprise
+        inside = rows[name].bfill().notna() & rows[name].ffill().notna()
+        rows.loc[rows[name].isna() & (inside | (usable & (model.missing_instruments == "zero"))), name] = 0.0
     return rows[list(used)]
 
 
@@ -86,10 +92,10 @@ def _distributions(
             [paths[column] for column in chosen.series.columns[first:][: len(factors.loadings)]], -1
         )
         first += own.shape[-1]
-        column = chosen.sample.zero_columns.get(name)
+        mass = chosen.sample.point_masses.get(name)
         share = (
-            paths[column] / 100
-            if column
+            paths[mass.column] / mass.whole
+            if mass
             else np.full(own.shape[:2], responses.steady_zero_share(chosen, name))
         )
         measures = responses.measures_at(model, chosen, name, own, share)

@@ -14,6 +14,7 @@ from zoo.models.functional_var.options import VarOptions
 from zoo.models.functional_var.problem import STORED_HORIZONS, build_problem
 from zoo.models.functional_var.sample import read_sample
 from zoo.models.functional_var.specification import candidates
+from zoo.options import merged
 from zoo.predictives.series import by_series
 from zoo.program import run_at
 from zoo.report.content import Analysis, Replication
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 class FunctionalVar(Model, VarOptions):
     """A VAR in policy instruments, aggregates and the factors of one or two cross-sectional densities.
 
-        p_t(x) ∝ exp(ζ(x)' α_t),   x = asinh(z)            a log-spline density for each period's records
+        p_t(x) ∝ exp(ζ(x)' α_t),   x = asinh(θz)/θ         a log-spline density for each period's records
         α_t = α*_t + Λ' a_t                                seasonal means and standardised factors
         A W_t = B_1 W_{t-1} + ... + B_p W_{t-p} + B_0 + e_t,   e_t ~ N(0, D),   W = (instruments, aggregates, a)
 
@@ -49,6 +50,16 @@ class FunctionalVar(Model, VarOptions):
         "micro2": "records",
         "statistics": "series",
     }
+
+    @classmethod
+    def migrated(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        kept = {
+            "priors": {"preset": "paper"},
+            "missing_instruments": "trim",
+            "density": {name: {"zero_share_unit": "percent"} for name in options.get("density", ())},
+        }
+        first = {} if options.get("instruments") or options.get("shocks") else {"shocks": ["#1"]}
+        return merged(kept, options) | first
 
     @property
     def form(self) -> program.Form:

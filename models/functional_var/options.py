@@ -42,8 +42,9 @@ class Density(Options):
     """The interval that holds the density. Left out: a little wider than the records."""
     transform: Literal["asinh", "none"] = "asinh"
     """The density is fitted to asinh(theta z) / theta, or to z itself. Statistics are those of z."""
-    theta: PositiveFloat = 1.0
-    """The scale of the asinh transform."""
+    theta: PositiveFloat | None = None
+    """The scale of the asinh transform. Left out: one over the records' median size; but 1 under the paper's
+    preset, and where you give anything on the transformed scale: knots, a support, values or statistics."""
     transformed: bool = False
     """The column already holds the transformed values."""
     divide_by: PositiveFloat | str | None = None
@@ -56,11 +57,14 @@ class Density(Options):
     point_mass: bool | None = None
     """Records at exactly zero form a point mass. Left out: if some period has several."""
     zero_share: str | None = None
-    """The aggregate that holds the point mass, in percent. Left out: the records' own share of zeros."""
+    """The aggregate that holds the point mass. Left out: the records' own share of zeros."""
+    zero_share_unit: Literal["percent", "fraction"] | None = None
+    """That aggregate's unit. Left out: the one in which it agrees with the records' zeros, or else percent."""
     seasonal: bool | None = None
     """Remove seasonal means from the coefficients. Left out: decided for each by the Schwarz criterion."""
-    reference: float = 1.0
-    """The level of z below which the population share is reported."""
+    reference: float | None = None
+    """The level of z below which the population share is reported. Left out: the continuous part's median in
+    the steady state, or 1 under the paper's preset."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -98,7 +102,12 @@ class Density(Options):
 
     @property
     def asinh_scale(self) -> float | None:
-        return self.theta if self.transform == "asinh" else None
+        return (self.theta or 1.0) if self.transform == "asinh" else None
+
+    @property
+    def fixes_scale(self) -> bool:
+        """Whether the options state the transformed scale, or give numbers on it."""
+        return bool(self.transform == "none" or self.theta or self.transformed or self.knots or self.support)
 
 
 class BlockPrecisions(Options):
@@ -129,9 +138,6 @@ BLOCK_PAIRS = {
 """The equation's block and the regressor's block of each relative precision."""
 
 
-_PAPER_SHOCK = -0.25
-
-
 def _as_names(value: Any) -> Any:
     return ([] if value == "none" else [value]) if isinstance(value, str) else value
 
@@ -143,27 +149,41 @@ Percentile = Annotated[float, Field(gt=0, lt=100)]
 class Priors(Options):
     """The rest of the conjugate prior. Its tightness is among the options: lambda1 to lambda5."""
 
+    preset: Literal["scaled", "paper"] = "scaled"
+    """What fills the settings that you leave out. scaled: numbers from the data, so that units and origins decide
+    nothing. paper: the authors', which assume their units. If you write out lambda3 to lambda5, own_lag,
+    contemporaneous and variance_scale and name no preset, it is the paper's."""
     own_lag: float = 1.0
     """The prior mean of the own first lag of each aggregate that is not `stationary`."""
     contemporaneous: PositiveFloat = 1.0
     """A multiple of the contemporaneous coefficients' prior variances."""
     degrees: NonNegativeFloat | None = None
-    """Equation i's variance is inverse gamma with the shape (degrees + i) / 2. Left out: the VAR's size."""
+    """Equation i's variance is inverse gamma with the shape (degrees + i) / 2. Left out: 2, or under the
+    paper's preset the VAR's size."""
     variance_scale: PositiveFloat = 1.0
     """A multiple of that prior's scale, which is half the variable's squared `scale`."""
 
+    @property
+    def numbers(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"preset"})
+
 
 _LAMBDAS = [f"lambda{number}" for number in range(1, 6)]
+# A run file with all of these and no preset spells out the paper's prior, and must keep its posterior.
+_WRITTEN_OUT = {"lambda3", "lambda4", "lambda5", "own_lag", "contemporaneous", "variance_scale"}
 _ONLY_CONJUGATE = (
     "This prior must stay conjugate: the lags, spline sizes and tightness are chosen by its closed-form marginal "
     "data density, and a Metropolis block would not mix over a whole VAR's coefficients. Change its numbers: "
-    f"{listed([*_LAMBDAS, *(f'priors.{name}' for name in Priors.model_fields)])}."
+    f"{listed([*_LAMBDAS, *(f'priors.{name}' for name in Priors().numbers)])}."
 )
 
 
 class VarOptions(Options):
     instruments: Names = []
     """Surprise series, ordered first. For sign restrictions: the interest rate's, then the stock market's."""
+    missing_instruments: Literal["zero", "trim"] = "zero"
+    """zero: a missing instrument is no surprise. trim: the same, but the sample starts and ends with the
+    instruments."""
     aggregates: Names | None = None
     """The other series, in the VAR's order. Left out: all other columns."""
     densities: Annotated[list[str], BeforeValidator(_as_names), Field(max_length=2)] | None = None
@@ -187,8 +207,9 @@ class VarOptions(Options):
     """The relative precision of the aggregates' lags in the densities' equations."""
     lambda4: NonNegativeFloat = 2.0
     """The prior variance falls with the lag to this power."""
-    lambda5: PositiveFloat = 0.001
-    """The intercepts' prior precision."""
+    lambda5: PositiveFloat | None = None
+    """The intercepts' prior precision around zero. Left out: 0.001, and under the scaled preset around the
+    intercepts that keep the series at their means."""
     blocks: BlockPrecisions = BlockPrecisions()
     """The block prior's counterparts of lambda2 and lambda3."""
     scale: Scale = "ar1"
@@ -200,9 +221,11 @@ class VarOptions(Options):
     identification: Literal["signs", "cholesky"] | None = None
     """Left out: sign restrictions if there are two instruments, and otherwise the Cholesky order."""
     shocks: Names | None = None
-    """Under the Cholesky order, the variables whose shocks are shown. Left out: the first."""
+    """Under the Cholesky order, the variables whose shocks are shown, by name or by place ("#1"). Left out: the
+    first instrument, or without instruments every aggregate."""
     shock_size: float | Literal["sd"] | None = None
-    """The impact on the shock's own variable, or "sd". Left out: -0.25 under signs, and otherwise "sd"."""
+    """The impact on the shock's own variable, or "sd". Left out: "sd" under the Cholesky order; under signs, minus
+    the first instrument's standard deviation, or -0.25 under the paper's preset."""
     horizon: PositiveInt | None = None
     """The last period of the responses. Left out: 36 months, or 12 periods."""
     percentiles: list[Percentile] = Field([10, 20, 50, 80, 90], min_length=1)
@@ -223,6 +246,8 @@ class VarOptions(Options):
         if isinstance(priors := refuse_families(values.get("priors"), (), _ONLY_CONJUGATE), Mapping):
             rest = {name: value for name, value in priors.items() if name not in _LAMBDAS}
             values = {**values, **{name: priors[name] for name in _LAMBDAS if name in priors}, "priors": rest}
+            if _WRITTEN_OUT.issubset([*values, *rest]):
+                rest.setdefault("preset", "paper")
         return refuse_families(values, set(values) - set(_LAMBDAS), _ONLY_CONJUGATE)
 
     @model_validator(mode="after")
@@ -254,11 +279,13 @@ class VarOptions(Options):
         return self.identification == "signs" if self.identification else len(self.instruments) == 2
 
     @property
-    def rescaled_impact(self) -> float | None:
-        """The impact on each shock's own variable; None for shocks of one standard deviation."""
-        if self.shock_size is None:
-            return _PAPER_SHOCK if self.by_signs else None
-        return None if self.shock_size == "sd" else self.shock_size
+    def scaled(self) -> bool:
+        return self.priors.preset == "scaled"
+
+    @property
+    def centred(self) -> bool:
+        """Whether the intercepts' prior is that of the VAR in deviations from the sample means."""
+        return self.scaled and self.lambda5 is None
 
     def density_options(self, name: str) -> Density:
         return self.density.get(name, Density())

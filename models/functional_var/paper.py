@@ -70,7 +70,8 @@ def replicate(model: FunctionalVar, settings: Settings) -> Replication:
         label: analysis.response_bands(responses(fit), model.band, responses(fit, at_mean=True))
         for label, fit in fits.items()
     }
-    earnings, note = bands["functional VAR"], analysis.shock_note(fits["functional VAR"].model)  # type: ignore[arg-type]
+    earnings, main = bands["functional VAR"], fits["functional VAR"]
+    note = analysis.shock_note(main.model, main.problem.context)  # type: ignore[arg-type]
 
     def charts(prefix: str, data: str, cases: dict[str, analysis.Bands]) -> list:
         return analysis.overlay_charts(cases, f"{data} {note}", shocks=["policy"], prefix=prefix)

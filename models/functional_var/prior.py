@@ -35,6 +35,8 @@ class Beliefs:
     contemporaneous: float = 1.0
     degrees: float | None = None
     variance_scale: float = 1.0
+    origin: np.ndarray | float = 0.0
+    """The prior is that of the VAR in deviations from these values, which matters to its intercepts alone."""
 
     def block_variances(self, relative: np.ndarray) -> np.ndarray:
         """By equation and regressors' block, the multiple of `lag_variances` that lambda1 = 1 gives."""

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 SIGN_SHOCKS = ("policy", "information")
 STORED_HORIZONS = (0, 1, 4, 12)
+_PAPER_SHOCK = -0.25
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class Context:
     candidates: list[Specification]
     """The one that is estimated comes first."""
     shocks: list[str]
+    headline: list[str]
+    """The shocks that lead the report."""
+    impact: float | None
+    """On each shock's own variable; None for shocks of one standard deviation."""
 
     @property
     def chosen(self) -> Specification:
@@ -57,10 +62,27 @@ def arrays_of(chosen: Specification, shocked: list[int]) -> Arrays:
         values = values[:, : -reading.shape[1]]
         readings, observed = Readings(*jax.device_put((loading, reading[:lags]))), {"reading": reading[lags:]}
     prior = chosen.beliefs.prior(lags, chosen.tightness)
-    start, periods, own = jax.device_put((values[:lags], np.arange(len(values) - lags), np.array(shocked)))
-    return Arrays(
-        Design(prior, start, periods, own, readings), jax.device_put({"series": values[lags:], **observed})
+    origin, start, periods, own = jax.device_put(
+        (chosen.beliefs.origin, values[:lags], np.arange(len(values) - lags), np.array(shocked))
     )
+    design = Design(prior, origin, start, periods, own, readings)
+    return Arrays(design, jax.device_put({"series": values[lags:], **observed}))
+
+
+def _cholesky_shocks(model: FunctionalVar, aggregates: list[str]) -> list[str]:
+    """Nothing singles out an aggregate, so without instruments the default is all of them."""
+    places = {f"#{place}": name for place, name in enumerate(aggregates, 1)}
+    shocks = [name if name in aggregates else places.get(name, name) for name in model.shocks or ()]
+    for name in shocks:
+        if name not in aggregates:
+            raise unknown("variable", name, aggregates, "option 'shocks'")
+    return list(dict.fromkeys(shocks)) or model.instruments[:1] or aggregates
+
+
+def _impact(model: FunctionalVar, chosen: Specification) -> float | None:
+    if model.shock_size is None and model.by_signs:
+        return -float(chosen.sample.aggregates[model.instruments[0]].std()) if model.scaled else _PAPER_SHOCK
+    return None if model.shock_size == "sd" else model.shock_size
 
 
 def build_problem(model: FunctionalVar, candidates: list[Specification]) -> Problem:
@@ -69,10 +91,7 @@ def build_problem(model: FunctionalVar, candidates: list[Specification]) -> Prob
     if model.form.signs:
         shocks, shocked = list(SIGN_SHOCKS), [0, 0]
     else:
-        shocks = model.shocks or variables[:1]
-        for name in shocks:
-            if name not in aggregates:
-                raise unknown("variable", name, aggregates, "option 'shocks'")
+        shocks = _cholesky_shocks(model, aggregates)
         shocked = [variables.index(name) for name in shocks]
     dates = chosen.series.index
     if (
@@ -103,4 +122,12 @@ def build_problem(model: FunctionalVar, candidates: list[Specification]) -> Prob
     if chosen.sample.latent:
         dims["factor"] = dims["reading"] = ["date", "latent"]
     notes = [*chosen.sample.notes, *describe_choice(model, chosen)]
-    return Problem(arrays, coords, dims, notes, Context(candidates, shocks))
+    unnamed = not (model.instruments or model.shocks)
+    if unnamed and len(shocks) > 1:
+        notes.append(
+            "There are no instruments, so every aggregate's shock is shown, in the Cholesky order "
+            f"{', '.join(aggregates)}: none moves those before it on impact. Option 'aggregates' sets the "
+            "order, and 'shocks' picks among them."
+        )
+    context = Context(candidates, shocks, shocks if unnamed else shocks[:1], _impact(model, chosen))
+    return Problem(arrays, coords, dims, notes, context)

@@ -28,7 +28,8 @@ class Readings(NamedTuple):
 
 class Design(NamedTuple):
     prior: Prior
-    """One row an equation."""
+    """One row an equation, of the VAR in deviations from `origin`."""
+    origin: Float[Array, " n"]
     start: Float[Array, "lags observed"]
     periods: Int[Array, " t"]
     shocked: Int[Array, " shock"]
@@ -139,6 +140,34 @@ class ObservedSeries(dist.Distribution):
         return jnp.vectorize(one, signature="(t,n)->()")(value)
 
 
+class Coefficients(dist.Distribution):
+    """A VAR's free weights, if those of the same VAR in deviations from `origin` are independent normals."""
+
+    support = dist.constraints.real_vector
+    pytree_data_fields = ("centred", "origin")
+    pytree_aux_fields = ("lags", "instruments")
+
+    def __init__(
+        self, centred: dist.Distribution, origin: Float[Array, " n"], lags: int, instruments: int
+    ) -> None:
+        self.centred, self.origin, self.lags, self.instruments = centred, origin, lags, instruments
+        super().__init__(event_shape=centred.event_shape)
+
+    def _shifted(self, values: Array, by: Array) -> Array:
+        free = triangular_var.free_weights(len(by), self.lags, self.instruments)
+
+        def one(values: Array) -> Array:
+            return triangular_var.shifted(triangular_var.spread(values, free), by)[free]
+
+        return jnp.vectorize(one, signature="(k)->(k)")(values)
+
+    def sample(self, key: Array | None, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self._shifted(jnp.asarray(self.centred.sample(key, sample_shape)), self.origin)
+
+    def log_prob(self, value: Array, intermediates: None = None) -> Array:
+        return jnp.asarray(self.centred.log_prob(self._shifted(value, -self.origin)))
+
+
 def parameters(form: Form, design: Design) -> Triangular:
     """The prior. The rotation does not enter the likelihood, so its posterior is its prior."""
     prior, free = design.prior, form.free(design)
@@ -146,8 +175,11 @@ def parameters(form: Form, design: Design) -> Triangular:
         numpyro.sample("variance", dist.InverseGamma(prior.shape, prior.scale).to_event(1))
     )
     sd = jnp.sqrt(variance[:, None] / prior.precision)
+    centred = dist.Normal(prior.mean[free], sd[free]).to_event(1)
     coefficient = jnp.asarray(
-        numpyro.sample("coefficient", dist.Normal(prior.mean[free], sd[free]).to_event(1))
+        numpyro.sample(
+            "coefficient", Coefficients(centred, design.origin, len(design.start), form.instruments)
+        )
     )
     if form.signs:
         numpyro.sample("rotation", dist.Uniform())

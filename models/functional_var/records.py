@@ -1,5 +1,6 @@
 """Micro records: scaling, the point mass, top-coding, survey weights, knots and sufficient statistics."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ _NEAR_KNOT = 0.05
 
 
 class Records(NamedTuple):
-    """Records on the spline's scale. `period` is a position in the cross-sections' dates."""
+    """Records, first as given and then on the spline's scale. `period` is a position in the cross-sections' dates."""
 
     x: np.ndarray
     weight: np.ndarray
@@ -62,14 +63,14 @@ def pooled_quantiles(x: np.ndarray, weight: np.ndarray, levels: np.ndarray) -> n
 
 
 def from_records(
-    name: str, options: Density, frame: pd.DataFrame, table: str, aggregates: pd.DataFrame
+    name: str, options: Density, frame: pd.DataFrame, table: str, aggregates: pd.DataFrame, scaled: bool
 ) -> CrossSections:
-    """Fit column `name` of `frame`, whose dates have the frequency of `aggregates`."""
+    """Fit column `name` of `frame`, whose dates have the frequency of `aggregates`. `scaled` is the preset."""
     notes: list[str] = []
     period, dates = pd.factorize(frame.index, sort=True)
-    scale = _scaler(name, options, frame, table, aggregates)
-    everyone = Records(scale(numbers(frame, name, table)), _weights(options, frame, table), period)
-    code = _stated_top_code(options, frame, table, scale, period, dates)
+    divisor = _divisor(name, options, frame, table, aggregates)
+    everyone = Records(numbers(frame, name, table) / divisor, _weights(options, frame, table), period)
+    stated = _stated_top_code(options, frame, table, divisor, period, dates)
     records, zero_share = _split_zeros(options, everyone.where(everyone.weight > 0), dates)
     if zero_share is not None:
         notes.append(f"{zero_share.mean():.1%} of the records of {name!r} are zero: they form a point mass.")
@@ -88,14 +89,20 @@ def from_records(
             f"With its weights, {name!r} has on average {count.mean():,.0f} effective records a period (Kish)."
         )
 
-    if code is None:
-        code = _shared_maximum(records, len(dates), look=options.top_code is None)
+    theta = _theta(name, records, notes) if scaled and not options.fixes_scale else options.asinh_scale
+    transform = partial(to_spline_scale, theta=None if options.transformed else theta)
+    records = records._replace(x=transform(records.x))
+    code = (
+        _shared_maximum(records, len(dates), look=options.top_code is None)
+        if stated is None
+        else transform(stated)
+    )
     records = records._replace(x=np.minimum(records.x, code[records.period]))
     top = records.x == code[records.period]
     top_share = np.bincount(records.period[top], records.weight[top], len(dates)) / size
     if top.any():
         notes.append(f"{name!r} is top-coded in {np.count_nonzero(top_share)} of {len(dates)} periods.")
-    lower, upper = _support(name, options, records, dates, notes)
+    lower, upper = _support(name, options, records, dates, notes, scaled)
     limit = np.minimum(code, upper)
 
     fits, refused = {}, {}
@@ -110,24 +117,28 @@ def from_records(
         except NoEstimate as error:
             refused[spline.size] = str(error)
     require_a_fit(fits, refused)
-    return CrossSections(name, dates, count, fits, zero_share, refused, notes)
+    return CrossSections(name, dates, count, fits, theta, zero_share, refused, notes)
 
 
-class _Scaler(NamedTuple):
-    divisor: np.ndarray | float
-    theta: float | None
+def _theta(name: str, records: Records, notes: list[str]) -> float:
+    """The transform turns from linear to logarithmic at the median size of the records that are not zero."""
+    size, weight, _ = records._replace(x=np.abs(records.x)).where(records.x != 0)
+    if not len(size) or np.ptp(size) == 0:
+        return 1 / size[0] if len(size) else 1.0  # no density fits these, and a later check says why
+    theta = 1 / float(pooled_quantiles(size, weight, np.array([0.5]))[0])
+    notes.append(
+        f"{name!r} is fitted as asinh(theta z) / theta with theta = {theta:.6g}, one over its median size. "
+        f"To give knots or a support on that scale, give density.{name}.theta too."
+    )
+    return theta
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        return to_spline_scale(values / self.divisor, self.theta)
 
-
-def _scaler(
+def _divisor(
     name: str, options: Density, frame: pd.DataFrame, table: str, aggregates: pd.DataFrame
-) -> _Scaler:
-    theta = None if options.transformed else options.asinh_scale
+) -> np.ndarray | float:
     column = options.divide_by
     if not isinstance(column, str):
-        return _Scaler(column or 1.0, theta)
+        return column or 1.0
     if column in aggregates and column not in frame:
         divisor = numbers(aggregates, column, "data")[aggregates.index.get_indexer(frame.index)]
     else:
@@ -137,7 +148,7 @@ def _scaler(
             f"Column {column!r} divides {name!r}, but is missing or not positive in "
             f"{listed(frame.index[bad].unique())}."
         )
-    return _Scaler(divisor, theta)
+    return divisor
 
 
 def _weights(options: Density, frame: pd.DataFrame, table: str) -> np.ndarray:
@@ -155,7 +166,7 @@ def _stated_top_code(
     options: Density,
     frame: pd.DataFrame,
     table: str,
-    scale: _Scaler,
+    divisor: np.ndarray | float,
     period: np.ndarray,
     dates: pd.PeriodIndex,
 ) -> np.ndarray | None:
@@ -164,7 +175,7 @@ def _stated_top_code(
     if code is None or code == "none":
         return None
     stated = numbers(frame, code, table) if isinstance(code, str) else np.full(len(frame), code)
-    by_period = pd.Series(scale(stated)).groupby(period)
+    by_period = pd.Series(stated / divisor).groupby(period)
     if (varies := (by_period.max() > by_period.min()).to_numpy()).any():
         raise InputError(
             f"The top code {code!r}, once scaled, takes several values in {listed(dates[varies])}."
@@ -196,14 +207,17 @@ def _shared_maximum(records: Records, periods: int, look: bool) -> np.ndarray:
 
 
 def _support(
-    name: str, options: Density, records: Records, dates: pd.PeriodIndex, notes: list[str]
+    name: str, options: Density, records: Records, dates: pd.PeriodIndex, notes: list[str], scaled: bool
 ) -> tuple[float, float]:
     least, most = float(records.x.min()), float(records.x.max())
     if least == most:
         raise InputError(f"Every record of {name!r} has the same value, so it has no density.")
     if options.support is None:
         lower, upper = least - 0.05 * (most - least), most + 0.15 * (most - least)
-        lower = max(lower, 0.0) if least >= 0 else lower
+        if scaled and options.transform == "none":
+            lower = least  # moves with the origin, and still keeps a positive variable positive
+        elif least >= 0:
+            lower = max(lower, 0.0)
         notes.append(
             f"No support was given for {name!r}: it is [{lower:.4g}, {upper:.4g}], from the records."
         )

@@ -36,7 +36,7 @@ SHARE = "share_below"
 @dataclass(frozen=True)
 class DistributionResponses:
     steady: pd.Series
-    """Each measure in the steady state, and the point mass."""
+    """Each measure in the steady state, the point mass, and the reference level."""
     steady_density: xr.DataArray
     """The continuous part's density of z."""
     measures: xr.DataArray
@@ -91,7 +91,7 @@ def responses_at(model: FunctionalVar, problem: Problem, draws: Mapping[str, np.
     chosen = problem.context.chosen
     horizon = horizon_of(model, chosen.series.index)
     paths = _in_batches(
-        partial(_paths, model.form, horizon, model.rescaled_impact, problem.arrays.design), draws
+        partial(_paths, model.form, horizon, problem.context.impact, problem.arrays.design), draws
     )
     coords = {
         "shock": problem.context.shocks,
@@ -117,7 +117,7 @@ def _in_batches(function: Callable[[Any], Any], draws: Any) -> Any:
     return jax.tree.map(lambda *values: np.concatenate(values)[:count], *parts)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(jax.jit, static_argnums=(0, 1))
 def _paths(form: Form, horizon: int, size: float | None, design: Design, batch: Sites) -> Array:
     paths = jax.lax.map(partial(form.unit_responses, design, horizon=horizon), batch)
     if size is None:
@@ -152,10 +152,20 @@ def _densities(
 
 
 def steady_zero_share(chosen: Specification, name: str) -> float:
-    if column := chosen.sample.zero_columns.get(name):
-        return float(chosen.sample.aggregates[column].mean()) / 100
+    if mass := chosen.sample.point_masses.get(name):
+        return float(chosen.sample.aggregates[mass.column].mean()) / mass.whole
     shares = next(one.zero_share for one in chosen.sample.sections if one.name == name)
     return 0.0 if shares is None else float(shares.mean())
+
+
+def reference_level(model: FunctionalVar, chosen: Specification, name: str) -> float:
+    """The level of z below which the population share is reported."""
+    stated, factors = model.density_options(name).reference, chosen.factors[name]
+    if stated is not None or not model.scaled:
+        return 1.0 if stated is None else stated
+    grid = inequality.make_grid(factors.spline, factors.theta, 0.0)
+    (median,) = jax.jit(inequality.spline_quantiles)(grid, factors.steady, np.array([0.5]))
+    return float(inequality.to_level(median, factors.theta))
 
 
 def percentile_names(percentiles: Sequence[float]) -> list[str]:
@@ -164,8 +174,8 @@ def percentile_names(percentiles: Sequence[float]) -> list[str]:
 
 def _measuring(model: FunctionalVar, chosen: Specification, name: str) -> tuple[Grid, Callable, list[str]]:
     """A density's grid, its measures as a function of a batch, and their labels."""
-    options, factors = model.density_options(name), chosen.factors[name]
-    grid = inequality.make_grid(factors.spline, options.asinh_scale, options.reference)
+    factors = chosen.factors[name]
+    grid = inequality.make_grid(factors.spline, factors.theta, reference_level(model, chosen, name))
     levels = np.array([*np.divide(model.percentiles, 100), *_RATIO_LEVELS])
     labels = [*percentile_names(model.percentiles), *INEQUALITY, "mean", SHARE]
     return grid, partial(_measures, grid, factors.steady, factors.loadings, levels), labels
@@ -183,11 +193,12 @@ def measures_at(
 def _distribution(
     model: FunctionalVar, chosen: Specification, name: str, paths: np.ndarray, aggregates: xr.DataArray
 ) -> DistributionResponses:
-    options, factors = model.density_options(name), chosen.factors[name]
-    theta, column = options.asinh_scale, chosen.sample.zero_columns.get(name)
+    factors, mass = chosen.factors[name], chosen.sample.point_masses.get(name)
     grid, measure, labels = _measuring(model, chosen, name)
     rest = steady_zero_share(chosen, name)
-    change = aggregates.sel(variable=column).to_numpy() / 100 if column else np.zeros(paths.shape[:-1])
+    change = (
+        aggregates.sel(variable=mass.column).to_numpy() / mass.whole if mass else np.zeros(paths.shape[:-1])
+    )
     # The steady state rides along as a first draw, so that it needs no compilation of its own.
     paths = np.concatenate([np.zeros_like(paths[:1]), paths])
     zero_share = np.clip(rest + np.concatenate([np.zeros_like(change[:1]), change]), 0, _LARGEST_ZERO_SHARE)
@@ -208,17 +219,18 @@ def _distribution(
             moved, dims=["draw", *coords, "measure"], coords=coords | {"measure": steady.index[defined]}
         )
 
-    fixed_shape = relative(_in_batches(measure, (None, zero_share))) if column else None
+    fixed_shape = relative(_in_batches(measure, (None, zero_share))) if mass else None
 
     low, high = jax.jit(inequality.spline_quantiles)(grid, factors.steady, np.array([0.002, 0.99])).tolist()
     x = np.linspace(low, high, _DENSITY_POINTS)
     shown = np.unique(np.linspace(0, len(aggregates.horizon) - 1, 4).round().astype(int))
     heights = partial(_densities, *shape, jax.jit(logspline.basis)(factors.spline, x))
     density = _in_batches(heights, (paths[:, :, shown], zero_share[:, :, shown]))
-    density /= np.asarray(inequality.level_slope(x, theta))
-    z = np.asarray(inequality.to_level(x, theta))
+    density /= np.asarray(inequality.level_slope(x, factors.theta))
+    z = np.asarray(inequality.to_level(x, factors.theta))
+    fixed = pd.Series({"zero_share": rest, "reference": reference_level(model, chosen, name)})
     return DistributionResponses(
-        steady=pd.concat([steady[defined], pd.Series({"zero_share": rest})]),
+        steady=pd.concat([steady[defined], fixed]),
         steady_density=xr.DataArray(density[0, 0, 0].copy(), coords={"z": z}),
         measures=relative(found),
         fixed_shape=fixed_shape,

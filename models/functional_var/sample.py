@@ -27,6 +27,17 @@ if TYPE_CHECKING:
 
 RECORD_TABLES = ("micro", "micro2")
 FEWEST_PERIODS = 8
+_WHOLES = {"percent": 100.0, "fraction": 1.0}
+# Two measures of one share agree within this factor. A smaller share of zeros than the second may be strays.
+_SAME_SHARE, _TELLING_SHARE = 5.0, 0.01
+
+
+class PointMass(NamedTuple):
+    """The aggregate that holds a density's point mass."""
+
+    column: str
+    whole: float
+    """Its value if everyone were at zero."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +45,8 @@ class Sample:
     aggregates: pd.DataFrame
     """The instruments, then the aggregates, with no gaps."""
     sections: list[CrossSections]
-    zero_columns: dict[str, str]
-    """By density, the aggregate that holds its point mass, in percent."""
+    point_masses: dict[str, PointMass]
+    """By density, where the point mass can move."""
     latent: bool
     """Whether the densities' factors are latent, and their estimates are readings with error."""
     notes: list[str]
@@ -55,6 +66,7 @@ def read_sample(model: FunctionalVar, tables: Tables) -> Sample:
     aggregates = _aggregates(model, data, names, notes)
     sources = {name: _source(name, tables, aggregates.index, notes) for name in names}
     aggregates = _common_sample(aggregates, sources, notes)
+    aggregates = _with_no_surprises(model, aggregates, notes)
     require_complete(aggregates)
     sections = []
     for name, (table, frame, _) in sources.items():
@@ -67,14 +79,14 @@ def read_sample(model: FunctionalVar, tables: Tables) -> Sample:
         if table == sufficient.TABLE:
             sections.append(sufficient.from_statistics(name, options, frame))
         else:
-            sections.append(from_records(name, options, frame, table, data))
+            sections.append(from_records(name, options, frame, table, data, model.scaled))
         notes += sections[-1].notes
     latent = _is_latent(model.latent, sections, aggregates.index)
-    aggregates, zero_columns = _with_zero_shares(model, aggregates, sections, notes)
+    aggregates, point_masses = _with_zero_shares(model, aggregates, sections, notes)
     require_varying(aggregates)
     if len(aggregates) > len(aggregates.columns):
         require_independent(aggregates)
-    return Sample(aggregates, sections, zero_columns, latent, notes)
+    return Sample(aggregates, sections, point_masses, latent, notes)
 
 
 def _rows(frame: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
@@ -117,9 +129,20 @@ def _aggregates(
     if not chosen:
         raise InputError("Table 'data' has no column besides the instruments. The VAR needs an aggregate.")
     shares = [one.zero_share for one in options if one.zero_share]
-    frame = common_span(numeric(data, list(dict.fromkeys([*model.instruments, *chosen, *shares]))))
+    frame = numeric(data, list(dict.fromkeys([*model.instruments, *chosen, *shares])))
+    needed = frame if model.missing_instruments == "trim" else frame.drop(columns=model.instruments)
+    frame = frame.loc[common_span(needed).index]
     notes += span_note(data, frame)
+    return frame
+
+
+def _with_no_surprises(model: FunctionalVar, frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     for column in model.instruments:
+        if frame[column].isna().all():
+            raise InputError(
+                f"Instrument {column!r} has no value from {frame.index[0]} to {frame.index[-1]}, where the "
+                "other data have theirs."
+            )
         if gaps := listed(frame.index[frame[column].isna()]):
             notes.append(
                 f"Instrument {column!r} has no value in {gaps}: it counts as no surprise, that is zero."
@@ -139,8 +162,9 @@ def _source(name: str, tables: Tables, dates: pd.PeriodIndex, notes: list[str]) 
         raise InputError(f"Density {name!r} needs micro data: give a table 'micro' or 'statistics'.")
     table, column = holders[0]
     present = ~np.isnan(numbers(tables[table], column, table))
-    if table in RECORD_TABLES and not present.all():
-        notes.append(f"{np.count_nonzero(~present):,} records have no value for {name!r}, and are left out.")
+    empty = tables[table].index[~present].asfreq(dates.freq, how="end").isin(dates).sum()
+    if table in RECORD_TABLES and empty:
+        notes.append(f"{empty:,} records have no value for {name!r}, and are left out.")
     frame = _rows(tables[table], present)
     earliest = frame.index.min()
     if frame.index.freq != dates.freq:
@@ -187,22 +211,21 @@ def _is_latent(wanted: bool | None, sections: list[CrossSections], dates: pd.Per
 
 def _with_zero_shares(
     model: FunctionalVar, aggregates: pd.DataFrame, sections: list[CrossSections], notes: list[str]
-) -> tuple[pd.DataFrame, dict[str, str]]:
+) -> tuple[pd.DataFrame, dict[str, PointMass]]:
     """Add to the aggregates the records' shares of zeros, where no column was named for them."""
-    columns = {}
+    masses = {}
     for one in sections:
-        if column := model.density_options(one.name).zero_share:
-            columns[one.name] = column
-            if not aggregates[column].between(0, 100, inclusive="left").all():
-                raise InputError(
-                    f"Column {column!r} is the point mass of {one.name!r}, so it must be a percentage."
-                )
-            if aggregates[column].max() < 1:
-                notes.append(f"The point mass {column!r} is read in percent, although it never reaches 1.")
+        options = model.density_options(one.name)
+        if column := options.zero_share:
+            unit = _share_unit(aggregates[column], one, options.zero_share_unit)
+            masses[one.name] = PointMass(column, _WHOLES[unit])
+            if unit == "fraction" and not options.zero_share_unit:
+                notes.append(f"The point mass {column!r} is read as a fraction, like the records' zeros.")
         elif one.zero_share is None:
             continue
         elif len(one.dates) == len(aggregates) and np.ptp(one.zero_share) > 0:
-            column = columns[one.name] = f"{one.name}_zero_share"
+            column = f"{one.name}_zero_share"
+            masses[one.name] = PointMass(column, 100.0)
             aggregates = aggregates.assign(**{column: 100 * one.zero_share})
             notes.append(f"The percentage of zeros in {one.name!r} is the aggregate {column!r}.")
         else:
@@ -210,4 +233,29 @@ def _with_zero_shares(
                 f"The point mass of {one.name!r} is held at its mean. To let it respond, name an aggregate in "
                 f"density.{one.name}.zero_share."
             )
-    return aggregates, columns
+    return aggregates, masses
+
+
+def _share_unit(share: pd.Series, section: CrossSections, stated: str | None) -> str:
+    """The unit of the aggregate that holds a point mass. Unless it is stated, the records' zeros tell."""
+    what = f"Column {share.name!r} is the point mass of {section.name!r}"
+    possible = [
+        unit
+        for unit, whole in _WHOLES.items()
+        if stated in (None, unit) and share.between(0, whole, inclusive="left").all()
+    ]
+    if not possible:
+        raise InputError(
+            f"{what}, so it must be {f'a share, as {stated}' if stated else 'a percentage or a fraction'}."
+        )
+    zeros = 0.0 if section.zero_share is None else section.zero_share.mean()
+    for unit in possible:
+        if stated or zeros / _SAME_SHARE < share.mean() / _WHOLES[unit] < zeros * _SAME_SHARE:
+            return unit
+    if possible == ["percent"] and zeros < _TELLING_SHARE:
+        return "percent"
+    against = f"while {zeros:.2%} of the records are zero" if zeros else "with no zero records to compare"
+    raise InputError(
+        f"{what}, and its unit is unclear: it averages {share.mean():.3g}, {against}. "
+        f"Set density.{section.name}.zero_share_unit to percent or fraction."
+    )

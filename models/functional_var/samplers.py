@@ -29,17 +29,19 @@ _PILOT_DRAWS = 30
 
 
 def posterior(form: Form, arrays: Arrays, factors: Array | None = None, *, by_qr: bool = True) -> Posterior:
-    """The equations' posteriors, with latent factors taken as data."""
+    """The equations' posteriors in deviations from the prior's origin, with latent factors taken as data."""
     series = jnp.vstack([arrays.design.start, arrays.observed["series"]])
     series = series if factors is None else jnp.hstack([series, factors])
-    return triangular_var.posterior(arrays.design.prior, form.free(arrays.design), series, by_qr=by_qr)
+    design = arrays.design
+    return triangular_var.posterior(design.prior, form.free(design), series - design.origin, by_qr=by_qr)
 
 
 def draw_equations(form: Form, arrays: Arrays, key: Array, given: Posterior) -> Sites:
     free, (variance_key, noise_key) = form.free(arrays.design), jax.random.split(key)
     variance = conjugate.draw_variance(variance_key, given)
     noise = triangular_var.spread(jax.random.normal(noise_key, (free.sum(),)), free)
-    return {"coefficient": triangular_var.weights_at(given, variance, noise)[free], "variance": variance}
+    weights = triangular_var.shifted(triangular_var.weights_at(given, variance, noise), arrays.design.origin)
+    return {"coefficient": weights[free], "variance": variance}
 
 
 def draw_factors_in_blocks(form: Form, arrays: Arrays, key: Array, position: Sites) -> Sites:
@@ -158,7 +160,8 @@ def _from_standard(form: Form, arrays: Arrays, chart: Posterior, position: Sites
     free = form.free(arrays.design)
     log_variance = jnp.log(chart.scale / chart.shape) + position["standard_variance"] / jnp.sqrt(chart.shape)
     standard = triangular_var.spread(position["standard_coefficient"], free)
-    weights = triangular_var.weights_at(chart, jnp.exp(log_variance), standard)
+    centred = triangular_var.weights_at(chart, jnp.exp(log_variance), standard)
+    weights = triangular_var.shifted(centred, arrays.design.origin)
     sites = {"coefficient": weights[free], "variance": jnp.exp(log_variance)}
     rotation = {"rotation": position["rotation"]} if form.signs else {}
     return sites | rotation, log_variance @ (1 + free.sum(1) / 2)
@@ -192,7 +195,8 @@ def nuts_recover(form: Form, key: Array, position: Sites, arrays: Arrays) -> Sit
 
 def nuts_enter(form: Form, key: Array, sites: Sites, arrays: Arrays) -> Sites:
     chart, (weights, variance) = _chart(form, arrays), form.var(arrays.design, sites)
-    standard = matvec(chart.root.mT, weights - chart.mean) / jnp.sqrt(variance)[:, None]
+    centred = triangular_var.shifted(weights, -arrays.design.origin)
+    standard = matvec(chart.root.mT, centred - chart.mean) / jnp.sqrt(variance)[:, None]
     return sites | {
         "standard_coefficient": standard[form.free(arrays.design)],
         "standard_variance": jnp.log(variance * chart.shape / chart.scale) * jnp.sqrt(chart.shape),

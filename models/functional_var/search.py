@@ -39,7 +39,7 @@ def _candidates(grid: Grid, blocks: int, pairs: list[tuple[int, int]]) -> np.nda
 
 def best_tightness(beliefs: Beliefs, series: np.ndarray, lags: int, grid: Grid) -> Best:
     """The exact maximum over the grid, for `series[lags:]` given the rows before."""
-    design, blocks = rotated_regressors(series, lags), beliefs.block.max() + 1
+    design, blocks = rotated_regressors(series - beliefs.origin, lags), beliefs.block.max() + 1
     pairs = [pair for pair in grid.relative if max(pair) < blocks]
 
     def surface(relative: np.ndarray, equations: np.ndarray) -> np.ndarray:

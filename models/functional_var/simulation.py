@@ -11,6 +11,7 @@ import pandas as pd
 
 from zoo.contract import Arrays, Problem, Sites, Tables
 from zoo.kernels import inequality
+from zoo.models.functional_var.factors import Factors
 from zoo.models.functional_var.prior import Beliefs, Tightness
 from zoo.models.functional_var.program import Design, Readings
 from zoo.models.functional_var.responses import steady_zero_share
@@ -34,7 +35,7 @@ def check_arrays(model: FunctionalVar) -> Arrays:
         instruments,
         model.prior == "asymmetric",
         intercept_precision=2.0,
-        **dict(model.priors),
+        **model.priors.numbers,
     )
     relative = 1 + np.triu(np.ones((block.max() + 1,) * 2), 1)
     prior = beliefs.prior(lags, Tightness(10.0, relative))
@@ -45,9 +46,11 @@ def check_arrays(model: FunctionalVar) -> Arrays:
         loading[lags + 1 :: 2] = 0
         readings, start = Readings(jnp.asarray(loading), start[:, -2:]), start[:, :-2]
         observed = {"reading": jnp.zeros((_CHECK_PERIODS, 2))}
-    design = Design(
-        prior, start, jnp.arange(_CHECK_PERIODS), jnp.zeros(1 + model.form.signs, dtype=int), readings
+    origin, shocked = (
+        jnp.asarray(0.5 * random_walk * model.centred),
+        jnp.zeros(1 + model.form.signs, dtype=int),
     )
+    design = Design(prior, origin, start, jnp.arange(_CHECK_PERIODS), shocked, readings)
     return Arrays(design, {"series": jnp.zeros((_CHECK_PERIODS, start.shape[1])), **observed})
 
 
@@ -74,10 +77,10 @@ def simulated_tables(model: FunctionalVar, problem: Problem, sites: Sites) -> Ta
         own, estimates = np.hsplit(estimates, [len(factors.loadings)])
         kept = factors.dates.isin(dates)
         rows = dates.get_indexer(factors.dates[kept])
-        column = chosen.sample.zero_columns.get(name)
+        mass = chosen.sample.point_masses.get(name)
         zero_share = (
-            data[column].to_numpy()[rows] / 100
-            if column
+            data[mass.column].to_numpy()[rows] / mass.whole
+            if mass
             else np.full(len(rows), steady_zero_share(chosen, name))
         )
         count = round(section.count.mean())
@@ -91,26 +94,24 @@ def simulated_tables(model: FunctionalVar, problem: Problem, sites: Sites) -> Ta
         share = np.clip(zero_share, 0, 0.9)
         zeros = np.round(count * share / (1 - share)).astype(int)
         values = np.concatenate([np.pad(one, (extra, 0)) for one, extra in zip(x, zeros, strict=True)])
-        tables[table] = _as_records(
-            model, name, values, dates[rows].repeat(count + zeros), factors.spline.upper
-        )
-        if column == f"{name}_zero_share":
-            data = data.drop(columns=column)
+        tables[table] = _as_records(model, name, values, dates[rows].repeat(count + zeros), factors)
+        if mass and mass.column == f"{name}_zero_share":
+            data = data.drop(columns=mass.column)
     return {"data": data, **tables}
 
 
 def _as_records(
-    model: FunctionalVar, name: str, x: np.ndarray, dates: pd.Index, upper: float
+    model: FunctionalVar, name: str, x: np.ndarray, dates: pd.Index, factors: Factors
 ) -> pd.DataFrame:
     """Values on the spline's scale, in the columns that the density's options expect."""
     options = model.density_options(name)
     unit = options.divide_by if isinstance(options.divide_by, float) else 1.0
-    theta = None if options.transformed else options.asinh_scale
+    theta = None if options.transformed else factors.theta
     columns = {name: unit * np.asarray(inequality.to_level(x, theta))}
     helpers = [
         (options.weights, 1.0),
         (options.divide_by, 1.0),
-        (options.top_code, unit * float(inequality.to_level(upper, theta))),
+        (options.top_code, unit * float(inequality.to_level(factors.spline.upper, theta))),
     ]
     neutral = {column: value for column, value in helpers if isinstance(column, str) and column != "none"}
     return pd.DataFrame({**columns, **neutral}, dates)

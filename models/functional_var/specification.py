@@ -20,8 +20,13 @@ from zoo.parallel import one_blas_thread
 if TYPE_CHECKING:
     from zoo.models.functional_var.model import FunctionalVar
 
-# The paper's mixed-frequency setting.
-_LATENT_LAGS, _LATENT_LAMBDA1, _LATENT_LAMBDA2 = 1, float(np.exp(5)), float(np.exp(1))
+_INTERCEPT_PRECISION = 0.001
+# The fewest that give the errors' covariance a prior mean, which is then the squared scales.
+_SCALED_DEGREES = 2.0
+_LATENT_LAGS = 1
+# Lambda1 and lambda2 under latent factors. The paper's shrink the factors hard towards white noise, which rare
+# readings cannot undo; 25 is the Minnesota prior's customary tightness of 0.2.
+_LATENT_LAMBDAS = {"scaled": (25.0, 1.0), "paper": (float(np.exp(5)), float(np.exp(1)))}
 
 Choice = dict[str, Factors]
 
@@ -65,7 +70,10 @@ def candidates(model: FunctionalVar, sample: Sample) -> list[Specification]:
         if name not in sample.aggregates:
             raise unknown("aggregate", name, sample.aggregates.columns, "option 'stationary'")
     by_density = {
-        one.name: [extract_factors(one, size, model.density_options(one.name).seasonal) for size in one.fits]
+        one.name: [
+            extract_factors(one, size, model.density_options(one.name).seasonal, whitened=model.scaled)
+            for size in one.fits
+        ]
         for one in sample.sections
     }
     if sample.latent:
@@ -137,22 +145,29 @@ def _beliefs(model: FunctionalVar, sample: Sample, factors: Choice) -> Beliefs:
         scale.append(scales(one.values, model.scale, spacing=float(np.median(np.diff(one.dates.asi8)))))
         block.append(np.full(len(one.loadings), 1 if inherited else number))
     levels = ~columns.isin([*model.instruments, *model.stationary])
+    latter = (0, sum(map(len, block[1:])))
+    # The instruments' equations have no intercept, and the factors' means are zero already.
+    origin = values.mean(0) * ~columns.isin(model.instruments) * model.centred
+    numbers = model.priors.numbers
+    if model.scaled and model.priors.degrees is None:
+        numbers["degrees"] = _SCALED_DEGREES
     return Beliefs(
         scale=np.concatenate(scale),
         block=np.concatenate(block),
-        random_walk=np.pad(levels, (0, sum(map(len, block[1:])))),
+        random_walk=np.pad(levels, latter),
         instruments=len(model.instruments),
         inherited=inherited,
         lag_decay=model.lambda4,
-        intercept_precision=model.lambda5,
-        **dict(model.priors),
+        intercept_precision=model.lambda5 or _INTERCEPT_PRECISION,
+        origin=np.pad(origin, latter),
+        **numbers,
     )
 
 
 def _with_latent_factors(
     model: FunctionalVar, sample: Sample, by_density: dict[str, list[Factors]]
 ) -> Specification:
-    """No search can run, so what is left out takes the paper's values, and K the best static fit."""
+    """No search can run, so what is left out takes the preset's values, and K the best static fit."""
 
     def static_evidence(one: Factors) -> float:
         return one.density_term.sum() - 0.5 * (one.values**2 + np.log(2 * np.pi)).sum()
@@ -161,11 +176,12 @@ def _with_latent_factors(
     lags = model.lags or _LATENT_LAGS
     _require_rows(sample, lags, lags)
     beliefs = _beliefs(model, sample, factors)
+    lambda1, lambda2 = _LATENT_LAMBDAS[model.priors.preset]
     relative = np.ones((beliefs.block.max() + 1,) * 2)
     for pair, values in grid_of(model).relative.items():
         if max(pair) < len(relative):
-            relative[pair] = values[0] if len(values) == 1 else _LATENT_LAMBDA2 if pair[0] == 0 else 1.0
-    tightness = Tightness(model.lambda1 or _LATENT_LAMBDA1, relative)
+            relative[pair] = values[0] if len(values) == 1 else lambda2 if pair[0] == 0 else 1.0
+    tightness = Tightness(model.lambda1 or lambda1, relative)
     return Specification(sample, factors, _series(sample, factors), beliefs, lags, tightness)
 
 
@@ -183,8 +199,8 @@ def describe_choice(model: FunctionalVar, chosen: Specification) -> list[str]:
     if left_out and chosen.sample.latent:
         notes.append(
             "With latent factors the marginal data density has no closed form, so nothing is searched. Sizes "
-            "are those that fit the cross-sections best on their own, and the rest is the paper's "
-            f"mixed-frequency setting: {left_out}."
+            "are those that fit the cross-sections best on their own, and the rest comes from the "
+            f"{model.priors.preset} preset: {left_out}."
         )
     elif left_out:
         notes.append(f"Chosen by the marginal data density: {left_out}.")

@@ -72,7 +72,7 @@ def from_statistics(name: str, options: Density, frame: pd.DataFrame) -> CrossSe
         except NoEstimate as error:
             refused[spline.size] = str(error)
     require_a_fit(fits, refused)
-    return CrossSections(name, dates, count, fits, refused=refused)
+    return CrossSections(name, dates, count, fits, options.asinh_scale, refused=refused)
 
 
 def _require(ok: np.ndarray, column: str, fault: str, dates: pd.PeriodIndex) -> None:

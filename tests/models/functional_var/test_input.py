@@ -33,7 +33,7 @@ def coefficients(one):
 
 
 def test_statistics_zeros_and_top_codes_follow_their_definitions(economy):
-    found, z = section(economy), economy["micro"]["earnings"]
+    found, z = section(economy, theta=1), economy["micro"]["earnings"]
     spline, statistics, _ = found.fits[4]
     np.testing.assert_allclose(spline.knots, np.quantile(np.arcsinh(z[z > 0]), [0.25, 0.5, 0.75]))
     np.testing.assert_allclose(found.zero_share, (z == 0).groupby(level=0).mean())
@@ -80,7 +80,10 @@ def test_weights_move_the_knots(economy):
     found = section(
         economy | {"micro": economy["micro"].assign(w=1 + 4.0 * (z > 1))}, "consumption", weights="w"
     )
-    expected = np.quantile(np.arcsinh(np.r_[z, z[z > 1].repeat(4)]), [0.25, 0.5, 0.75])
+    repeated = np.r_[z, z[z > 1].repeat(4)]
+    median = np.median(repeated)
+    assert found.theta == pytest.approx(1 / median, rel=0.01)
+    expected = np.quantile(median * np.arcsinh(repeated / median), [0.25, 0.5, 0.75])
     np.testing.assert_allclose(found.fits[4].spline.knots, expected, rtol=0.01)
 
 
@@ -90,7 +93,8 @@ def test_scaling_and_transforms_are_interchangeable(economy):
     dollars = {"data": data.assign(income=income), "micro": micro.mul(income[micro.index].to_numpy(), axis=0)}
     np.testing.assert_allclose(coefficients(section(dollars, divide_by="income")), expected)
     np.testing.assert_allclose(
-        coefficients(section(economy | {"micro": np.arcsinh(micro)}, transformed=True)), expected
+        coefficients(section(economy | {"micro": np.arcsinh(micro)}, transformed=True)),
+        coefficients(section(economy, theta=1)),
     )
 
 
@@ -127,7 +131,7 @@ def test_sufficient_statistics_give_the_same_model_as_their_records(economy):
 def test_the_tables_decide_the_kind_of_model(economy):
     data, micro = economy["data"], economy["micro"]
     plain = FunctionalVar().prepare({"data": data})
-    assert (plain.coords["variable"], plain.coords["shock"]) == (list(data), ["rate_surprise"])
+    assert (plain.coords["variable"], plain.coords["shock"]) == (list(data), list(data))
     assert FunctionalVar(densities="none").prepare(economy).coords["variable"] == list(data)
     assert "earnings_zero_share" in prepared(economy).coords["variable"]
 

@@ -77,7 +77,7 @@ def by_hand(problem, draws, shocked):
 
 
 def test_cholesky_responses_of_aggregates_percentiles_and_density_equal_a_direct_calculation(economy):
-    density = {"earnings": {"size": 4, "zero_share": "unemployment"}}
+    density = {"earnings": {"size": 4, "zero_share": "unemployment", "theta": 1}}
     model = FunctionalVar(shocks="rate", shock_size=2, lags=1, densities="earnings", density=density)
     problem = model.prepare(economy)
     draws, factors = random_parameters(problem), problem.context.chosen.factors["earnings"]
@@ -119,7 +119,7 @@ def test_a_large_point_mass_leaves_out_the_ratio_and_signs_hold_in_every_draw(ec
     model = FunctionalVar(instruments=INSTRUMENTS, lags=1, densities="earnings", density=density)
     problem = model.prepare(economy)
     found = responses_at(model, problem, random_parameters(problem))
-    np.testing.assert_allclose(found.aggregates[:, :, 0, 0], -0.25)
+    np.testing.assert_allclose(found.aggregates[:, :, 0, 0], -economy["data"]["rate_surprise"].std())
     assert (np.sign(found.aggregates[:, :, 0, 1]) == [1, -1]).all()
     earnings = found.distributions["earnings"]
     assert ("ratio_90_10" in earnings.steady, earnings.in_levels) == (False, ["p10"])

@@ -82,7 +82,7 @@ def assert_recovers(fit, densities):
     for name in densities:
         measures = found.distributions[name].measures
         paths |= {f"{name}_{level}": measures.sel(measure=level) for level in ("p10", "p50", "p90")}
-    truth = example.true_responses(8)
+    truth = example.true_responses(8, fit.problem.context.impact)
     for name, path in paths.items():
         low, median, high = np.quantile(path.sel(shock="policy")[:, :9], [0.16, 0.5, 0.84], axis=0)
         np.testing.assert_array_less(np.abs(median - truth[name]) / ((high - low) / 2), 3.5, name)
@@ -102,7 +102,7 @@ def test_stacked_model_recovers_simulated_responses():
 def test_mixed_frequency_model_recovers_simulated_responses():
     tables = example.simulate_economy(400, 8000)
     tables["micro"] = annual(tables["micro"][["consumption"]])
-    model = FunctionalVar(density={"consumption": {"size": 4}}, lambda2=1.0, **LOOSE)
+    model = FunctionalVar(density={"consumption": {"size": 4}}, instruments=INSTRUMENTS)
     fit = zoo.fit(model, tables, chains=2, warmup=100, draws=500, progress=False)
     assert_recovers(fit, ["consumption"])
 
