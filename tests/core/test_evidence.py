@@ -84,6 +84,8 @@ def test_a_conjugate_regression_matches_its_closed_form(tmp_path):
     assert (found.prior_mass, found.training, found.warnings) == (1, 0, [])
 
     fit.save(run := tmp_path / "run")
+    fit.record["warnings"] = ["The fit's own."]
+    assert zoo.marginal_likelihood(fit).warnings == ["The fit's own."]
     record = zoo_json("evidence", run, "--training", 2, "--out", tmp_path / "evidence")
     later = record["runs"][str(run)]
     exact = whole - student(table["y"][:2], covariance[:2, :2])

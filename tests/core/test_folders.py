@@ -326,7 +326,10 @@ def test_a_batch_of_format_1_goes_on_with_the_defaults_that_it_began_with(tmp_pa
 
 class Wary(Pair):
     def analyse(self, fit):
-        return Analysis(warnings=[f"Only {len(fit.tables['data'])} rows."])
+        rows = len(fit.problem.coords["date"])
+        if rows < 10:
+            raise KeyError("2002Q2")
+        return Analysis(warnings=[f"Only {rows} rows."])
 
 
 @pytest.mark.slow
@@ -335,5 +338,9 @@ def test_a_fits_warnings_reach_what_is_made_of_it():
     fit = zoo.fit(Wary(), data, **SHORT)
     assert "Only 12 rows." in fit.forecast(2, draws=20).warnings
     assert "Only 12 rows." in fit.predictive(replicates=20).warnings
-    scores = zoo.log_scores(Wary(), data, first="2002Q2", every=1, **SHORT)
+    scores = zoo.log_scores(Wary(), data, first="2002Q1", every=1, **SHORT)
     assert "The refit through 2002Q3 (and likewise 2002Q2): Only 11 rows." in scores.record()["warnings"]
+    assert (
+        "The refit through 2002Q1: The model's own checks could not run (KeyError: '2002Q2')."
+        in scores.warnings
+    )

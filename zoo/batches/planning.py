@@ -11,6 +11,7 @@ from zoo.data import read_toml
 from zoo.errors import InputError
 from zoo.options import merged
 from zoo.runs.request import RUN_KEYS, ModelSpec, Request, RunFile, build_request
+from zoo.runs.running import require_plausible
 from zoo.sampling.plan import require_few_enough_draws
 
 _MOST_FAULTS_SHOWN = 10
@@ -93,7 +94,9 @@ def refusals(jobs: Sequence[Job]) -> Iterator[tuple[Job, str | None]]:
     for job in jobs:
         if job.truth is None or job.labels["replicate"] <= _REPLICATES_CHECKED:
             try:
-                _ = job.data()[0].problem
+                case = job.data()[0]
+                _ = case.problem
+                require_plausible(case)
             except InputError as error:
                 yield job, str(error)
             else:

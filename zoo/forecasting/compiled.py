@@ -1,7 +1,6 @@
-"""What is computed at each posterior draw. A model's options and the arrays' shapes fix each compilation."""
+"""What is computed at each posterior draw."""
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,15 +25,6 @@ _CHUNK = 50
 _FUTURE, _CHOICE, _PATH = range(3)
 
 Draws = Mapping[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class _Shape:
-    """The static part of a call. Forecasters of the same model share their compiled code."""
-
-    model: Hashable
-    earlier: int
-    forecaster: Forecaster = field(compare=False)
 
 
 class _Inputs(NamedTuple):
@@ -96,15 +86,14 @@ def _over_draws(
     """Chunks of one size, so that the number of draws compiles nothing and changes no draw's result."""
     forget_traces(model)
     forecaster = timeline.forecaster
-    names = tuple(forecaster.series), tuple(forecaster.latent), tuple(forecaster.given.items())
-    shape = _Shape((type(model), repr(model.model_dump()), names), timeline.earlier, forecaster)
+    compiled = cached_jit(partial(_chunk, work, sizes, forecaster, timeline.earlier))
     inputs = jax.device_put(_Inputs(forecaster.design, timeline.columns, timeline.cells, timeline.fitted))  # type: ignore[arg-type]
     count = draw_count(draws)
 
     def chunk(first: int) -> Any:
         rows = np.minimum(np.arange(first, first + _CHUNK), count - 1)
         batch = jax.tree.map(lambda values: values[rows], (dict(draws), *more))
-        return jax.device_get(_chunk(work, sizes, shape, inputs, np.int64(seed), rows, batch))
+        return jax.device_get(compiled(inputs, np.int64(seed), rows, batch))
 
     parts = [chunk(0), *thread_map(chunk, range(_CHUNK, count, _CHUNK))]
     return jax.tree.map(lambda *values: np.concatenate(values)[:count], *parts)
@@ -114,16 +103,22 @@ def draw_count(draws: Draws) -> int:
     return len(next(iter(draws.values())))
 
 
-@partial(cached_jit, static_argnames=("work", "sizes", "shape"))
 def _chunk(
-    work: Callable, sizes: tuple, shape: _Shape, inputs: _Inputs, seed: Array, rows: Array, batch: tuple
+    work: Callable,
+    sizes: tuple,
+    forecaster: Forecaster,
+    earlier: int,
+    inputs: _Inputs,
+    seed: Array,
+    rows: Array,
+    batch: tuple,
 ) -> Any:
-    span = Span(inputs.design, len(inputs.cells.values), inputs.columns, shape.earlier)
+    span = Span(inputs.design, len(inputs.cells.values), inputs.columns, earlier)
 
     def one(item: tuple[Array, tuple]) -> Any:
         number, (draw, *more) = item
         key = jax.random.fold_in(jax.random.key(seed), number)
-        return work(_Draw(shape.forecaster, span, inputs.cells, inputs.fitted, draw, key), *sizes, *more)
+        return work(_Draw(forecaster, span, inputs.cells, inputs.fitted, draw, key), *sizes, *more)
 
     return lax.map(one, (rows, batch))
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from zoo.contract import Problem
@@ -37,7 +38,21 @@ class Refits:
         """One fit at a time. Where the model can pad its sample, all are as long as the last."""
         longest = max(self.ends.values())
         for origin, known in self.known.items():
-            yield origin, run_in_memory(_lengthened(known, longest), settings_at(origin))
+            yield origin, run_in_memory(_lengthened(known, longest), settings_at(origin), is_refit=True)
+
+    def unpadded(self, origin: pd.Period, fit: Fit) -> Fit:
+        """A refit cut back to its own sample, which is what a model's analysis expects."""
+        known, posterior = self.known[origin], fit.posterior
+        if not isinstance(fit.case, _Padded):
+            return fit
+        spans = {dim: slice(len(labels)) for dim, labels in known.problem.coords.items()}
+        summary, kept = fit.summary(), []
+        for name in summary["variable"].unique():
+            inside = np.zeros(posterior[name].shape[2:], bool)
+            inside[tuple(spans.get(dim, slice(None)) for dim in posterior[name].dims[2:])] = True
+            kept.append(inside.ravel())
+        tree = fit.tree.isel(spans, missing_dims="ignore")
+        return Fit(fit.record, tree, summary[np.concatenate(kept)], fit.state, lambda: known)
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from zoo.options import Options
 from zoo.runs.case import Case, Data, Date
 from zoo.runs.fit import Fit
 from zoo.runs.request import ModelSpec, build_request
-from zoo.runs.running import require_few_enough_draws
+from zoo.runs.running import require_few_enough_draws, require_plausible
 from zoo.sampling.settings import Settings
 
 _SCORED_SHARE = 0.25
@@ -73,6 +73,7 @@ def _scores(case: Case, settings: Settings, first: Date | None, plan: _Plan) -> 
         raise InputError(
             f"{case.model.name} forecasts by simulation, and has no predictive density to score."
         )
+    require_plausible(case)
     rows = forecaster.read(case.tables)
     latest = min(last_observed(forecaster, rows), dates[-1]) - plan.horizon
     if latest < dates[0]:
@@ -105,7 +106,7 @@ def _scores(case: Case, settings: Settings, first: Date | None, plan: _Plan) -> 
         targets = stretches[origin] + plan.horizon
         index = pd.MultiIndex.from_product([targets, [JOINT, *own.series]], names=["date", "series"])
         tables.append(pd.DataFrame(columns, index).assign(refit=origin).dropna())
-        fits[origin], cautions[origin] = _convergence(fit), fit.other_warnings
+        fits[origin], cautions[origin] = _convergence(fit), _warnings_of(refits.unpadded(origin, fit))
     return Scores(
         case.model.name,
         pd.concat(tables),
@@ -115,6 +116,16 @@ def _scores(case: Case, settings: Settings, first: Date | None, plan: _Plan) -> 
         [*forecaster.notes, *_regressors_note(forecaster, plan.horizon)],
         _gathered(cautions),
     )
+
+
+def _warnings_of(fit: Fit) -> list[str]:
+    try:
+        return fit.other_warnings
+    except (
+        Exception
+    ) as error:  # an analysis may name dates that an early sample lacks; the scores need none of it
+        sampler = fit.record["sampler_warnings"][0 if fit.converged else 1 :]
+        return [*sampler, f"The model's own checks could not run ({type(error).__name__}: {error})."]
 
 
 def _gathered(by_origin: Mapping[pd.Period, list[str]]) -> list[str]:

@@ -56,7 +56,7 @@ def _with_all_sites(fit: Fit) -> Fit:
     methods = {"prepare": prepare, "results": Model.results, "monitored": Model.monitored}
     storing = type(type(fit.model).__name__, (type(fit.model),), {"__module__": __name__, **methods})
     settings = Settings(**fit.record["settings"]).updated({"draws": fit.record["draws"], "budget": None})
-    return run_in_memory(replace(fit.case, model=storing(**dict(fit.model))), settings)
+    return run_in_memory(replace(fit.case, model=storing(**dict(fit.model))), settings, is_refit=True)
 
 
 def _replicas(

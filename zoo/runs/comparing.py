@@ -13,7 +13,7 @@ from zoo.runs.derived import mark_outdated
 from zoo.runs.destination import compared_samplers, comparison_of, require_free
 from zoo.runs.fit import Fit
 from zoo.runs.record import request_of
-from zoo.runs.running import run_to_the_end
+from zoo.runs.running import require_plausible, run_to_the_end
 from zoo.sampling.plan import require_few_enough_draws
 from zoo.sampling.settings import Settings
 
@@ -36,6 +36,7 @@ def compare_in_folder(
         ):
             return finish(case, settings, path)
         earlier = _require_room(path, names, force)
+        require_plausible(case)
         # Every run begins now, so that none of an earlier comparison can pass for one of these.
         for name, one in each.items():
             with folder.claimed(path / name):

@@ -30,8 +30,11 @@ MOST_MEMORY_BYTES = 32 * 2**30
 
 
 @one_blas_thread()
-def run_in_memory(case: Case, settings: Settings) -> Fit:
+def run_in_memory(case: Case, settings: Settings, *, is_refit: bool = False) -> Fit:
+    """The data of a refit have been judged against the priors already."""
     with computing_on(settings):
+        if not is_refit:
+            require_plausible(case)
         runner, draws = _runner(case, settings), MemoryDraws()
         state = runner.start(
             _admit(MOST_MEMORY_BYTES, "memory, and the limit is", ", or stream them to a folder with `out`")
@@ -44,6 +47,7 @@ def run_in_memory(case: Case, settings: Settings) -> Fit:
 def run_in_folder(case: Case, settings: Settings, path: Path, force: bool) -> Fit:
     with computing_on(settings), folder.claimed(path):
         require_free_for_run(path, force)
+        require_plausible(case)
         runner, checkpoint = _runner(case, settings), Checkpoint(path)
         checkpoint.begin(request_of(case, settings), case.tables)
         try:
@@ -70,6 +74,7 @@ def run_to_the_end(case: Case, settings: Settings, path: Path, *, report: bool =
             checkpoint.remove()  # a damaged one
             with suppress(InputError):  # there is no run yet, or a damaged one
                 return store.read(path, case=case)
+            require_plausible(case)
             checkpoint.begin(request_of(case, settings), case.tables)
         return _continue(case, _runner(case, settings), checkpoint, report)
 
@@ -115,6 +120,12 @@ def _continue(case: Case, runner: Runner, checkpoint: Checkpoint, report: bool =
     store.publish(fit, path, staged, report)
     fit.tree = open_tree(path / folder.POSTERIOR)
     return fit
+
+
+def require_plausible(case: Case) -> None:
+    """For a fit that has not begun."""
+    if not case.simulated:  # the model itself made those
+        case.model.require_plausible(case.problem)
 
 
 def _runner(case: Case, settings: Settings) -> Runner:
@@ -165,11 +176,3 @@ def _as_fit(
         "notes": [*case.notes, *notes],
     }
     return Fit(record, tree, summary, StoredState.of(state), lambda: case)
-
-
-def __getattr__(name: str) -> object:
-    if name != "resume":
-        raise AttributeError(name)
-    from zoo.runs.resuming import resume
-
-    return resume
