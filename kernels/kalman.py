@@ -195,8 +195,11 @@ def _diffuse_padding(system: System, start: Start, periods: int) -> Array | floa
     flat = start.diffuse.shape[1]
     if not flat:
         return 0.0
-    scales = matvec(start.diffuse.T**2, reach(system, periods, flat))
-    return lax.stop_gradient(matmul(start.diffuse * scales, start.diffuse.T))
+    # Each direction gets about the most variance that swamps none of its states, whatever their units.
+    directions, natural = lax.stop_gradient((start.diffuse, reach(system, periods, flat)))
+    precisions = matvec(directions.T**2, jnp.where(natural > 0, 1 / natural, 0.0))
+    scales = jnp.where(precisions > 0, 1 / precisions, 0.0)
+    return matmul(directions * scales, directions.T)
 
 
 def _standardised(run: Pass) -> Float[Array, "cells columns"]:

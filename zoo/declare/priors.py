@@ -13,9 +13,11 @@ from scipy import optimize, special, stats
 from zoo.declare.expressions import parse
 from zoo.declare.parser import MAX_CHARACTERS
 from zoo.declare.syntax import Source
+from zoo.declare.truncation import Bounds, Truncated
 from zoo.errors import InputError, unknown
 
 _CALL = re.compile(r"\s*([A-Za-z][\w-]*)\s*\((.*)\)\s*", re.DOTALL)
+_LEAST_MASS = 1e-6
 
 
 class InverseGamma(NamedTuple):
@@ -32,6 +34,7 @@ class Prior:
 
     distribution: Callable[[], dist.Distribution]
     quantile: Callable[[Any], Any]
+    cdf: Callable[[Any], Any]
     mean: float
     sd: float
     normal: tuple[float, float] | None = None
@@ -61,7 +64,7 @@ def scatter(
 
 
 def _prior(build: Callable[[], dist.Distribution], twin: Any) -> Prior:
-    return Prior(build, twin.ppf, float(twin.mean()), float(twin.std()))
+    return Prior(build, twin.ppf, twin.cdf, float(twin.mean()), float(twin.std()))
 
 
 def _positive(**values: float) -> None:
@@ -72,8 +75,6 @@ def _positive(**values: float) -> None:
 
 def _normal(mean: float, sd: float, lower: float = -math.inf, upper: float = math.inf) -> Prior:
     _positive(sd=sd)
-    if not lower < upper:
-        raise ValueError("lower must be below upper.")
     low, high = (bound if math.isfinite(bound) else None for bound in (lower, upper))
     if low is None and high is None:
         return replace(_prior(lambda: dist.Normal(mean, sd), stats.norm(mean, sd)), normal=(mean, sd))
@@ -137,6 +138,7 @@ def _inverse_gamma_1(df: float, scale: float) -> Prior:
             dist.InverseGamma(shape, rate), dist.transforms.PowerTransform(0.5)
         ),
         lambda share: np.sqrt(stats.invgamma.ppf(share, shape, scale=rate)),
+        lambda value: stats.invgamma.cdf(value**2, shape, scale=rate),
         mean,
         math.sqrt(rate / (shape - 1) - mean**2) if df > 2 else math.inf,
         inverse_gamma=InverseGamma(shape, rate, 2),
@@ -158,9 +160,49 @@ def _inverse_gamma_2(mean: float, sd: float) -> Prior:
     return replace(prior, inverse_gamma=InverseGamma(shape, rate, 1))
 
 
+def _power_sums(prior: Prior, below: float, mass: float) -> np.ndarray:
+    """The integrals of x and x² over `mass` of the prior. In log odds, the trapezoid rule converges fast."""
+    odds, step = np.linspace(-36, 36, 289, retstep=True)
+    values = prior.quantile(below + mass * special.expit(odds))
+    weights = mass * step * special.expit(odds) * special.expit(-odds)
+    return np.nan_to_num([values, values**2], posinf=0.0) @ weights
+
+
+def _truncated(whole: Prior, lower: float = -math.inf, upper: float = math.inf) -> Prior:
+    least, most = whole.quantile(0.0), whole.quantile(1.0)
+    if -math.inf < lower < least or most < upper < math.inf:
+        raise ValueError(
+            f"bounds truncate this prior, which lies between {least:g} and {most:g}. To shift or stretch it, "
+            'write a definition such as r = "2 * p - 1".'
+        )
+    lower, upper = float(max(lower, least)), float(min(upper, most))
+    if (lower, upper) == (least, most):
+        return whole
+    below = float(whole.cdf(lower))
+    bounds = Bounds(lower, upper, below, mass := float(whole.cdf(upper)) - below)
+    if not mass > _LEAST_MASS:
+        raise ValueError("almost none of the prior lies within these bounds.")
+    if math.isfinite(upper):
+        mean, square = _power_sums(whole, below, mass) / mass
+    else:  # by difference, because a heavy tail is hard to integrate
+        mean, square = ([whole.mean, whole.mean**2 + whole.sd**2] - _power_sums(whole, 0.0, below)) / mass
+
+    def quantile(share: Any) -> Any:
+        inside = np.clip(whole.quantile(below + mass * np.asarray(share)), lower, upper)
+        return np.select([np.equal(share, 0), np.equal(share, 1)], [lower, upper], inside)[()]
+
+    return Prior(
+        lambda: Truncated(whole.distribution(), bounds),
+        quantile,
+        lambda value: np.clip((whole.cdf(value) - below) / mass, 0, 1),
+        float(mean),
+        math.sqrt(max(square - mean**2, 0.0)) if math.isfinite(square) else math.inf,
+    )
+
+
 _MOMENTS = ("mean", "sd")
 _FAMILIES: dict[str, dict[tuple[str, ...], Callable[..., Prior]]] = {
-    "Normal": {(*_MOMENTS, *bounds): _normal for bounds in [(), ("lower",), ("upper",), ("lower", "upper")]},
+    "Normal": {_MOMENTS: _normal},
     "Beta": {_MOMENTS: _beta},
     "Gamma": {_MOMENTS: _gamma},
     "InvGamma1": {_MOMENTS: _inverse_gamma_1_by_moments, ("df", "scale"): _inverse_gamma_1},
@@ -202,17 +244,30 @@ def parse_prior(text: str, where: str) -> Prior:
     if family is None:
         raise source.error(str(unknown("distribution", call[1][:40], _FAMILIES)), call.start(1))
     pairs = [argument.partition("=") for argument in call[2].split(",")]
-    given = sorted(name.strip() for name, _, _ in pairs)
+    written = [name.strip() for name, _, _ in pairs]
+    limits = {"lower", "upper"} & set(written) if family != "Uniform" else set()
+    given = sorted(name for name in written if name not in limits or written.count(name) > 1)
     build = next((build for form, build in _FAMILIES[family].items() if sorted(form) == given), None)
     if build is None:
         forms = " or ".join(f"{family}({'=..., '.join(form)}=...)" for form in _FAMILIES[family])
-        raise source.error(f"name the arguments, as in {forms}.", call.start(2))
+        fault = (
+            "these are not its arguments. Write"
+            if all(sign for _, sign, _ in pairs)
+            else "name the arguments, as in"
+        )
+        bounded = ", with lower= or upper= to truncate it" * (family != "Uniform")
+        raise source.error(f"{fault} {forms}{bounded}.", call.start(2))
     arguments = {name.strip(): _number(value, source) for name, _, value in pairs}
     try:
         if not math.isfinite(arguments.get("mean", 0.0)):
             raise ValueError("the mean must be finite.")
+        bounds = {name: arguments.pop(name) for name in limits}
+        if not bounds.get("lower", -math.inf) < bounds.get("upper", math.inf):
+            raise ValueError("lower must be below upper.")
         with np.errstate(all="ignore"):
-            return replace(build(**arguments), text=text.strip())
+            if family == "Normal" or not bounds:
+                return replace(build(**arguments, **bounds), text=text.strip())
+            return replace(_truncated(build(**arguments), **bounds), text=text.strip())
     except ValueError as error:
         raise source.error(str(error), call.start(2)) from None
     except ArithmeticError:

@@ -3,33 +3,14 @@
 from functools import partial
 
 import jax.numpy as jnp
-import numpy as np
 
 from zoo.contract import Arrays, Problem, Sites
 from zoo.declare.scope import sample_sd_notes
+from zoo.declare.statespace.diffuse import revealed
 from zoo.declare.statespace.program import LOG_VARIANCE, collapsed, in_innovations
-from zoo.declare.statespace.sample import VOLATILITY, constant_system, survey
-from zoo.declare.statespace.structure import Design, Structure
+from zoo.declare.statespace.sample import VOLATILITY, survey
+from zoo.declare.statespace.structure import Structure
 from zoo.evidence import Integrand
-from zoo.kernels.statespace import Varying
-
-
-def least_training(structure: Structure, design: Design) -> int:
-    """How many first dates it takes for the observations to reveal every diffuse state."""
-    if not structure.starts.diffuse:
-        return 0
-    system, start = constant_system(structure, survey(structure).typical, design)
-    reach, rows = np.asarray(start.diffuse), np.zeros((0, len(structure.starts.diffuse)))
-    for date, seen in enumerate(design.seen):
-        loadings = system.design.by_period[date] if isinstance(system.design, Varying) else system.design
-        rows = np.vstack([rows, np.asarray(loadings)[seen] @ reach])
-        # Rescaled, so that the units of series and states do not decide the rank.
-        scaled = rows / np.maximum(np.abs(rows).max(axis=0, initial=0.0), 1e-300)
-        scaled /= np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1e-300)
-        if len(rows) and np.linalg.matrix_rank(scaled, tol=1e-6) == rows.shape[1]:
-            return date + 1
-        reach = np.asarray(system.transition) @ reach
-    return len(design.seen)
 
 
 def _sites(structure: Structure, draw: Sites, arrays: Arrays) -> Sites:
@@ -48,6 +29,6 @@ def integrand(structure: Structure, problem: Problem) -> Integrand:
         sites=partial(_sites, structure),
         seeing=lambda seen: arrays._replace(design=arrays.design._replace(seen=seen)),
         diffuse=structure.starts.diffuse,
-        least_training=least_training(structure, arrays.design),
+        least_training=revealed(structure, survey(structure).typical, arrays.design).dates,
         notes=sample_sd_notes(structure.equations.sds.values()),
     )

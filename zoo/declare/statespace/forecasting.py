@@ -15,6 +15,8 @@ from zoo.declare.statespace.structure import Design, Point, Structure
 from zoo.forecasting import Forecaster, Span, continued, lengthened, padded
 from zoo.kernels.statespace import Start, System, Varying, over_periods
 
+Read = Callable[[Tables], pd.DataFrame]
+
 
 def _system(structure: Structure, key: Array, draw: Sites, span: Span) -> tuple[System, Start]:
     periods, slots = span.periods, structure.layout.regressors
@@ -60,9 +62,16 @@ def _padded(problem: Problem, count: int) -> Problem:
     return lengthened(problem, count, design._replace(seen=padded(design.seen, count), regressors=regressors))
 
 
-def forecaster(structure: Structure, problem: Problem, read: Callable[[Tables], pd.DataFrame]) -> Forecaster:
+def _since(first: pd.Period, series: list[str], read: Read, tables: Tables) -> pd.DataFrame:
+    """Rows before the sample serve the regressors' lags alone, whatever newer data hold there."""
+    rows = read(tables)
+    rows.loc[rows.index < first, series] = np.nan
+    return rows
+
+
+def forecaster(structure: Structure, problem: Problem, read: Read) -> Forecaster:
     return Forecaster(
-        read,
+        partial(_since, problem.context.index[0], structure.series, read),
         structure.series,
         [*structure.priors, *[VOLATILITY] * bool(structure.volatile)],
         system=partial(_system, structure),

@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic import model_validator
 
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
-from zoo.data.columns import numeric
+from zoo.data.columns import column_named, numeric
 from zoo.declare.overrides import BareParameters
 from zoo.declare.scale import ScaleChecked
 from zoo.declare.statespace import evidence, plausibility, program, sample
@@ -50,6 +50,14 @@ class StateSpace(Model, Declaration, BareParameters, ScaleChecked):
     """Dates at which the observables count as missing. The regressors stay."""
     recessions: Recessions = "nber"
     """What to shade: "nber" (US), "none", or pairs such as [["2008Q1", "2009Q2"]]."""
+    lags_before_start: bool = True
+    """Take the regressors' lags from the rows before `start`. Otherwise the sample begins that many dates later."""
+    check_starts: bool = True
+    """Refuse a diffuse state that reaches the data only through rounding error."""
+
+    @classmethod
+    def migrated(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        return {**options, **dict.fromkeys(("lags_before_start", "check_starts", "check_scale"), False)}
 
     @model_validator(mode="after")
     def _can_be_read(self) -> Self:
@@ -75,9 +83,20 @@ class StateSpace(Model, Declaration, BareParameters, ScaleChecked):
                 frame.loc[excluded_rows(frame.index, [date]), series] = np.nan
         return frame
 
+    def from_row(self, table: pd.DataFrame, first: int) -> pd.DataFrame:
+        """The rows that the regressors' lags reach stay, without their observations."""
+        lags = min(first, max([0, *(-shift for _, shift in self.structure.layout.regressors)]))
+        if not (lags and self.lags_before_start):
+            return table.iloc[first:]
+        kept = table.iloc[first - lags :].copy()
+        for column in (column_named(table, name) for name in self.structure.series):
+            kept[column] = kept[column].mask(np.arange(len(kept)) < lags)
+        return kept
+
     def prepare(self, tables: Tables) -> Problem:
         excluded_rows(tables["data"].index, self.exclude)
-        return sample.problem_of(self.structure, *sample.aligned(self.structure, self.columns(tables)))
+        data, regressors = sample.aligned(self.structure, self.columns(tables))
+        return sample.problem_of(self.structure, data, regressors, self.check_starts)
 
     def require_plausible(self, problem: Problem) -> None:
         if self.check_scale:

@@ -16,6 +16,7 @@ from zoo.declare.correlations import NOT_DEFINITE
 from zoo.declare.expressions import Expression, evaluate
 from zoo.declare.linear import degree
 from zoo.declare.scope import SAMPLE_SD, undated
+from zoo.declare.statespace.diffuse import require_seen
 from zoo.declare.statespace.structure import Design, Point, Structure
 from zoo.declare.syntax import dated, names
 from zoo.errors import InputError, listed
@@ -195,7 +196,9 @@ def _oversights(structure: Structure) -> list[str]:
     return notes
 
 
-def problem_of(structure: Structure, data: pd.DataFrame, regressors: pd.DataFrame) -> Problem:
+def problem_of(
+    structure: Structure, data: pd.DataFrame, regressors: pd.DataFrame, check_starts: bool = True
+) -> Problem:
     # A regressor is missing only where it counts for nothing, but a NaN would spoil the gradients.
     design = Design(
         data.notna().to_numpy(), regressors.ffill().bfill().to_numpy(float), data.std().to_numpy()
@@ -204,6 +207,8 @@ def problem_of(structure: Structure, data: pd.DataFrame, regressors: pd.DataFram
     with np.errstate(all="ignore"):
         _require_finite(structure, typical, design.regressors, data.index)
         oversights = _oversights(structure)
+    if check_starts:
+        require_seen(structure, typical, design)
     system, start = constant_system(structure, typical, design)
     check_system(system, start, structure.series, list(data.index), design.seen)
 

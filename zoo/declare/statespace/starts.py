@@ -91,8 +91,9 @@ class Starts:
         self, blocks: list[np.ndarray], upstream: np.ndarray, generic: Sequence[Dynamics]
     ) -> None:
         self._polynomial, self._loadings = np.ones(1), np.zeros((len(self.rest), len(self.flat)))
-        self._loadings_move = False
-        if not upstream[np.ix_(self.rest, self.flat)].any():
+        self._units, self._loadings_move = roots.state_units(generic[0].transition), False
+        self._driven = bool(upstream[np.ix_(self.rest, self.flat)].any())
+        if not self._driven:
             return
         leaders = [block[0] for block in blocks]
         polynomials = [
@@ -104,24 +105,27 @@ class Starts:
         ]
         found = np.array(
             [
-                roots.loadings(point.transition, polynomial, self.flat, self.rest, np)
+                roots.loadings(point.transition, self._units, polynomial, self.flat, self.rest, np)
                 for point, polynomial in zip(generic, polynomials, strict=True)
             ]
         )
         self._polynomial = polynomials[0]
-        self._loadings = np.where(np.abs(found[0] - found[0].round()) < 1e-13, found[0].round(), found[0])
-        self._loadings_move = not np.allclose(found, found[0], rtol=1e-9, atol=1e-12)
+        units = self._units[self.rest, None] / self._units[self.flat]
+        self._loadings = np.where(
+            np.abs(found[0] - found[0].round()) < 1e-13 * units, found[0].round(), found[0]
+        )
+        self._loadings_move = not np.allclose(found / units, found[0] / units, rtol=1e-9, atol=1e-12)
         if self._loadings_move and not all(np.allclose(one, polynomials[0]) for one in polynomials):
             raise InputError(
                 f"The unit roots of {listed(self.labels[state] for state in self.flat)} change with the parameters, "
                 "so the start of the variables that they drive cannot be derived. Set it under [initial]."
             )
 
-    def _gaps(self, transition: Any, xp: Any) -> tuple[Any, Any]:
+    def _gaps(self, transition: Any, xp: Any, *, afresh: bool = False) -> tuple[Any, Any]:
         """How all states move with the anchors, and the stationary combinations of the states."""
         loadings = self._loadings
-        if self._loadings_move:
-            loadings = roots.loadings(transition, self._polynomial, self.flat, self.rest, xp)
+        if self._loadings_move or afresh:
+            loadings = roots.loadings(transition, self._units, self._polynomial, self.flat, self.rest, xp)
         identity = np.eye(len(self.labels))
         on_flat = loadings @ identity[self.flat]
         directions = identity + identity[:, self.rest] @ on_flat
@@ -144,6 +148,11 @@ class Starts:
     @property
     def diffuse(self) -> list[str]:
         return [self.labels[state] for state, law in zip(self.anchors, self.laws, strict=True) if law is None]
+
+    def diffuse_directions(self, transition: np.ndarray) -> np.ndarray:
+        """(state, diffuse state): how the first moves with the second."""
+        directions = self._gaps(transition, np, afresh=self._driven)[0]
+        return directions[:, np.array([law is None for law in self.laws], bool)]
 
     @property
     def expressions(self) -> list[Expression]:

@@ -13,6 +13,7 @@ from zoo.declare.expressions import Expression, Lookup, evaluate
 from zoo.declare.linear import CONSTANT, Form
 from zoo.declare.priors import scatter
 from zoo.declare.scope import SAMPLE_SD
+from zoo.declare.statespace import rounding
 from zoo.declare.statespace.declaration import Declaration
 from zoo.declare.statespace.equations import Equations
 from zoo.declare.statespace.layout import Layout, impulse
@@ -48,7 +49,10 @@ class Structure:
         self.starts = Starts(declaration.initial, self.equations, self.layout, self._generic_dynamics())
 
     def lookup(self, parameters: Parameters, xp: Any, regressors: Any = None) -> Lookup:
-        known, slots = self.scope.values(parameters, xp), self.layout.regressors
+        return self.lookup_in(self.scope.values(parameters, xp), regressors)
+
+    def lookup_in(self, known: Parameters, regressors: Any = None) -> Lookup:
+        slots = self.layout.regressors
         return lambda name, shift: known[name] if name in known else regressors[:, slots.index((name, shift))]
 
     def prior_points(self, count: int, tail: float = 0.0) -> list[dict[str, float]]:
@@ -69,7 +73,10 @@ class Structure:
         found = []
         for point in self.prior_points(_GENERIC_TRIES, 0.1):
             if (solved := self.host_dynamics(point)) is not None:
-                found.append(solved)
+                with np.errstate(all="ignore"):
+                    twins = rounding.nudged(self.scope, self.layout, point)
+                    copies = [dynamics(twin, self.lookup_in(known), np).transition for twin, known in twins]
+                    found.append(solved._replace(transition=rounding.cleaned(solved.transition, copies)))
             if len(found) == _GENERIC_POINTS:
                 break
         if found:
