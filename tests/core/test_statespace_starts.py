@@ -2,6 +2,7 @@
 
 from functools import reduce
 
+import jax
 import numpy as np
 import pytest
 from scipy import linalg, stats
@@ -12,7 +13,7 @@ from zoo.declare.statespace.diffuse import revealed
 from zoo.declare.statespace.model import StateSpace
 from zoo.declare.statespace.roots import unit_roots
 from zoo.declare.statespace.sample import survey
-from zoo.declare.statespace.structure import Design
+from zoo.declare.statespace.structure import Design, Point
 from zoo.runs.case import open_case
 
 UNITS = [1e-9, 1.0, 1e9]
@@ -101,6 +102,18 @@ def test_the_units_of_a_cointegrated_variable_decide_nothing():
         return log_likelihood(model, noise(40, "xy") * [1, unit]) + 40 * np.log(unit)
 
     assert [at(1e-9), at(1e9)] == pytest.approx([at(1)] * 2, abs=1e-8)
+
+
+def test_a_fixed_share_of_a_walk_adds_no_density_to_the_start():
+    model = StateSpace(
+        variables=["a", "b"],
+        shocks={"e": 1},
+        equations=["a = a(-1) + e", "b = 0.3 * b(-1) + 0.7 * (a - 0.3 * a(-1))"],
+        observables={"y": "b"},
+    )
+    point = Point(model.structure, {}, Design(np.ones((2, 1), bool), np.ones((2, 0)), np.ones(1)))
+    density = jax.jit(lambda states: model.structure.starts.log_density(point.first(None), states))
+    assert density(np.array([800, 560.0])) == pytest.approx(-HALF_LOG_2PI)
 
 
 def unseen(equations, observable, **keys):

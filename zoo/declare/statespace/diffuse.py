@@ -11,9 +11,6 @@ from zoo.declare.statespace.matrices import coefficients, dynamics
 from zoo.declare.statespace.structure import Design, Structure
 from zoo.errors import InputError, listed
 
-# A sum this small beside its terms is zero.
-_CANCELLED = 1e-9
-
 
 class Revealed(NamedTuple):
     dates: int
@@ -37,11 +34,6 @@ def _matrices(structure: Structure, parameters: Mapping[str, float], design: Des
         return [rounding.cleaned(values, others) for values, *others in zip(own, *copies, strict=True)]
 
 
-def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    found = left @ right
-    return np.where(np.abs(found) > _CANCELLED * (np.abs(left) @ np.abs(right)), found, 0.0)
-
-
 def revealed(structure: Structure, parameters: Mapping[str, float], design: Design) -> Revealed:
     """Each observation that depends on the directions not yet seen eliminates one of them."""
     names = structure.starts.diffuse
@@ -51,15 +43,15 @@ def revealed(structure: Structure, parameters: Mapping[str, float], design: Desi
     weights = np.eye(len(names))
     for date, seen in enumerate(design.seen):
         for row in (loadings[date] if loadings.ndim == 3 else loadings)[seen]:
-            if (effects := _product(row, directions)).any():
+            if (effects := rounding.product(row, directions)).any():
                 pivot = (np.abs(effects) / np.maximum(np.abs(row) @ np.abs(directions), 1e-300)).argmax()
                 step = np.eye(len(effects))
                 step[pivot] = -effects / effects[pivot]
                 step = np.delete(step, pivot, axis=1)
-                directions, weights = _product(directions, step), _product(weights, step)
+                directions, weights = rounding.product(directions, step), rounding.product(weights, step)
         if not weights.size:
             return Revealed(date + 1, [])
-        directions = _product(transition, directions)
+        directions = rounding.product(transition, directions)
     return Revealed(
         len(design.seen), [name for name, weight in zip(names, weights[:, 0], strict=True) if weight]
     )

@@ -9,8 +9,13 @@ from zoo.declare.scope import sample_sd_notes
 from zoo.declare.statespace.diffuse import revealed
 from zoo.declare.statespace.program import LOG_VARIANCE, collapsed, in_innovations
 from zoo.declare.statespace.sample import VOLATILITY, survey
-from zoo.declare.statespace.structure import Structure
+from zoo.declare.statespace.structure import Design, Structure
 from zoo.evidence import Integrand
+
+
+def least_training(structure: Structure, design: Design) -> int:
+    """How many first dates it takes for the observations to reveal every diffuse state."""
+    return revealed(structure, survey(structure).typical, design).dates
 
 
 def _sites(structure: Structure, draw: Sites, arrays: Arrays) -> Sites:
@@ -29,6 +34,6 @@ def integrand(structure: Structure, problem: Problem) -> Integrand:
         sites=partial(_sites, structure),
         seeing=lambda seen: arrays._replace(design=arrays.design._replace(seen=seen)),
         diffuse=structure.starts.diffuse,
-        least_training=revealed(structure, survey(structure).typical, arrays.design).dates,
+        least_training=least_training(structure, arrays.design),
         notes=sample_sd_notes(structure.equations.sds.values()),
     )

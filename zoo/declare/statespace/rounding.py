@@ -19,6 +19,7 @@ from zoo.declare.syntax import Call, Chain, Node, Number, rewrite
 _NUDGE = 1e-12
 _MOST_CHANGE = 0.01
 _COPIES = 3
+_CANCELLED = 1e-9
 
 
 def nudged(
@@ -55,3 +56,9 @@ def cleaned(values: np.ndarray, copies: list[np.ndarray]) -> np.ndarray:
     return np.where(
         (np.abs(np.array(copies) - values) > _MOST_CHANGE * np.abs(values)).any(axis=0), 0.0, values
     )
+
+
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`left @ right`, with zeros where a sum is tiny beside its own terms."""
+    found = left @ right
+    return np.where(np.abs(found) > _CANCELLED * (np.abs(left) @ np.abs(right)), found, 0.0)

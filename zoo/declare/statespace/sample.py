@@ -18,7 +18,7 @@ from zoo.declare.linear import degree
 from zoo.declare.scope import SAMPLE_SD, undated
 from zoo.declare.statespace.diffuse import require_seen
 from zoo.declare.statespace.structure import Design, Point, Structure
-from zoo.declare.syntax import dated, names
+from zoo.declare.syntax import Node, dated, names
 from zoo.errors import InputError, listed
 from zoo.identification import check_system
 from zoo.level_variance.posterior import OBSERVATIONS
@@ -84,12 +84,7 @@ def fault_at(structure: Structure, point: Mapping[str, float]) -> str | None:
     with np.errstate(all="ignore"):
         known = {SAMPLE_SD: 1.0} | structure.scope.values(point, np)
         lookup, solved = undated(known), structure.host_dynamics(point)
-        rows = (*equations.rows.values(), *equations.observables.values())
-        trees = [node for form, _ in rows for node in form.values()]
-        trees += [expression.tree for expression in _constant_expressions(structure)]
-        values = [
-            evaluate(tree, lookup, np) for tree in trees if all(use.name in known for use in names(tree))
-        ]
+        values = [evaluate(tree, lookup, np) for tree in _undated_terms(structure)]
         if solved is None or not np.isfinite(values).all():
             return _UNDEFINED
         if np.isnan(structure.correlation_root(lookup, np)).any():
@@ -108,6 +103,16 @@ def _constant_expressions(structure: Structure) -> list[Expression]:
         *(law.sd for law in equations.laws.values()),
         *structure.starts.expressions,
     ]
+
+
+@lru_cache(maxsize=32)
+def _undated_terms(structure: Structure) -> list[Node]:
+    """Every coefficient, constant and standard deviation that holds no regressor."""
+    equations = structure.equations
+    rows = (*equations.rows.values(), *equations.observables.values())
+    trees = [node for form, _ in rows for node in form.values()]
+    trees += [expression.tree for expression in _constant_expressions(structure)]
+    return [tree for tree in trees if not any(use.name in equations.exogenous for use in names(tree))]
 
 
 def _refuse(structure: Structure, fault: str, point: Mapping[str, float]) -> NoReturn:

@@ -20,6 +20,7 @@ from zoo.declare.statespace.declaration import NormalStart
 from zoo.declare.statespace.equations import Equations
 from zoo.declare.statespace.layout import Layout
 from zoo.declare.statespace.matrices import Dynamics
+from zoo.declare.statespace.rounding import product
 from zoo.declare.syntax import dated
 from zoo.errors import InputError, listed, unknown
 from zoo.kernels.linalg import matmul, matvec, semidefinite_cholesky, solve_lower, solve_lyapunov
@@ -133,10 +134,11 @@ class Starts:
 
     def _spanning_gaps(self, point: Dynamics) -> np.ndarray:
         """The stationary combinations that no identity ties to the others."""
-        gaps = self._gaps(point.transition, np)[1]
-        transition, reached = (gaps @ point.transition)[:, self.rest], [gaps @ point.selection]
+        identity = np.eye(len(self.labels))
+        gaps = identity[self.rest] - self._loadings @ identity[self.flat]
+        transition, reached = product(gaps, point.transition)[:, self.rest], [product(gaps, point.selection)]
         for _ in self.rest[1:]:
-            reached.append(transition @ reached[-1])
+            reached.append(product(transition, reached[-1]))
         rows = np.hstack(reached)
         chosen: list[int] = []
         rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
