@@ -40,7 +40,7 @@ def correlated(volatility):
             "sd_u": "InvGamma1(mean=0.5, sd=0.2)",
             "sd_v": "InvGamma1(mean=2, sd=0.8)",
         },
-        correlations={"u, v": "Beta(mean=0.8, sd=0.1)"},
+        correlations={"u, v": "Beta(mean=0.8, sd=0.1, lower=0.6)"},
         observables={"x": "a", "y": "b"},
         volatility=volatility,
     )

@@ -28,7 +28,10 @@ def with_a_pandemic(table):
     return table
 
 
-@pytest.mark.parametrize("name", examples.names())
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name != "output-gap")) for name in examples.names()],
+)
 def test_an_example_takes_its_data_in_their_units_only(name):
     model = example(name)
     table = example_data(model)[list(model.observables)]
@@ -58,6 +61,15 @@ def test_a_level_counts_unless_the_start_is_diffuse():
         judge(model, example_data(model) + 100)
     model = example("local-level")
     judge(model, example_data(model) + 1e7)
+
+
+@pytest.mark.slow
+def test_a_vague_shock_does_not_excuse_a_wrong_level():
+    model = example("log-volatility", sigma=VAGUE[0])
+    table = with_a_pandemic(example_data(model)[["growth"]])
+    judge(model, table)
+    with pytest.raises(zoo.InputError, match="'growth' lies around 103"):
+        judge(model, table + 100)
 
 
 @pytest.mark.slow
@@ -94,8 +106,11 @@ def test_an_error_tied_to_the_sample_hides_nothing():
         judge(model, table)
 
 
-def test_the_setting_goes_on_and_solving_is_never_refused():
+def test_a_fit_is_refused_before_it_writes_and_solving_never_is(tmp_path):
     model = example("local-level")
     table = example_data(model) / 1000
+    with pytest.raises(zoo.InputError, match="check_scale=false"):
+        zoo.fit(model, table, out=tmp_path / "run")
+    assert not list(tmp_path.glob("run/*"))
     judge(model.updated({"check_scale": False}), table)
     assert np.isfinite(solve(model, {"data": table})["loglik"])

@@ -120,9 +120,13 @@ class _Series:
         influence = dict(zip(self.priors, np.abs(np.corrcoef(ranks)[0, 1:]), strict=True))
         return self._blamed(influence, min(3.5 / np.sqrt(len(outcomes)), 0.9))
 
-    def out_of_reach(self) -> str | None:
+    def out_of_reach(self, centres: np.ndarray) -> str | None:
         """Most values lie outside their date's band, by more than its width."""
-        values, paths = self.values[self.rows], self.paths[:, self.rows]
+        values, centres = self.values[self.rows], centres[:, self.rows]
+        # A vague prior on a shock reaches any level, but only with a noise that the data do not have.
+        noise = self.paths[:, self.rows] - centres
+        needed = np.fmax(_sd(values) / _sd(noise), _sd(np.diff(values)) / _sd(np.diff(noise)))
+        paths = centres + noise * np.fmin(needed if len(values) >= _FEWEST_VALUES else 1.0, 1.0)[..., None]
         low, high = np.quantile(paths, [_TAIL, 1 - _TAIL], axis=0)
         if (np.maximum(low - values, values - high) > high - low).mean() <= 0.5:
             return None
@@ -176,6 +180,7 @@ def require_plausible(
     priors: Mapping[str, Prior],
     simulate: Simulator,
     *,
+    centre: Simulator | None = None,
     calm: Simulator | None = None,
     starts: np.ndarray | None = None,
     floating: Collection[str] = (),
@@ -183,9 +188,10 @@ def require_plausible(
 ) -> None:
     """Refuse `data` if a series is far outside what `simulate` gives under the priors.
 
-    `calm` simulates from the start's mean. `starts` (date, series, direction) says how the free parts of the start
-    move the series; those in `floating` take their level from a diffuse one. A `wandering` volatility may go
-    anywhere from where its prior starts it, so a spread counts as wrong only if it is at the first dates too.
+    `centre` simulates without shocks and errors, and `calm` from the start's mean. `starts` (date, series,
+    direction) says how the diffuse states move the series, and those in `floating` take their level from one. A
+    `wandering` volatility may go anywhere from where its prior starts it, so a spread counts as wrong only if it
+    is at the first dates too.
     """
     draws = scatter(priors, _DRAWS)
     points = [{name: float(row[at]) for name, row in draws.items()} for at in range(_DRAWS if priors else 0)]
@@ -201,6 +207,9 @@ def require_plausible(
         if len(usable) < _FEWEST_DRAWS:
             return
         paths, faults = np.array(every)[usable], []
+        centres = paths
+        if centre and set(data) - set(floating):
+            centres = np.array([simulated(centre, points[at], at) for at in usable])
         for column, name in enumerate(data):
             series = _Series(data[name], priors, [points[at] for at in usable], paths[..., column])
 
@@ -209,7 +218,7 @@ def require_plausible(
 
             free = np.zeros((len(data), 0)) if starts is None else starts[:, column]
             fault = _wrong_spread(series, free, path_at, wandering)
-            if fault := fault or (None if name in floating else series.out_of_reach()):
+            if fault := fault or (None if name in floating else series.out_of_reach(centres[..., column])):
                 faults.append(f"The series {name!r} {fault}")
     if faults:
         raise InputError(

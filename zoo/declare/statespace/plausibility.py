@@ -14,7 +14,13 @@ from zoo.kernels.statespace import Varying
 
 
 def _simulate(
-    structure: Structure, design: Design, point: dict[str, float], seed: int, *, calm: bool = False
+    structure: Structure,
+    design: Design,
+    point: dict[str, float],
+    seed: int,
+    *,
+    calm: bool = False,
+    shocks: bool = True,
 ) -> np.ndarray | None:
     """At the declared standard deviations. It is `numpy`, because compiling would take longer than running."""
     system, start = jax.device_get(constant_system(structure, point, design))
@@ -23,6 +29,7 @@ def _simulate(
     loadings, transition, selection, variance, noise, offset, intercept = (
         part.by_period if isinstance(part, Varying) else part for part in system
     )
+    variance, noise = variance * shocks, noise * shocks
     random, periods = np.random.default_rng(seed), len(design.seen)
     sizes, axes = np.linalg.eigh(start.covariance)
     first = axes @ (np.sqrt(sizes.clip(0)) * random.normal(size=len(sizes)))
@@ -48,6 +55,7 @@ def require_plausible(structure: Structure, problem: Problem) -> None:
         data,
         structure.priors,
         partial(_simulate, structure, design),
+        centre=partial(_simulate, structure, design, shocks=False),
         calm=partial(_simulate, structure, design, calm=True),
         starts=diffuse,
         floating=data.columns[diffuse.any(axis=(0, 2))],
