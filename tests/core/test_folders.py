@@ -333,7 +333,7 @@ class Wary(Pair):
 
 
 @pytest.mark.slow
-def test_a_fits_warnings_reach_what_is_made_of_it():
+def test_a_fits_warnings_reach_what_is_made_of_it_and_scores_outlive_an_interruption(tmp_path, monkeypatch):
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 2)), table(rows=12).index, ["y", "z"])
     fit = zoo.fit(Wary(), data, **SHORT)
     assert "Only 12 rows." in fit.forecast(2, draws=20).warnings
@@ -344,3 +344,20 @@ def test_a_fits_warnings_reach_what_is_made_of_it():
         "The refit through 2002Q1: The model's own checks could not run (KeyError: '2002Q2')."
         in scores.warnings
     )
+
+    keep, kept = Checkpoint.keep, []
+
+    def keep_and_stop(self, done):
+        keep(self, done)
+        kept.append(len(done))
+        if len(done) < 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "keep", keep_and_stop)
+    for count in (1, 2):
+        with pytest.raises(Interrupted, match=f"after {count} refit"):
+            zoo.log_scores(Wary(), data, first="2002Q1", every=1, out=tmp_path, **SHORT)
+    resumed = zoo.resume(tmp_path, model=Wary)
+    pd.testing.assert_frame_equal(resumed.by_series, scores.by_series, check_exact=True)
+    assert (kept, resumed.warnings, resumed.mcse) == ([1, 2, 3], scores.warnings, scores.mcse)
+    assert not (tmp_path / "checkpoint").exists()

@@ -139,7 +139,7 @@ def _same_settings(job: Job, stored: Mapping[str, Any]) -> bool:
 
 
 def _same_options(job: Job, request: Mapping[str, Any], model: Model) -> bool:
-    """What the user sets must be as stored. So must the rest, but for priors and what has since been migrated."""
+    """What the user sets must be as stored. So must the rest, unless it is left to the data or was migrated."""
     assert job.request is not None
     stored, migrated = dict(_leaves(request["options"])), dict(_leaves(_options(model)))
     chosen = dict(_leaves(job.request.model.model_dump(mode="json", exclude_unset=True)))
@@ -150,7 +150,7 @@ def _same_options(job: Job, request: Mapping[str, Any], model: Model) -> bool:
     return "options_format" in request or all(
         value == stored[key]
         for key, value in _leaves(_options(job.case.model))
-        if key[0] != "priors" and value is not None and key in stored and stored[key] == migrated.get(key)
+        if value is not None and key in stored and stored[key] == migrated.get(key)
     )
 
 

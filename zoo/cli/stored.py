@@ -33,7 +33,7 @@ def resume(
     model: flags.ModelClass = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Go on with an interrupted run or comparison, or extend a finished run."""
+    """Go on with an interrupted run, comparison or scoring, or extend a finished run."""
     from zoo.report import compare_page, fit_page
 
     moved = flags.data_argument(data)
@@ -42,5 +42,7 @@ def resume(
     )
     if isinstance(result, zoo.Comparison):
         finish(compare_page.overview(result), result.record(), run, as_json)
+    elif isinstance(result, zoo.Scores):
+        finish(result.page(brief=True), result.record(), run, as_json)
     else:
         finish(fit_page.overview(result), result.record, run, as_json)

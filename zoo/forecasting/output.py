@@ -14,6 +14,7 @@ from zoo.report.content import Chart, Page
 from zoo.report.figures import WithFigures
 from zoo.report.tables import write_csv
 from zoo.runs import derived, folder
+from zoo.runs.checkpoint import Checkpoint
 from zoo.runs.destination import require_free
 
 
@@ -42,19 +43,23 @@ class Result(WithFigures):
 
     def save(self, path: str | Path, *, force: bool = False) -> Path:
         """Write a folder with the report, the tables and the record."""
-        from zoo.report.page import write_page
-
         path = Path(path).expanduser()
-        record = self.record()
         with folder.claimed(path):
             self.require_free(path, force)
-            staged = folder.stage(path)
-            write_page(self.page(), staged)
-            for name, table in self.files().items():
-                write_csv(table, staged / name)
-            folder.commit(path, self.record_name, record)
+            record = self.publish(path)
+            Checkpoint(path).remove()
         derived.remember(path, self.record_name, record.get("sources", ()))
         return path
+
+    def publish(self, path: Path) -> dict[str, Any]:
+        """Write into a folder that is claimed and free, and return the record."""
+        from zoo.report.page import write_page
+
+        staged = folder.stage(path)
+        write_page(self.page(), staged)
+        for name, table in self.files().items():
+            write_csv(table, staged / name)
+        return folder.commit(path, self.record_name, self.record())
 
     def _repr_html_(self) -> str:
         from zoo.report.page import html_fragment

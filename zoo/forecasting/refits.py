@@ -1,6 +1,6 @@
 """Recursive refits: the model fitted again and again, to what was known at each origin."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,11 +34,14 @@ class Refits:
         self.ends = {origin: fitted_dates(one.problem)[-1] for origin, one in self.known.items()}
         """Each sample's last date, which a regressor's leads or missing values put before its origin."""
 
-    def fits(self, settings_at: Callable[[pd.Period], Settings]) -> Iterator[tuple[pd.Period, Fit]]:
+    def fits(
+        self, settings_at: Callable[[pd.Period], Settings], skip: Container[str] = ()
+    ) -> Iterator[tuple[pd.Period, Fit]]:
         """One fit at a time. Where the model can pad its sample, all are as long as the last."""
         longest = max(self.ends.values())
         for origin, known in self.known.items():
-            yield origin, run_in_memory(_lengthened(known, longest), settings_at(origin), is_refit=True)
+            if str(origin) not in skip:
+                yield origin, run_in_memory(_lengthened(known, longest), settings_at(origin), is_refit=True)
 
     def unpadded(self, origin: pd.Period, fit: Fit) -> Fit:
         """A refit cut back to its own sample, which is what a model's analysis expects."""

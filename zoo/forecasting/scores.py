@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from arviz_stats.base import array_stats
 from pydantic import Field
 from scipy.special import logsumexp, softmax
 
-from zoo.errors import ConvergenceWarning, InputError, listed
+from zoo.errors import ConvergenceWarning, InputError, Interrupted, listed
 from zoo.forecasting import compiled
 from zoo.forecasting.hook import Forecaster
 from zoo.forecasting.mixture import effective_size
@@ -21,8 +22,11 @@ from zoo.forecasting.request import MOST_HORIZON
 from zoo.forecasting.score_result import JOINT, Scores
 from zoo.forecasting.timeline import Timeline, fitted_dates, last_observed
 from zoo.options import Options
+from zoo.runs import folder
 from zoo.runs.case import Case, Data, Date
+from zoo.runs.checkpoint import Checkpoint
 from zoo.runs.fit import Fit
+from zoo.runs.record import request_of
 from zoo.runs.request import ModelSpec, build_request
 from zoo.runs.running import require_few_enough_draws, require_plausible
 from zoo.sampling.settings import Settings
@@ -35,6 +39,7 @@ _CANDIDATES = 16
 class _Plan(Options):
     every: int = Field(ge=1, le=10**4)
     horizon: int = Field(ge=1, le=MOST_HORIZON)
+    first: str | None = None
 
 
 def log_scores(
@@ -52,22 +57,51 @@ def log_scores(
 
     The model is fitted to the data through `first` (by default, three quarters of the sample), and again every
     `every` periods, priors and means included. In between, the last fit's draws are reweighted by the newer data.
-    Other arguments are those of `zoo.fit`.
+    Other arguments are those of `zoo.fit`. With `out`, an interrupted call keeps its finished refits.
     """
-    plan = _Plan(every=every, horizon=horizon)
+    plan = _Plan(every=every, horizon=horizon, first=None if first is None else str(first))
     request = build_request(model, options, data=data, **arguments)
     require_few_enough_draws(request.model, request.settings)
-    if request.out is not None:
-        Scores.require_free(request.out, force)
-    scores = _scores(request.case(), request.settings, first, plan)
-    if request.out is not None:
-        scores.save(request.out, force=force)
+    if request.out is None:
+        scores = _scores(request.case(), request.settings, plan)
+    else:
+        scores = _in_folder(request.case(), request.settings, plan, request.out, force)
     if not scores.converged:
         warnings.warn(scores.warnings[0], ConvergenceWarning, stacklevel=2)
     return scores
 
 
-def _scores(case: Case, settings: Settings, first: Date | None, plan: _Plan) -> Scores:
+def _in_folder(case: Case, settings: Settings, plan: _Plan, path: Path, force: bool) -> Scores:
+    with folder.claimed(path):
+        checkpoint = Checkpoint(path)
+        if not checkpoint.header():  # before the work of making a request
+            Scores.require_free(path, force)
+        request = request_of(case, settings) | {"scores": plan.model_dump()}
+        if force or not checkpoint.holds(request):
+            Scores.require_free(path, force)
+            checkpoint.begin(request, case.tables)
+        return finish(case, settings, path)
+
+
+def finish(case: Case, settings: Settings, path: Path) -> Scores:
+    """Run the refits that are left of the scoring that was begun in a claimed folder."""
+    checkpoint = Checkpoint(path)
+    try:
+        scores = _scores(case, settings, _Plan(**checkpoint.header()["scores"]), checkpoint)
+        scores.publish(path)
+    except KeyboardInterrupt:
+        raise Interrupted(
+            f"Stopped after {len(checkpoint.kept())} refit(s). Go on with: zoo resume {path}"
+        ) from None
+    except InputError:
+        if not checkpoint.kept():  # there is nothing to resume
+            checkpoint.remove()
+        raise
+    checkpoint.remove()
+    return scores
+
+
+def _scores(case: Case, settings: Settings, plan: _Plan, checkpoint: Checkpoint | None = None) -> Scores:
     forecaster, dates = case.model.forecaster(case.problem), fitted_dates(case.problem)
     if forecaster.system is None:
         raise InputError(
@@ -81,7 +115,7 @@ def _scores(case: Case, settings: Settings, first: Date | None, plan: _Plan) -> 
             f"The sample, {dates[0]} to {dates[-1]}, is too short for a horizon of {plan.horizon}."
         )
     usual = min(dates[int(len(dates) * (1 - _SCORED_SHARE))] - 1, latest)
-    origins = refit_origins(usual if first is None else first, plan.every, dates[0], latest, "Set --first.")
+    origins = refit_origins(plan.first or usual, plan.every, dates[0], latest, "Set --first.")
     refits = Refits(case, origins, "Or set a later --first.")
     ends = refits.ends
     stretches = {origin: pd.period_range(origin, min(origin + plan.every - 1, latest)) for origin in origins}
@@ -94,27 +128,43 @@ def _scores(case: Case, settings: Settings, first: Date | None, plan: _Plan) -> 
         entropy = np.random.SeedSequence([settings.seed, origin.ordinal % 2**32])
         return settings.updated({"seed": int(entropy.generate_state(1)[0])})
 
-    tables, fits, errors, cautions = [], {}, {}, {}
-    for origin, fit in refits.fits(settings_at):
+    done = checkpoint.kept() if checkpoint else {}
+    for origin, fit in refits.fits(settings_at, skip=done):
         one, seed = refits.known[origin], fit.record["seed"]
         own = fit.model.forecaster(fit.problem)
         timeline = Timeline.of(own, one.problem, rows, longest + steps + plan.horizon - 1)
         draws = stored_draws(fit, own, _MOST_SCORED_DRAWS)
         found = compiled.score(fit.model, timeline, draws, seed, _CANDIDATES, steps, plan.horizon)
         wanted = stretches[origin].asi8 - ends[origin].ordinal
-        columns, errors[origin] = _estimates(found, wanted, fit.record["chains"] if own.needs else 1)
-        targets = stretches[origin] + plan.horizon
-        index = pd.MultiIndex.from_product([targets, [JOINT, *own.series]], names=["date", "series"])
-        tables.append(pd.DataFrame(columns, index).assign(refit=origin).dropna())
-        fits[origin], cautions[origin] = _convergence(fit), _warnings_of(refits.unpadded(origin, fit))
+        columns, error = _estimates(found, wanted, fit.record["chains"] if own.needs else 1)
+        done[str(origin)] = {
+            "series": own.series,
+            "columns": columns,
+            "errors": error,
+            "fit": _convergence(fit),
+            "warnings": _warnings_of(refits.unpadded(origin, fit)),
+        }
+        if checkpoint:
+            checkpoint.keep(done)
+    parts, tables = {origin: done[str(origin)] for origin in origins}, []
+    for origin, part in parts.items():
+        levels = [stretches[origin] + plan.horizon, [JOINT, *part["series"]]]
+        index = pd.MultiIndex.from_product(levels, names=["date", "series"])
+        tables.append(pd.DataFrame(part["columns"], index, dtype=float).assign(refit=origin).dropna())
+    errors = np.array([part["errors"] for part in parts.values()], float)
     return Scores(
         case.model.name,
         pd.concat(tables),
-        pd.DataFrame.from_dict(fits, orient="index").rename_axis("origin"),
-        pd.Series(np.linalg.norm(list(errors.values()), axis=0), [JOINT, *forecaster.series]),
-        {**plan.model_dump(), "sampler": settings.sampler, "seed": settings.seed, "data": case.about},
+        pd.DataFrame([part["fit"] for part in parts.values()], origins),
+        pd.Series(np.linalg.norm(errors, axis=0), [JOINT, *forecaster.series]),
+        {
+            **plan.model_dump(exclude={"first"}),
+            "sampler": settings.sampler,
+            "seed": settings.seed,
+            "data": case.about,
+        },
         [*forecaster.notes, *_regressors_note(forecaster, plan.horizon)],
-        _gathered(cautions),
+        _gathered({origin: part["warnings"] for origin, part in parts.items()}),
     )
 
 

@@ -14,6 +14,7 @@ from typing import Any
 from zoo.contract import Tables
 from zoo.errors import InputError, Interrupted
 from zoo.runs.archive import DAMAGE, read_archive, write_archive
+from zoo.runs.checksums import value_checksum
 from zoo.runs.folder import CHECKPOINT, FORMAT, REQUEST, is_unfinished, require_known_format, stage
 from zoo.runs.stored_state import StoredState
 from zoo.runs.stored_tables import read_tables, write_tables
@@ -64,6 +65,22 @@ class Checkpoint:
         """The request, or nothing if there is none to read."""
         with suppress(*DAMAGE):
             return read_archive(self.path / REQUEST)[0]
+        return {}
+
+    def holds(self, request: Mapping[str, Any]) -> bool:
+        """Whether it was begun for this request, wherever and with whatever versions."""
+        asked, begun = sorted(set(request) - {"data", "versions", "device"}), self.header()
+        return value_checksum([request[key] for key in asked]) == value_checksum(
+            [begun.get(key) for key in asked]
+        )
+
+    def keep(self, done: Mapping[str, Any]) -> None:
+        """For work that goes on in whole steps, and not from a chain's state: the results of those that are done."""
+        write_archive(self.path / _STATE, done, {})
+
+    def kept(self) -> dict[str, Any]:
+        with suppress(*DAMAGE):
+            return read_archive(self.path / _STATE)[0]
         return {}
 
     def request(self) -> tuple[Tables, dict[str, Any]]:

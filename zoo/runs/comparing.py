@@ -7,7 +7,6 @@ from zoo.errors import InputError, Interrupted, listed
 from zoo.runs import folder, store
 from zoo.runs.case import Case
 from zoo.runs.checkpoint import Checkpoint
-from zoo.runs.checksums import value_checksum
 from zoo.runs.comparison import Comparison
 from zoo.runs.derived import mark_outdated
 from zoo.runs.destination import compared_samplers, comparison_of, require_free
@@ -28,12 +27,7 @@ def compare_in_folder(
     _ = case.problem
     request = request_of(case, settings) | {"samplers": list(names)}
     with folder.claimed(path):
-        begun = Checkpoint(path).header()
-        asked = sorted(set(request) - {"data", "versions", "device"})
-        if (
-            not force
-            and len({value_checksum([one.get(key) for key in asked]) for one in (request, begun)}) == 1
-        ):
+        if not force and Checkpoint(path).holds(request):
             return finish(case, settings, path)
         earlier = _require_room(path, names, force)
         require_plausible(case)

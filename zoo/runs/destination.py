@@ -69,9 +69,11 @@ def batch_of(run: Path) -> Path | None:
 def _other_kind(path: Path, record: str, is_taken: bool) -> str | None:
     if folder.is_unfinished(path):
         begun = Checkpoint(path).header()
-        kind = folder.COMPARISON if "samplers" in begun else folder.RUN
-        # A damaged request no longer says which of the two it was.
-        if record not in ((kind,) if begun else (folder.RUN, folder.COMPARISON)):
+        kind = (
+            folder.COMPARISON if "samplers" in begun else folder.SCORES if "scores" in begun else folder.RUN
+        )
+        # A damaged request no longer says which it was.
+        if record not in ((kind,) if begun else (folder.RUN, folder.COMPARISON, folder.SCORES)):
             return folder.CHECKPOINT
     for other in () if is_taken else folder.RECORDS:
         # Any run.json counts: it may be a damaged run's.

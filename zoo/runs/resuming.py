@@ -1,8 +1,10 @@
 """`zoo.resume`: go on with what a folder holds, and bring up to date the tables that describe it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from zoo.errors import InputError
 from zoo.runs import comparing, folder, store
@@ -16,6 +18,9 @@ from zoo.runs.record import case_of
 from zoo.runs.running import run_longer, run_on
 from zoo.sampling.settings import Settings
 
+if TYPE_CHECKING:
+    from zoo.forecasting.score_result import Scores
+
 
 def resume(
     path: str | Path,
@@ -28,8 +33,8 @@ def resume(
     progress: bool = True,
     device: str | None = None,
     cores: int | None = None,
-) -> Fit | Comparison:
-    """Go on with an interrupted run or comparison, or extend a finished run. The draws are those of an unbroken run.
+) -> Fit | Comparison | Scores:
+    """Go on with an interrupted run, comparison or scoring, or extend a run. The draws are those of an unbroken one.
 
     `draws` is the new total a chain; `max_draws` goes on until convergence or that total. The run is refused if
     its files (or `data`) no longer hold the data that it began with, unless `stored_data` says to use its copy.
@@ -50,6 +55,14 @@ def resume(
         )
         if longer or not finished:
             require_same_model(request, case, resuming=True)
+        if "scores" in request:
+            from zoo.forecasting.scores import finish
+
+            if longer:
+                raise InputError(
+                    f"{path} holds log scores, whose refits cannot be extended. Leave out --draws."
+                )
+            return finish(case, settings, path)
         if "samplers" in request:
             if longer:
                 raise InputError(
