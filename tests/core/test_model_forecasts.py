@@ -328,7 +328,9 @@ def test_a_dsge_is_scored_with_one_compilation_and_no_look_ahead(monkeypatch):
         return compile_program(lowered, *arguments, **named)
 
     monkeypatch.setattr(jax.stages.Lowered, "compile", counted)
-    monkeypatch.setattr(refits, "run_in_memory", lambda *arguments: compiled.append(0) or refit(*arguments))
+    monkeypatch.setattr(
+        refits, "run_in_memory", lambda *arguments, **named: compiled.append(0) or refit(*arguments, **named)
+    )
     data, design = us_data()[:48], {"first": "1994Q4", "every": 2, "chains": 1, "warmup": 100, "draws": 200}
     scores = zoo.log_scores(Dsge(**NK), data, **design)
     assert compiled == [1, 0]

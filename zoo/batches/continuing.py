@@ -82,7 +82,7 @@ def _matched(
         run = out / BATCH_RUNS / row["fit"]
         if begun := _begun(run):
             job = None if known else by_labels.get(frozenset(labels_of(row).items()))
-            model = job and _model_if_same(job, run, *begun)
+            model = None if job is None else _model_if_same(job, run, *begun)
             if job is None or model is None:
                 raise AnotherBatchError(out, row["fit"])
             found[job.name] = {"name": row["fit"], "options": model.model_dump(mode="json")}
