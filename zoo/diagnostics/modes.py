@@ -8,7 +8,7 @@ import numpy as np
 from zoo.sampling.draws import Draws
 
 BLOCK = "modes"
-"""The block whose info is read here, as `gibbs.jumping` gives it."""
+"""The block whose info is read here, as `zoo.sampling.jumping` gives it."""
 
 _LEAST_ENTRIES = 10
 _MOST_LISTED = 6
@@ -44,7 +44,7 @@ class Visits(NamedTuple):
         ]
 
     def remarks(self, quantities: Mapping[str, np.ndarray]) -> list[str]:
-        """The modes in words. The one of `quantities` (chain, draw) that sets them furthest apart says where they are."""
+        """The modes in words. Of `quantities` (chain, draw), the one that parts them best says where they are."""
         weights = self.shares.mean(axis=(1, 2))
         seen = np.flatnonzero(weights)
         if len(seen) < 2 and not self.causes:

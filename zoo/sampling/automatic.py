@@ -19,7 +19,9 @@ from zoo.kernels import gibbs
 from zoo.kernels.gibbs.blocks import choose, or_impossible
 from zoo.program import Program, conditioned, distributions
 from zoo.sampling.conditional import continuous_block, discrete_block
+from zoo.sampling.jumping import Jumps, across_modes
 from zoo.sampling.nuts import can_be_summed_out, likeliest, nuts_sampler, suits_dense_metric
+from zoo.sampling.program_modes import program_modes, program_space
 
 _MOST_WALKED_ELEMENTS = 4
 _MOST_NUTS_DRAWS = 10_000
@@ -28,19 +30,26 @@ OwnBlocks = Callable[[Arrays], Sequence[gibbs.Block]]
 
 
 def automatic_samplers(program: Program, own_blocks: OwnBlocks | None = None) -> dict[str, Sampler]:
-    """With `own_blocks`, `gibbs` runs them and then NUTS on any sites that they leave, and is `fast` too."""
+    """With `own_blocks`, `gibbs` runs them and then NUTS on any sites that they leave, and `fast` does too.
+
+    All start in every mode that the pilot finds, and `fast` jumps between them.
+    """
     start = partial(dispersed_sites, program)
-    nuts = _nuts(program, "NUTS with a diagonal metric.", dense=False, target_acceptance=0.8)
+
+    def piloted(sampler: Sampler, jumps: Jumps = "never") -> Sampler:
+        sampler = replace(sampler, pilot=partial(program_modes, program))
+        return across_modes(sampler, partial(program_space, program), jumps)
+
+    nuts = piloted(_nuts(program, "NUTS with a diagonal metric.", dense=False, target_acceptance=0.8))
     if own_blocks:
         own = Sampler("Your blocks.", partial(_completed, program, own_blocks, None), start)
-        return {"gibbs": own, "nuts": nuts, "fast": own}
+        return {"gibbs": piloted(own), "nuts": nuts, "fast": piloted(own, "between sweeps")}
     about = "A Metropolis block for each small site, and NUTS for the long ones."
+    fast = _nuts(program, "NUTS, with a dense metric if the model is small.", None, target_acceptance=0.9)
     return {
-        "gibbs": Sampler(about, partial(_completed, program, partial(_walks, program), None), start),
+        "gibbs": piloted(Sampler(about, partial(_completed, program, partial(_walks, program), None), start)),
         "nuts": nuts,
-        "fast": _nuts(
-            program, "NUTS, with a dense metric if the model is small.", None, target_acceptance=0.9
-        ),
+        "fast": piloted(fast, "with nuts"),
     }
 
 

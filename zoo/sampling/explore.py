@@ -6,9 +6,12 @@ Nothing here is kept as a draw. It only supplies starting points and a metric, a
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scipy import optimize
 
 Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -24,12 +27,40 @@ class Bulk(NamedTuple):
     covariance: np.ndarray
 
 
-def curvature(density: Gradient, point: np.ndarray) -> np.ndarray:
+def on_host(logdensity: Callable[..., Array], *arguments: Any) -> Gradient:
+    """`logdensity(vector, *arguments)` with its gradient, compiled."""
+
+    @jax.jit
+    def both(vector: Array, *arguments: Any) -> Array:
+        value, gradient = jax.value_and_grad(logdensity)(vector, *arguments)
+        return jnp.concatenate([value[None], gradient])
+
+    def density(point: np.ndarray) -> tuple[float, np.ndarray]:
+        found = np.asarray(both(point, *on_device))
+        return (found[0], found[1:]) if np.isfinite(found).all() else (-np.inf, np.zeros(len(point)))
+
+    on_device = jax.device_put(arguments)
+    return density
+
+
+def restricted(density: Gradient, point: np.ndarray, moving: slice | np.ndarray) -> Gradient:
+    """The density over the `moving` coordinates, with the others as in `point`."""
+
+    def part(values: np.ndarray) -> tuple[float, np.ndarray]:
+        whole = point.copy()
+        whole[moving] = values
+        value, gradient = density(whole)
+        return value, gradient[moving]
+
+    return part
+
+
+def curvature(density: Gradient, point: np.ndarray, probe: float = _PROBE) -> np.ndarray:
     """Minus the Hessian, by differences of the gradient."""
     here = density(point)[1]
     rows = np.zeros((len(point), len(point)))
     for index, unit in enumerate(np.eye(len(point))):
-        for step in (_PROBE, -_PROBE):
+        for step in (probe, -probe):
             value, there = density(point + step * unit)
             if np.isfinite(value):
                 rows[index] = (here - there) / step
@@ -39,28 +70,19 @@ def curvature(density: Gradient, point: np.ndarray) -> np.ndarray:
 
 def climb(density: Gradient, point: np.ndarray, moving: slice, steps: int = 60) -> np.ndarray:
     """Towards the mode over the `moving` coordinates, by a trust-region Newton's method."""
-
-    def placed(part: np.ndarray) -> np.ndarray:
-        whole = point.copy()
-        whole[moving] = part
-        return whole
-
-    def restricted(part: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(placed(part))
-        return value, gradient[moving]
-
-    found = optimize.minimize(
-        lambda part: tuple(-result for result in restricted(part)),
+    part, whole = restricted(density, point, moving), point.copy()
+    whole[moving] = optimize.minimize(
+        lambda at: tuple(-result for result in part(at)),
         point[moving],
         jac=True,
-        hess=lambda part: curvature(restricted, part),
+        hess=partial(curvature, part),
         method="trust-exact",
         options={"maxiter": steps, "gtol": 1e-2, "max_trust_radius": 10.0},
-    )
-    return placed(found.x)
+    ).x
+    return whole
 
 
-def _root(precision: np.ndarray) -> np.ndarray:
+def root_of_inverse(precision: np.ndarray) -> np.ndarray:
     """A square root of the inverse, with curvature of the wrong sign or none mended."""
     scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(precision)), _LEAST_PRECISION))
     values, vectors = np.linalg.eigh(precision * scale * scale[:, None])
@@ -105,9 +127,9 @@ def explore(
 
     Each round is (moves, Hessians). The curvature at a mode will not do where a latent path makes a funnel.
     """
-    root, points = _root(curvature(density, start)), start[None]
+    root, points = root_of_inverse(curvature(density, start)), start[None]
     for moves, hessians in rounds:
         points = _wander(density, points[-1], root, moves, random)[moves // 4 :]
         chosen = np.linspace(0, len(points) - 1, hessians).astype(int)
-        root = _root(np.mean([curvature(density, point) for point in points[chosen]], axis=0))
+        root = root_of_inverse(np.mean([curvature(density, point) for point in points[chosen]], axis=0))
     return Bulk(points, root @ root.T)

@@ -20,7 +20,7 @@ from zoo.kernels.gibbs.blocks import choose, or_impossible
 from zoo.program import MOST_REJECTIONS, Program, conditioned, distributions
 
 _MOST_DISCRETE_VALUES = 256
-_MOST_DENSE_ELEMENTS = 50
+MOST_DENSE_ELEMENTS = 50
 _START_CANDIDATES = 8
 
 Mapper = Callable[[Array, Sites, Arrays], Sites]
@@ -95,7 +95,7 @@ def likeliest(candidate: Callable[[Array], tuple[Sites, Array]]) -> Sites:
 
 def suits_dense_metric(priors: Iterable[Distribution]) -> bool:
     """Whether a warm-up of the usual length can learn all the correlations."""
-    return sum(math.prod(prior.shape()) for prior in priors) <= _MOST_DENSE_ELEMENTS
+    return sum(math.prod(prior.shape()) for prior in priors) <= MOST_DENSE_ELEMENTS
 
 
 def nuts_sampler(

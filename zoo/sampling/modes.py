@@ -1,0 +1,198 @@
+"""The pilot for a posterior that may have several modes: find them, fit a shape to each, and weigh them.
+
+Nothing here needs to be exact. The weights only decide where chains start and how often a mode is proposed.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from zoo.kernels.gibbs.jumps import Shapes
+from zoo.sampling.explore import Gradient, explore, restricted
+from zoo.sampling.peaks import MOST_PEAKS, Peak, ascend, find_peaks, joined
+
+# A mode of less weight than the second moves no mean by more than 0.03 posterior sds.
+_LEAST_LISTED, _LEAST_WEIGHT = 1e-4, 1e-3
+_MOST_OF_TOO_MANY = 8
+_MOST_SHAPE_CELLS = 2**22
+_STARTS, _OVERDISPERSION = 16, 1.5
+_WEIGHING_DRAWS, _TRIAL_DRAWS = 120, 12
+_ROUNDS = ((30, 2), (50, 3), (160, 8))
+# Up to this many coordinates, a short walk's own moments describe a mode better than its curvature does.
+_MOST_EMPIRICAL = 8
+# The sd of a log density ratio, below which two shapes are alike.
+_ALIKE = 0.4
+
+
+class Modes(NamedTuple):
+    starts: np.ndarray
+    """(start, coordinate). Consecutive ones are in different modes."""
+    shapes: Shapes | None = None
+    """None if only one mode has weight."""
+    weighty: np.ndarray | None = None
+    """This many of the first modes surely have weight."""
+    log_chances: np.ndarray | None = None
+    """Of each mode to be proposed. None if the modes are too many to list: jumps among some would hide the rest."""
+
+
+class Found(NamedTuple):
+    best: np.ndarray | None
+    """The peak of the heaviest mode, if any climb found a top."""
+    modes: Modes | None
+    """None if all climbs ended on one hill."""
+
+
+class _Mode(NamedTuple):
+    peak: np.ndarray
+    centre: np.ndarray
+    root: np.ndarray
+    draws: np.ndarray
+    """Roughly from the mode itself."""
+
+
+def find_modes(density: Gradient, draws: np.ndarray, random: np.random.Generator, path: int = 0) -> Found:
+    """From prior `draws` (draw, coordinate) of all but the last `path` coordinates, which climb only afterwards.
+
+    Those are a path in units of its innovations, whose joint peak with its own parameters would be a poor guide.
+    """
+    low, middle, high = np.quantile(draws, special.ndtr([-0.5, 0, 0.5]), axis=0)
+    origin, unit = np.r_[middle, np.zeros(path)], np.r_[np.where(high > low, high - low, 1.0), np.ones(path)]
+
+    def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(origin + unit * point)
+        return value, unit * gradient
+
+    with np.errstate(all="ignore"):
+        points = (np.pad(draws, ((0, 0), (0, path))) - origin) / unit
+        peaks = find_peaks(scaled, points, np.arange(len(unit)) < draws.shape[1], random)
+        if not peaks.has_traps or not peaks.weighty:
+            return Found(origin + unit * peaks.weighty[0].point if peaks.weighty else None, None)
+        most = max(2, min(MOST_PEAKS, _MOST_SHAPE_CELLS // len(unit) ** 2))
+        complete = peaks.complete and len(peaks.weighty) <= most
+        listed = peaks.weighty[: most if complete else min(most, _MOST_OF_TOO_MANY)]
+        if len(listed) == 1:
+            # Nothing to weigh, so the coordinates that did not climb need no shape.
+            spread = np.zeros((_STARTS, len(unit)))
+            spread[:, peaks.moving] = (
+                random.standard_normal((_STARTS, len(listed[0].root))) @ listed[0].root.T
+            )
+            starts = [_widened(scaled, listed[0].point, listed[0].point + shift) for shift in spread]
+            return Found(origin + unit * listed[0].point, Modes(origin + unit * np.array(starts)))
+        modes = _shaped(scaled, listed, path, random)
+        modes, weights, sure = _weighed(scaled, modes, random)
+        started = [mode for mode, weight in zip(modes, weights, strict=True) if weight >= _LEAST_WEIGHT]
+        starts = [
+            _widened(scaled, mode.centre, random.permutation(mode.draws)[0], mode.peak)
+            for mode in started * -(-_STARTS // len(started))
+        ]
+    found = Modes(origin + unit * np.array(starts))
+    if len(modes) > 1:
+        roots = np.array([mode.root for mode in modes])
+        shapes: Any = (
+            origin + unit * np.array([mode.centre for mode in modes]),
+            unit[:, None] * roots,
+            np.linalg.inv(roots) / unit,
+            np.linalg.slogdet(roots)[1] + np.log(unit).sum(),
+        )
+        # Flatter than the weights, which may be wrong.
+        chances = special.log_softmax(np.log(np.maximum(weights, _LEAST_WEIGHT)) / 2) if complete else None
+        found = Modes(found.starts, Shapes(*shapes), np.array(sure), chances)
+    return Found(origin + unit * modes[int(weights.argmax())].peak, found)
+
+
+def _widened(density: Gradient, centre: np.ndarray, draw: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    choices = centre + _OVERDISPERSION * (draw - centre), draw, *others
+    return next((point for point in choices if np.isfinite(density(point)[0])), centre)
+
+
+def _shaped(density: Gradient, peaks: list[Peak], path: int, random: np.random.Generator) -> list[_Mode]:
+    """A mode for each peak, but for those whose mass turns out to lie on an earlier one's hill."""
+    modes: list[_Mode] = []
+    fitted: list[_Mode] = []
+    for peak in peaks:
+        images = (_image(density, mode, peak.point) for mode in fitted[:3])
+        if (mode := next(filter(None, images), None)) is None:
+            fitted.append(mode := _fitted(density, peak, path, random))
+        nearest = sorted(modes, key=lambda other: float(np.abs(other.centre - mode.centre).sum()))
+        if not any(joined(density, mode.centre, other.centre) for other in nearest[:2]):
+            modes.append(mode)
+    return modes
+
+
+def _fitted(density: Gradient, peak: Peak, path: int, random: np.random.Generator) -> _Mode:
+    """The normal at the peak if it fits, and else one from a short walk."""
+    start, size = peak.point.copy(), len(peak.point)
+    if len(peak.root) == size:
+        normals = random.standard_normal((_WEIGHING_DRAWS, size))
+        draws = start + normals @ peak.root.T
+        if (_heights(density, draws) + (normals**2).sum(axis=1) / 2).std() < _ALIKE:
+            return _Mode(start, start, _triangular(peak.root.T), draws)
+    if path:
+        moving = np.arange(size) >= size - path
+        start[moving] = ascend(restricted(density, start, moving), start[moving], 30)
+    draws, covariance = explore(density, start, random, _ROUNDS)
+    centre = draws.mean(axis=0)
+    if size <= _MOST_EMPIRICAL and len(np.unique(draws[:, 0])) > 4 * size:
+        return _Mode(peak.point, centre, _triangular((draws - centre) / len(draws) ** 0.5), draws)
+    # The gradient's mean is zero, and in a normal it cancels all the noise of the draws' mean.
+    centre = centre + covariance @ np.mean([density(point)[1] for point in draws], axis=0)
+    centre = centre if density(centre)[0] > _heights(density, draws).min() else draws.mean(axis=0)
+    values, vectors = np.linalg.eigh(covariance)
+    return _Mode(peak.point, centre, _triangular((vectors * np.maximum(values, 1e-30) ** 0.5).T), draws)
+
+
+def _triangular(rows: np.ndarray) -> np.ndarray:
+    """The Cholesky root of rows' rows. Like modes get like roots, so a jump keeps a point's place in its mode."""
+    upper = np.linalg.qr(rows, mode="r")
+    return upper.T * np.sign(np.diag(upper))
+
+
+def _image(density: Gradient, mode: _Mode, peak: np.ndarray) -> _Mode | None:
+    """`mode` moved to another peak, if the density there is the same but for signs and labels.
+
+    Jumps between such twins succeed in any dimension, and whatever their shape.
+    """
+    trials = mode.draws[:: len(mode.draws) // _TRIAL_DRAWS]
+    heights, same = _heights(density, trials), np.arange(len(peak))
+    # The tiny bonus leaves ties, such as a flat path's, in place.
+    costs = (np.abs(peak)[:, None] - np.abs(mode.peak)) ** 2 - 1e-8 * np.eye(len(peak))
+    relabelled = optimize.linear_sum_assignment(costs)[1]
+    for order, mirrored in ((same, False), (same, True), (relabelled, False), (relabelled, True)):
+        signs = np.where(mirrored & (peak * mode.peak[order] < 0), -1.0, 1.0)
+        shift = peak - signs * mode.peak[order]
+        if (_heights(density, shift + signs * trials[:, order]) - heights).std() < _ALIKE:
+            centre, draws = shift + signs * mode.centre[order], shift + signs * mode.draws[:, order]
+            return _Mode(peak, centre, signs[:, None] * mode.root[order], draws)
+    return None
+
+
+def _weighed(
+    density: Gradient, modes: list[_Mode], random: np.random.Generator
+) -> tuple[list[_Mode], np.ndarray, int]:
+    """The modes that may have weight, their weights, and how many of the first surely have some.
+
+    Importance sampling from a mode's normal errs low, and the reverse, from its own draws, errs high.
+    """
+    normals = random.standard_normal((_WEIGHING_DRAWS, len(modes[0].centre)))
+
+    def bounds(mode: _Mode) -> list[float]:
+        def log_ratios(standard: np.ndarray) -> np.ndarray:
+            heights = _heights(density, mode.centre + standard @ mode.root.T)
+            return heights + (standard**2).sum(axis=1) / 2 + np.linalg.slogdet(mode.root)[1]
+
+        outward = log_ratios(normals)
+        inward = log_ratios(np.linalg.solve(mode.root, (mode.draws - mode.centre).T).T)
+        inward = inward[np.isfinite(inward)]
+        high = -special.logsumexp(-inward, b=1 / len(inward))
+        low = special.logsumexp(outward, b=1 / len(outward))
+        return sorted([low if np.isfinite(low) else high - np.log(len(outward)), high])
+
+    low, high = np.array([bounds(mode) for mode in modes]).T
+    order = [i for i in np.argsort(-low) if high[i] - special.logsumexp(low) > np.log(_LEAST_LISTED)]
+    sure = (low - special.logsumexp(high) > np.log(_LEAST_WEIGHT)).sum()
+    return [modes[i] for i in order], special.softmax((low + high)[order] / 2), int(sure)
+
+
+def _heights(density: Gradient, points: np.ndarray) -> np.ndarray:
+    return np.array([density(point)[0] for point in points])

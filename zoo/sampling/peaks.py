@@ -1,0 +1,207 @@
+"""A density's local maxima, by climbs from many points. It runs on the host, around one compiled gradient.
+
+Coordinates are in units of the prior's spread, around its median, so the data's units decide nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from zoo.errors import InputError
+from zoo.sampling.explore import Gradient, curvature, explore, restricted, root_of_inverse
+
+MOST_PEAKS = 64
+
+_LEAST_CLIMBS, _MOST_CLIMBS = 32, 1200
+_FIRST_STEPS, _STEPS, _POLISHES = 15, 150, 4
+_PROBE = 1e-7
+# In log density: a peak this far below the best is not worth its curvature, and this much less mass is none.
+_HOPELESS, _WEIGHTLESS = 40.0, 15.0
+_LEAST_VALLEY, _LEAST_GAIN = 0.5, 0.05
+# Close together at the ends, where a narrow peak has its valley.
+_ALONG = special.expit(np.linspace(-7, 7, 28))
+# Curvature beyond this means that a climb into a funnel has run out of digits.
+_MOST_PRECISION = 1e18
+_MOST_RUNAWAYS = 3
+_SETTLING = ((20, 1), (30, 1), (40, 1))
+
+
+class Peak(NamedTuple):
+    point: np.ndarray
+    height: float
+    root: np.ndarray
+    """Of the inverse curvature, over the coordinates that climbed."""
+    log_mass: float
+    """Laplace's approximation, up to a constant."""
+
+
+class Peaks(NamedTuple):
+    weighty: list[Peak]
+    """The heaviest first."""
+    moving: np.ndarray
+    """Which coordinates climbed."""
+    has_traps: bool
+    """Whether some climbs ended on other peaks, which could hold a chain."""
+    complete: bool
+    """Whether new peaks had ceased to turn up."""
+
+
+def find_peaks(
+    density: Gradient, draws: np.ndarray, moving: np.ndarray, random: np.random.Generator
+) -> Peaks:
+    """Climb over the `moving` coordinates, from prior `draws` (draw, coordinate) and from around the peaks found.
+
+    The density of a hierarchy rises without end as a scale shrinks. Such scales are held where a short walk
+    through the posterior finds them, and the search starts anew.
+    """
+    origin, moving = np.zeros(len(moving)), moving.copy()
+    while moving.any():
+        search = _Search(restricted(density, origin, moving), draws[:, moving], random)
+        if (runaway := search.run()) is None:
+            return search.result(origin, moving)
+        held = moving.copy()
+        held[moving] = np.abs(runaway) >= np.abs(runaway).max() / 2
+        start = origin.copy()
+        start[moving] = search.draws[0]
+        if (moving := moving & ~held).any():
+            start[moving] = ascend(restricted(density, start, moving), start[moving], _STEPS)
+            origin[held] = explore(density, start, random, _SETTLING).points[:, held].mean(axis=0)
+    return Peaks([], moving, False, True)
+
+
+def joined(density: Gradient, one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether no valley lies on the line between two points."""
+
+    def heights(shares: np.ndarray) -> np.ndarray:
+        return np.array([density(one + share * (other - one))[0] for share in shares])
+
+    ends = heights(np.array([0, 0.382, 1]))
+    if np.isfinite(ends).all() and np.ptp(ends) < _LEAST_GAIN:
+        return True
+    line = np.r_[ends[0], heights(_ALONG), ends[-1]]
+    brim = np.minimum(np.maximum.accumulate(line), np.maximum.accumulate(line[::-1])[::-1])
+    return bool((line >= brim - _LEAST_VALLEY).all())
+
+
+def ascend(density: Gradient, point: np.ndarray, steps: int, root: np.ndarray | None = None) -> np.ndarray:
+    """By L-BFGS, in the units of `root`."""
+    # The line search backs away from a finite wall, and gives up at an infinite one.
+    wall = -density(point)[0]
+    wall += 1 + abs(wall) / 100
+
+    def placed(shift: np.ndarray) -> np.ndarray:
+        return point + (shift if root is None else root @ shift)
+
+    def loss(shift: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(placed(shift))
+        return (
+            (-value, -(gradient if root is None else gradient @ root)) if -value < wall else (wall, 0 * shift)
+        )
+
+    options = {"maxiter": steps, "maxfun": 3 * steps, "ftol": 1e-11, "gtol": 1e-3, "maxls": 40}
+    return placed(optimize.minimize(loss, 0 * point, jac=True, method="L-BFGS-B", options=options).x)
+
+
+class _Search:
+    def __init__(self, density: Gradient, draws: np.ndarray, random: np.random.Generator) -> None:
+        heights = np.array([density(point)[0] for point in draws])
+        if not np.isfinite(heights).any():
+            raise ZeroDensity(
+                f"The posterior density is zero at all of {len(draws)} draws from the prior. "
+                "Check the priors, and that the data are in the model's units."
+            )
+        self.density, self.random = density, random
+        self.draws = draws[np.argsort(-heights)[: np.isfinite(heights).sum()]]
+        self.peaks: list[Peak] = []
+        self.has_traps = self.complete = False
+
+    def run(self) -> np.ndarray | None:
+        """Climb until new peaks cease. If most climbs find no top, stop and return where the last one went."""
+        needed, runaways = _LEAST_CLIMBS, 0
+        for count in range(_MOST_CLIMBS):
+            self.complete = count >= needed
+            if self.complete or len(self._weighty()) > MOST_PEAKS:
+                break
+            best = self._weighty()[0] if self.peaks else None
+            end = self._climbed(self._start(count), best)
+            height, slope = self.density(end)
+            if (known := self._hill_of(end)) and height < known.height + _LEAST_VALLEY:
+                continue
+            if best and height < best.height - _HOPELESS:
+                self.has_traps |= bool(np.abs(slope).max() < 1)
+                continue
+            peak, is_top = self._polished(end)
+            if not is_top:
+                runaways += 1
+                if runaways >= max(_MOST_RUNAWAYS, count / 4):
+                    return peak.point
+            elif self._add(peak) and count:
+                needed = _LEAST_CLIMBS + 3 * count
+        return None
+
+    def result(self, origin: np.ndarray, moving: np.ndarray) -> Peaks:
+        weighty = []
+        for peak in self._weighty():
+            point = origin.copy()
+            point[moving] = peak.point
+            weighty.append(peak._replace(point=point))
+        return Peaks(weighty, moving, self.has_traps or len(self.peaks) > 1, self.complete)
+
+    def _weighty(self) -> list[Peak]:
+        ranked = sorted(self.peaks, key=lambda peak: -peak.log_mass)
+        return [peak for peak in ranked if peak.log_mass > ranked[0].log_mass - _WEIGHTLESS]
+
+    def _start(self, count: int) -> np.ndarray:
+        """Kinds of start take turns, since each misses modes that another finds."""
+        random, peaks = self.random, self._weighty()
+        turn, kind = divmod(count, 4)
+        draw = self.draws[turn % len(self.draws) if kind == 0 else random.integers(len(self.draws))]
+        if kind == 0 or not peaks:  # the likeliest draws, in order
+            return draw
+        one, other = (peaks[index].point for index in random.integers(len(peaks), size=2))
+        if kind == 1:  # any draw, and at times beyond the prior's usual reach
+            start = draw * (1, 3)[turn % 2]
+        elif kind == 2 and turn % 2:  # the mirror image
+            start = np.where(random.uniform(size=len(one)) < random.choice([0.5, 1.0]), -one, one)
+        elif kind == 2 or one is other:  # a neighbour, which a vague prior would seldom hit
+            start = one + 10 ** random.uniform(-3, 0) * (draw - one)
+        else:  # separate causes of modes multiply them
+            start = np.where(random.uniform(size=len(one)) < 0.5, one, other)
+        return start if np.isfinite(self.density(start)[0]) else draw
+
+    def _climbed(self, start: np.ndarray, best: Peak | None) -> np.ndarray:
+        """The best peak's units speed a climb up on its own hill, and may stall one elsewhere."""
+        end = ascend(self.density, start, _FIRST_STEPS)
+        if best:
+            end = ascend(self.density, end, _STEPS, best.root)
+        return end if best and self.density(end)[0] > best.height - _HOPELESS else ascend(self.density, end, _STEPS)
+
+    def _hill_of(self, point: np.ndarray) -> Peak | None:
+        nearest = sorted(self.peaks, key=lambda peak: float(np.abs(peak.point - point).sum()))
+        return next((peak for peak in nearest[:2] if joined(self.density, point, peak.point)), None)
+
+    def _polished(self, point: np.ndarray) -> tuple[Peak, bool]:
+        """Climb on in the units of the local curvature. False if the density is still rising after that."""
+        height = self.density(point)[0]
+        for _ in range(_POLISHES):
+            precision = curvature(self.density, point, _PROBE)
+            if not np.abs(precision).max() < _MOST_PRECISION:
+                break
+            root, before = root_of_inverse(precision), height
+            point = ascend(self.density, point, _STEPS, root)
+            height = self.density(point)[0]
+            if height - before < _LEAST_GAIN:
+                return Peak(point, height, root, height + np.linalg.slogdet(root)[1]), True
+        return Peak(point, height, np.eye(len(point)), -np.inf), False
+
+    def _add(self, peak: Peak) -> bool:
+        """Whether the peak is new and has weight."""
+        known = self._hill_of(peak.point)
+        if known is None or known.height < peak.height:
+            self.peaks = [*(other for other in self.peaks if other is not known), peak]
+        return known is None and any(other is peak for other in self._weighty())
+
+
+class ZeroDensity(InputError):
+    """No climb could start."""
