@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from zoo.kernels.gibbs.jumps import Shapes
 from zoo.sampling.explore import Gradient, explore, restricted
-from zoo.sampling.peaks import MOST_PEAKS, Peak, ascend, find_peaks, joined
+from zoo.sampling.peaks import MOST_PEAKS, Peak, Peaks, ascend, find_peaks, joined
 
 # A mode of less weight than the second moves no mean by more than 0.03 posterior sds.
 _LEAST_LISTED, _LEAST_WEIGHT = 1e-4, 1e-3
@@ -50,74 +50,72 @@ class _Mode(NamedTuple):
     draws: np.ndarray
     """Roughly from the mode itself."""
 
+    def times(self, unit: np.ndarray) -> "_Mode":
+        return _Mode(unit * self.peak, unit * self.centre, unit[:, None] * self.root, unit * self.draws)
+
 
 def find_modes(density: Gradient, draws: np.ndarray, random: np.random.Generator, path: int = 0) -> Found:
     """From prior `draws` (draw, coordinate) of all but the last `path` coordinates, which climb only afterwards.
 
     Those are a path in units of its innovations, whose joint peak with its own parameters would be a poor guide.
     """
-    low, middle, high = np.quantile(draws, special.ndtr([-0.5, 0, 0.5]), axis=0)
-    origin, unit = np.r_[middle, np.zeros(path)], np.r_[np.where(high > low, high - low, 1.0), np.ones(path)]
+    low, high = np.quantile(draws, special.ndtr([-0.5, 0.5]), axis=0)
+    unit = np.r_[np.where(high > low, high - low, 1.0), np.ones(path)]
 
     def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(origin + unit * point)
+        value, gradient = density(unit * point)
         return value, unit * gradient
 
     with np.errstate(all="ignore"):
-        points = (np.pad(draws, ((0, 0), (0, path))) - origin) / unit
+        points = np.pad(draws, ((0, 0), (0, path))) / unit
         peaks = find_peaks(scaled, points, np.arange(len(unit)) < draws.shape[1], random)
-        if not peaks.has_traps or not peaks.weighty:
-            return Found(origin + unit * peaks.weighty[0].point if peaks.weighty else None, None)
+        if not peaks.weighty:
+            return Found(None, None)
+        if len(peaks.weighty) == 1:
+            starts = unit * _around(scaled, peaks, random) if peaks.has_traps else None
+            return Found(unit * peaks.weighty[0].point, None if starts is None else Modes(starts))
         most = max(2, min(MOST_PEAKS, _MOST_SHAPE_CELLS // len(unit) ** 2))
         complete = peaks.complete and len(peaks.weighty) <= most
-        listed = peaks.weighty[: most if complete else min(most, _MOST_OF_TOO_MANY)]
-        if len(listed) == 1:
-            # Nothing to weigh, so the coordinates that did not climb need no shape.
-            spread = np.zeros((_STARTS, len(unit)))
-            spread[:, peaks.moving] = (
-                random.standard_normal((_STARTS, len(listed[0].root))) @ listed[0].root.T
-            )
-            starts = [_widened(scaled, listed[0].point, listed[0].point + shift) for shift in spread]
-            return Found(origin + unit * listed[0].point, Modes(origin + unit * np.array(starts)))
-        modes = _shaped(scaled, listed, path, random)
-        modes, weights, sure = _weighed(scaled, modes, random)
-        started = [mode for mode, weight in zip(modes, weights, strict=True) if weight >= _LEAST_WEIGHT]
-        starts = [
-            _widened(scaled, mode.centre, random.permutation(mode.draws)[0], mode.peak)
-            for mode in started * -(-_STARTS // len(started))
-        ]
-    found = Modes(origin + unit * np.array(starts))
-    if len(modes) > 1:
-        roots = np.array([mode.root for mode in modes])
-        shapes: Any = (
-            origin + unit * np.array([mode.centre for mode in modes]),
-            unit[:, None] * roots,
-            np.linalg.inv(roots) / unit,
-            np.linalg.slogdet(roots)[1] + np.log(unit).sum(),
-        )
-        # Flatter than the weights, which may be wrong.
-        chances = special.log_softmax(np.log(np.maximum(weights, _LEAST_WEIGHT)) / 2) if complete else None
-        found = Modes(found.starts, Shapes(*shapes), np.array(sure), chances)
-    return Found(origin + unit * modes[int(weights.argmax())].peak, found)
+        modes: list[_Mode] = []
+        fitted: list[_Mode] = []
+        for peak in peaks.weighty[: most if complete else min(most, _MOST_OF_TOO_MANY)]:
+            images = (_image(density, mode, unit * peak.point) for mode in fitted[:3])
+            if (mode := next(filter(None, images), None)) is None:
+                fitted.append(mode := _fitted(scaled, peak, path, random).times(unit))
+            # Two peaks' masses may turn out to lie on one hill.
+            nearest = sorted(modes, key=lambda other, new=mode: np.abs((other.centre - new.centre) / unit).sum())
+            if not any(joined(density, mode.centre, other.centre) for other in nearest[:2]):
+                modes.append(mode)
+        return _listed(density, *_weighed(density, modes, random), complete, random)
+
+
+def _listed(
+    density: Gradient, modes: list[_Mode], weights: np.ndarray, sure: int, complete: bool, random: np.random.Generator
+) -> Found:
+    started = [mode for mode, weight in zip(modes, weights, strict=True) if weight >= _LEAST_WEIGHT]
+    starts = [
+        _widened(density, mode.centre, random.choice(mode.draws), mode.peak)
+        for mode in started * -(-_STARTS // len(started))
+    ]
+    if len(modes) == 1:
+        return Found(modes[0].peak, Modes(np.array(starts)))
+    centres, roots = np.array([mode.centre for mode in modes]), np.array([mode.root for mode in modes])
+    shapes: Any = centres, roots, np.linalg.inv(roots), np.linalg.slogdet(roots)[1]
+    # Flatter than the weights, which may be wrong.
+    chances = special.log_softmax(np.log(np.maximum(weights, _LEAST_WEIGHT)) / 2) if complete else None
+    return Found(modes[weights.argmax()].peak, Modes(np.array(starts), Shapes(*shapes), np.array(sure), chances))
+
+
+def _around(density: Gradient, peaks: Peaks, random: np.random.Generator) -> np.ndarray:
+    """Starts at the one peak that has weight."""
+    peak, shifts = peaks.weighty[0], np.zeros((_STARTS, len(peaks.moving)))
+    shifts[:, peaks.moving] = random.standard_normal((_STARTS, len(peak.root))) @ peak.root.T
+    return np.array([_widened(density, peak.point, peak.point + shift) for shift in shifts])
 
 
 def _widened(density: Gradient, centre: np.ndarray, draw: np.ndarray, *others: np.ndarray) -> np.ndarray:
     choices = centre + _OVERDISPERSION * (draw - centre), draw, *others
     return next((point for point in choices if np.isfinite(density(point)[0])), centre)
-
-
-def _shaped(density: Gradient, peaks: list[Peak], path: int, random: np.random.Generator) -> list[_Mode]:
-    """A mode for each peak, but for those whose mass turns out to lie on an earlier one's hill."""
-    modes: list[_Mode] = []
-    fitted: list[_Mode] = []
-    for peak in peaks:
-        images = (_image(density, mode, peak.point) for mode in fitted[:3])
-        if (mode := next(filter(None, images), None)) is None:
-            fitted.append(mode := _fitted(density, peak, path, random))
-        nearest = sorted(modes, key=lambda other: float(np.abs(other.centre - mode.centre).sum()))
-        if not any(joined(density, mode.centre, other.centre) for other in nearest[:2]):
-            modes.append(mode)
-    return modes
 
 
 def _fitted(density: Gradient, peak: Peak, path: int, random: np.random.Generator) -> _Mode:

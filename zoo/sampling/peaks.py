@@ -1,6 +1,6 @@
 """A density's local maxima, by climbs from many points. It runs on the host, around one compiled gradient.
 
-Coordinates are in units of the prior's spread, around its median, so the data's units decide nothing.
+Coordinates are in units of the prior's spread, so the data's units decide nothing.
 """
 
 from typing import NamedTuple
@@ -55,13 +55,13 @@ def find_peaks(
     The density of a hierarchy rises without end as a scale shrinks. Such scales are held where a short walk
     through the posterior finds them, and the search starts anew.
     """
-    origin, moving = np.zeros(len(moving)), moving.copy()
+    origin = np.median(draws, axis=0)
     while moving.any():
         search = _Search(restricted(density, origin, moving), draws[:, moving], random)
         if (runaway := search.run()) is None:
             return search.result(origin, moving)
-        held = moving.copy()
-        held[moving] = np.abs(runaway) >= np.abs(runaway).max() / 2
+        held, flight = moving.copy(), np.abs(runaway - origin[moving])
+        held[moving] = flight >= flight.max() / 2
         start = origin.copy()
         start[moving] = search.draws[0]
         if (moving := moving & ~held).any():
@@ -111,7 +111,7 @@ class _Search:
                 f"The posterior density is zero at all of {len(draws)} draws from the prior. "
                 "Check the priors, and that the data are in the model's units."
             )
-        self.density, self.random = density, random
+        self.density, self.random, self.middle = density, random, np.median(draws, axis=0)
         self.draws = draws[np.argsort(-heights)[: np.isfinite(heights).sum()]]
         self.peaks: list[Peak] = []
         self.has_traps = self.complete = False
@@ -161,7 +161,7 @@ class _Search:
             return draw
         one, other = (peaks[index].point for index in random.integers(len(peaks), size=2))
         if kind == 1:  # any draw, and at times beyond the prior's usual reach
-            start = draw * (1, 3)[turn % 2]
+            start = self.middle + (draw - self.middle) * (1, 3)[turn % 2]
         elif kind == 2 and turn % 2:  # the mirror image
             start = np.where(random.uniform(size=len(one)) < random.choice([0.5, 1.0]), -one, one)
         elif kind == 2 or one is other:  # a neighbour, which a vague prior would seldom hit
