@@ -16,6 +16,7 @@ from zoo.errors import InputError, listed
 from zoo.functions.arguments import Inputs
 from zoo.functions.program import Design, Fixed, Link
 from zoo.program import Program, is_factor
+from zoo.sampling.programs import cached_jit
 from zoo.user_code import UserCodeError, blamed
 
 _POINT = 0.3  # on the real line, for every latent site; zero would hide whatever a coefficient multiplies
@@ -87,7 +88,7 @@ class _Probe:
         self.function, self.program, self.inputs = function, program, inputs
         self.sites: dict[str, Site] = {}
         self.scaled: set[str] = set()
-        self._densities = jax.jit(self._log_densities)
+        self._densities = cached_jit(self._log_densities)
 
     def survey(self) -> Survey:
         observed = self._observations(self.inputs)
@@ -131,7 +132,7 @@ class _Probe:
             trace = self._trace(Design({}, {}, {}, Fixed(inputs), redraw=False), {}, offset)
             return {name: site["value"] for name, site in trace.items() if _role(site) == "observed"}
 
-        compiled = jax.jit(values)
+        compiled = cached_jit(values)
         found, moved = jax.device_get((compiled(0.0), compiled(0.1)))
         if changing := [
             name for name in found if not np.array_equal(found[name], moved[name], equal_nan=True)

@@ -11,9 +11,10 @@ from zoo.declare.priors import scatter
 from zoo.errors import InputError
 from zoo.level_variance.posterior import VARIANCE, Coordinates, Posterior
 from zoo.sampling.explore import Gradient, climb, explore
+from zoo.sampling.modes import Modes, find_modes
 from zoo.sampling.programs import cached_jit
 
-_CANDIDATES, _CLIMBS, _STARTS = 200, 6, 16
+_CANDIDATES, _STARTS = 200, 16
 _OVERDISPERSION = 1.5
 
 
@@ -25,8 +26,8 @@ class Pilot(NamedTuple):
     anchor: np.ndarray
     scale: np.ndarray
     """With `anchor`, the parameters' rough mean and standard deviation."""
-    rival_gap: np.ndarray
-    """How far below the best mode, in log density, the best of any others lay at constant volatility."""
+    modes: Modes | None
+    """If several have weight, with the path in units of its own sd. The other fields describe the heaviest."""
 
 
 def _on_host(posterior: Posterior, power: float, arrays: Arrays) -> Gradient:
@@ -38,26 +39,6 @@ def _on_host(posterior: Posterior, power: float, arrays: Arrays) -> Gradient:
         return (both[0], both[1:]) if np.isfinite(both).all() else (-np.inf, np.zeros(len(point)))
 
     return density
-
-
-def _best_mode(density: Gradient, candidates: np.ndarray, count: int) -> tuple[np.ndarray, float]:
-    """Climb over the first `count` coordinates from the likeliest candidates. The joint mode is a poor guide."""
-    heights = np.array([density(point)[0] for point in candidates])
-    order = [index for index in np.argsort(-heights)[:_CLIMBS] if np.isfinite(heights[index])]
-    if not order:
-        raise InputError(
-            f"The posterior density is zero at all of {len(candidates)} draws from the prior. "
-            "Check the priors, and that the data are in the model's units."
-        )
-    modes = sorted(
-        (climb(density, candidates[index], slice(count)) for index in order), key=lambda at: -density(at)[0]
-    )
-    rivals = [
-        mode
-        for mode in modes
-        if np.abs(mode - modes[0]).max() > 0.3 and np.abs(density(mode)[1][:count]).max() < 0.1
-    ]
-    return modes[0], density(modes[0])[0] - density(rivals[0])[0] if rivals else np.inf
 
 
 def _parameter_count(posterior: Posterior) -> int:
@@ -73,7 +54,7 @@ def blank_pilot(posterior: Posterior, arrays: Arrays) -> Pilot:
     starts: dict = {name: np.zeros(_STARTS) for name in posterior.priors}
     if posterior.variance_law:
         starts[VARIANCE] = np.zeros((_STARTS, periods))
-    return Pilot(starts, np.eye(count + periods), np.zeros(count), np.ones(count), np.zeros(()))
+    return Pilot(starts, np.eye(count + periods), np.zeros(count), np.ones(count), None)
 
 
 def run_pilot(posterior: Posterior, power: float, key: Array, arrays: Arrays) -> Pilot:
@@ -82,7 +63,7 @@ def run_pilot(posterior: Posterior, power: float, key: Array, arrays: Arrays) ->
     draws = cached_jit(posterior.free_parameters)(scatter(posterior.priors, _CANDIDATES, 0.01, random))
     # With the path in units of its own sd, a flat path does not pull that sd to zero.
     scaled = _on_host(posterior, 1.0, arrays)
-    point, rival_gap = _best_mode(scaled, np.pad(draws, ((0, 0), (0, posterior.periods(arrays)))), count)
+    point, modes = find_modes(scaled, np.asarray(draws), random, posterior.periods(arrays))
     if posterior.variance_law:
         point = climb(scaled, point, slice(count, None), steps=5)
 
@@ -111,4 +92,6 @@ def run_pilot(posterior: Posterior, power: float, key: Array, arrays: Arrays) ->
         values.std(axis=0), 1e-3 * np.array([prior.spread for prior in posterior.priors.values()])
     )
     starts = {name: value[chosen] for name, value in sites.items()}
-    return Pilot(starts, covariance, np.median(values, axis=0), scale, np.array(rival_gap))
+    return Pilot(
+        starts, covariance, np.median(values, axis=0), scale, modes if modes and modes.shapes else None
+    )

@@ -14,6 +14,8 @@ import numpy as np
 from jax import Array
 from scipy import optimize
 
+from zoo.sampling.programs import cached_jit
+
 Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """point -> (log density, its gradient). The density is -inf wherever either is not finite."""
 
@@ -27,19 +29,20 @@ class Bulk(NamedTuple):
     covariance: np.ndarray
 
 
-def on_host(logdensity: Callable[..., Array], *arguments: Any) -> Gradient:
+def on_host(logdensity: Callable[..., Array], size: int, *arguments: Any) -> Gradient:
     """`logdensity(vector, *arguments)` with its gradient, compiled."""
 
-    @jax.jit
+    @cached_jit
     def both(vector: Array, *arguments: Any) -> Array:
         value, gradient = jax.value_and_grad(logdensity)(vector, *arguments)
         return jnp.concatenate([value[None], gradient])
 
     def density(point: np.ndarray) -> tuple[float, np.ndarray]:
-        found = np.asarray(both(point, *on_device))
+        found = np.asarray(compiled(point, *on_device))
         return (found[0], found[1:]) if np.isfinite(found).all() else (-np.inf, np.zeros(len(point)))
 
     on_device = jax.device_put(arguments)
+    compiled = both.compiled_for(np.zeros(size), *on_device)
     return density
 
 

@@ -37,8 +37,8 @@ class Modes(NamedTuple):
 
 
 class Found(NamedTuple):
-    best: np.ndarray | None
-    """The peak of the heaviest mode, if any climb found a top."""
+    best: np.ndarray
+    """The peak of the heaviest mode or, if no climb found a top, the likeliest draw."""
     modes: Modes | None
     """None if all climbs ended on one hill."""
 
@@ -70,7 +70,7 @@ def find_modes(density: Gradient, draws: np.ndarray, random: np.random.Generator
         points = np.pad(draws, ((0, 0), (0, path))) / unit
         peaks = find_peaks(scaled, points, np.arange(len(unit)) < draws.shape[1], random)
         if not peaks.weighty:
-            return Found(None, None)
+            return Found(unit * points[_heights(scaled, points).argmax()], None)
         if len(peaks.weighty) == 1:
             starts = unit * _around(scaled, peaks, random) if peaks.has_traps else None
             return Found(unit * peaks.weighty[0].point, None if starts is None else Modes(starts))
@@ -83,14 +83,21 @@ def find_modes(density: Gradient, draws: np.ndarray, random: np.random.Generator
             if (mode := next(filter(None, images), None)) is None:
                 fitted.append(mode := _fitted(scaled, peak, path, random).times(unit))
             # Two peaks' masses may turn out to lie on one hill.
-            nearest = sorted(modes, key=lambda other, new=mode: np.abs((other.centre - new.centre) / unit).sum())
+            nearest = sorted(
+                modes, key=lambda other, new=mode: np.abs((other.centre - new.centre) / unit).sum()
+            )
             if not any(joined(density, mode.centre, other.centre) for other in nearest[:2]):
                 modes.append(mode)
         return _listed(density, *_weighed(density, modes, random), complete, random)
 
 
 def _listed(
-    density: Gradient, modes: list[_Mode], weights: np.ndarray, sure: int, complete: bool, random: np.random.Generator
+    density: Gradient,
+    modes: list[_Mode],
+    weights: np.ndarray,
+    sure: int,
+    complete: bool,
+    random: np.random.Generator,
 ) -> Found:
     started = [mode for mode, weight in zip(modes, weights, strict=True) if weight >= _LEAST_WEIGHT]
     starts = [
@@ -103,7 +110,9 @@ def _listed(
     shapes: Any = centres, roots, np.linalg.inv(roots), np.linalg.slogdet(roots)[1]
     # Flatter than the weights, which may be wrong.
     chances = special.log_softmax(np.log(np.maximum(weights, _LEAST_WEIGHT)) / 2) if complete else None
-    return Found(modes[weights.argmax()].peak, Modes(np.array(starts), Shapes(*shapes), np.array(sure), chances))
+    return Found(
+        modes[weights.argmax()].peak, Modes(np.array(starts), Shapes(*shapes), np.array(sure), chances)
+    )
 
 
 def _around(density: Gradient, peaks: Peaks, random: np.random.Generator) -> np.ndarray:

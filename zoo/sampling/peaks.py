@@ -175,7 +175,11 @@ class _Search:
         end = ascend(self.density, start, _FIRST_STEPS)
         if best:
             end = ascend(self.density, end, _STEPS, best.root)
-        return end if best and self.density(end)[0] > best.height - _HOPELESS else ascend(self.density, end, _STEPS)
+        return (
+            end
+            if best and self.density(end)[0] > best.height - _HOPELESS
+            else ascend(self.density, end, _STEPS)
+        )
 
     def _hill_of(self, point: np.ndarray) -> Peak | None:
         nearest = sorted(self.peaks, key=lambda peak: float(np.abs(peak.point - point).sum()))

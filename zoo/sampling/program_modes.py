@@ -18,6 +18,7 @@ from zoo.sampling.jumping import Space
 from zoo.sampling.modes import Modes, find_modes
 from zoo.sampling.nuts import Unconstrained, can_be_summed_out
 from zoo.sampling.peaks import ZeroDensity
+from zoo.sampling.programs import cached_jit
 
 _MOST_COORDINATES = 1000
 _PRIOR_DRAWS = 400
@@ -61,7 +62,7 @@ def program_modes(program: Program, key: Array, arrays: Arrays) -> Modes | None:
         trace = handlers.trace(model).get_trace()
         return {name: jnp.asarray(trace[name]["value"]) for name in distributions(program, arrays)}
 
-    @jax.jit
+    @cached_jit
     def scattered(key: Array, arrays: Arrays) -> tuple[Array, Sites]:
         def one(key: Array) -> tuple[Array, Sites]:
             nonlocal whole
@@ -77,7 +78,10 @@ def program_modes(program: Program, key: Array, arrays: Arrays) -> Modes | None:
         return None
     given = jax.device_put({name: values[usable][0] for name, values in sites.items()})
     density = on_host(
-        lambda vector, given, arrays: program_space(program, given, arrays).logdensity(vector), given, arrays
+        lambda vector, given, arrays: program_space(program, given, arrays).logdensity(vector),
+        draws.shape[1],
+        given,
+        arrays,
     )
     try:
         modes = find_modes(

@@ -86,7 +86,8 @@ def _warnings(economy: Economy, fit: Fit) -> list[str]:
     found = []
     if unused := economy.equations.unused_parameters():
         found.append(f"The likelihood does not depend on {listed(unused)}, so its posterior is its prior.")
-    if (gap := float(fit.pilot.rival_gap)) < _HARMLESS_GAP:
+    # Only the pilots of runs stored in format 1 have it.
+    if (gap := float(getattr(fit.pilot, "rival_gap", np.inf))) < _HARMLESS_GAP:
         found.append(
             f"The search for a start found a second mode, {gap:.1f} log points below the best. All chains began "
             "at the best, so R-hat cannot tell whether the other has been missed."

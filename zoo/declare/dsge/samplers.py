@@ -2,11 +2,13 @@
 
 from functools import partial
 
-from zoo.contract import Arrays, Sampler
+from zoo.contract import Arrays, Sampler, Sites
 from zoo.kernels import gibbs
-from zoo.level_variance.pilot import blank_pilot, run_pilot
+from zoo.level_variance.pilot import Pilot, blank_pilot, run_pilot
 from zoo.level_variance.posterior import Coordinates, Posterior
 from zoo.level_variance.samplers import joint_nuts, pilot_start, tailored_sweep
+from zoo.sampling.jumping import Space, across_modes
+from zoo.sampling.modes import Modes
 
 
 def samplers(posterior: Posterior, join_probability: float, passes: int) -> dict[str, Sampler]:
@@ -16,7 +18,7 @@ def samplers(posterior: Posterior, join_probability: float, passes: int) -> dict
         )
 
     blank = partial(blank_pilot, posterior)
-    return {
+    found = {
         "gibbs": Sampler(
             "Rapach and Tan's sweep: tailored random blocks of parameters, then each date's variance.",
             paper_sweep,
@@ -51,3 +53,21 @@ def samplers(posterior: Posterior, join_probability: float, passes: int) -> dict
             first_draws=400,
         ),
     }
+    return {
+        name: across_modes(
+            sampler, partial(_space, posterior), "with nuts" if name == "fast" else "never", modes_of=_modes
+        )
+        for name, sampler in found.items()
+    }
+
+
+def _space(posterior: Posterior, sites: Sites | None, arrays: Arrays) -> Space:
+    return Space(
+        lambda sites: posterior.unconstrain(sites, Coordinates()),
+        lambda key, vector: posterior.constrain(vector, Coordinates())[0],
+        lambda vector: posterior.free_density(vector, Coordinates(), arrays),
+    )
+
+
+def _modes(pilot: Pilot) -> Modes | None:
+    return getattr(pilot, "modes", None)  # the pilot of a run stored in format 1 has no such field

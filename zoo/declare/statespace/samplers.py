@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.distributions import biject_to
 
 from zoo.contract import Arrays, Sampler, Sites
 from zoo.declare.statespace import conditionals
 from zoo.declare.statespace.conjugacy import Conjugacy
 from zoo.declare.statespace.log_variance import LogVariance
+from zoo.declare.statespace.modes import heeding_modes, transforms_of
 from zoo.declare.statespace.program import (
     INNOVATIONS,
     LOG_VARIANCE,
@@ -40,13 +40,9 @@ _START_CANDIDATES = 16
 _START_INNOVATION_SD = 0.5
 
 
-def _transforms(structure: Structure) -> dict[str, Any]:
-    return {name: biject_to(prior.distribution().support) for name, prior in structure.priors.items()}
-
-
 def _first_variances(structure: Structure, names: Sequence[str]) -> Array:
     """A guess at the unconstrained posterior variances that is in the parameters' own units."""
-    transforms = _transforms(structure)
+    transforms = transforms_of(structure)
     ends = [transforms[name].inv(structure.priors[name].quantile(np.array([0.4, 0.6]))) for name in names]
     return jnp.array([(high - low) ** 2 for low, high in ends])
 
@@ -54,7 +50,7 @@ def _first_variances(structure: Structure, names: Sequence[str]) -> Array:
 def _walk(structure: Structure, names: Sequence[str], density: Any, steps: int, **labels: Any) -> gibbs.Block:
     covariance = jnp.diag(_first_variances(structure, names))
     return gibbs.metropolis(
-        names, density, transforms=_transforms(structure), steps=steps, covariance=covariance, **labels
+        names, density, transforms=transforms_of(structure), steps=steps, covariance=covariance, **labels
     )
 
 
@@ -119,7 +115,7 @@ def sweep(structure: Structure, arrays: Arrays) -> gibbs.Sweep:
 
 
 def _nuts(structure: Structure, arrays: Arrays, *, in_waves: bool = False) -> gibbs.Sweep:
-    names, transforms = list(structure.priors), _transforms(structure)
+    names, transforms = list(structure.priors), transforms_of(structure)
     variances = _first_variances(structure, names)
     if structure.volatile:
         names.append(INNOVATIONS)
@@ -154,7 +150,7 @@ def _leaps(structure: Structure, arrays: Arrays) -> gibbs.Sweep:
     block = gibbs.leaping(
         names,
         partial(_collapsed_density, structure, arrays),
-        transforms=_transforms(structure),
+        transforms=transforms_of(structure),
         steps=len(names) + 1,
         covariance=jnp.diag(_first_variances(structure, names)),
         name="parameters",
@@ -231,4 +227,4 @@ def samplers(structure: Structure) -> dict[str, Sampler]:
     else:
         about = "Random-walk and independence Metropolis on all parameters together, with the states integrated out."
         fast = _integrated(structure, about, _leaps, warmup=500, first_draws=500)
-    return {"gibbs": by_blocks, "nuts": nuts, "fast": fast}
+    return heeding_modes(structure, {"gibbs": by_blocks, "nuts": nuts, "fast": fast})
