@@ -148,7 +148,10 @@ def test_labels_become_codes_that_name_a_plate():
 def test_new_data_of_the_same_shape_compile_nothing():
     model = zoo.as_model(line)
     cases = [problem_of(model, table) for table in (TABLE, TABLE + 1)]
-    assert len({id(engine_for(case.model, "nuts", on_device(case.problem.arrays))) for case in cases}) == 1
+    first, second = (
+        engine_for(case.model, "nuts", on_device(case.problem.arrays))._compiled for case in cases
+    )
+    assert [a is b for a, b in zip(first, second, strict=True)] == [True, True]
 
 
 @pytest.mark.parametrize("function", [lagged, carried])
@@ -163,6 +166,71 @@ def test_a_prior_centred_on_the_data_stays_frozen():
         numpyro.sample("y", dist.Normal(numpyro.sample("mean", dist.Normal(y.mean(), 1e-6)), 5.0), obs=y)
 
     assert zoo.simulate(centred, TABLE).truth["mean"] == pytest.approx(Y.mean(), abs=1e-4)
+
+
+SEEN = np.arange(ROWS) % 5 > 0
+
+
+def imputed(y):
+    numpyro.sample("y", dist.Normal(numpyro.sample("b", dist.Normal())).expand([ROWS]), obs=y, obs_mask=SEEN)
+
+
+def imputed_in_a_scan(y):
+    b = numpyro.sample("b", dist.Normal())
+
+    def step(_, row):
+        return None, numpyro.sample("y", dist.Normal(b), obs=row[0], obs_mask=row[1])
+
+    scan(step, None, (y, SEEN))
+
+
+@pytest.mark.parametrize("function", [imputed, imputed_in_a_scan])
+def test_the_cells_that_obs_mask_leaves_over_follow_their_own_distribution(function):
+    sites, law = {"b": 0.5, "y_unobserved": jnp.asarray(X)}, stats.norm(0.5)
+    flat = stats.norm.logpdf(0.5) + law.logpdf(np.where(SEEN, Y, X)).sum()
+    assert density(function, TABLE, sites) == pytest.approx(flat + law.logpdf(X[SEEN]).sum())
+
+
+def padded(y):
+    """The last two effects are masked. The data inform the first of them, under its flat prior."""
+    with numpyro.plate("groups", 4), numpyro.handlers.mask(mask=np.arange(4) < 2):
+        effect = numpyro.sample("effect", dist.LogNormal().expand([2]).to_event(1))
+        count = numpyro.sample("count", dist.Poisson(2.0))
+    numpyro.sample("y", dist.Normal(effect[:3].sum() * count[0]), obs=y)
+
+
+def test_only_masked_cells_that_nothing_uses_are_unmasked_and_not_in_runs_that_began_without():
+    case = problem_of(padded, TABLE)
+    assert {name: cells.tolist() for name, cells in case.problem.arrays.design.unused.items()} == {
+        "effect": [[False, False]] * 3 + [[True, True]],
+        "count": [False, False, True, True],
+    }
+    earlier = problem_of(padded, TABLE, **case.model.migrated({}))
+    assert earlier.problem.arrays.design.unused == {}
+    assert earlier.problem.context.log_density == case.problem.context.log_density
+
+
+@pytest.mark.slow
+def test_obs_mask_converges_to_the_closed_form_and_a_param_is_announced():
+    def scaled(y):
+        mean = numpyro.sample("b", dist.Normal()) * numpyro.param("scale", 1.0)
+        numpyro.sample("y", dist.Normal(mean).expand([ROWS]), obs=y, obs_mask=SEEN)
+
+    fit = zoo.fit(scaled, TABLE)
+    row = fit.summary().loc["b"]
+    assert fit.converged
+    assert abs(row["mean"] - Y[SEEN].sum() / (SEEN.sum() + 1)) < 4 * row["mcse_mean"]
+    assert "'scale' is NOT estimated" in fit.warnings[0]
+
+
+def unreached(y):
+    effect = numpyro.sample("effect", dist.ImproperUniform(dist.constraints.real, (3,), ()))
+    numpyro.sample("y", dist.Normal(effect[0] + effect[2]), obs=y)
+
+
+def subsampled(y):
+    with numpyro.handlers.seed(rng_seed=0), numpyro.plate("rows", len(y), subsample_size=5) as rows:
+        numpyro.sample("y", dist.Normal(numpyro.sample("b", dist.Normal())), obs=y[rows])
 
 
 def broadcast(x, y):
@@ -188,6 +256,8 @@ def weighted(y):
         (line, {"x": X, "y": ["a"] * ROWS}, "'y' must be a number"),
         (broadcast, TABLE, r"test_functions.py, line \d+: .* observes shape \(30,\)"),
         (positive, TABLE, r"'y' at 200\dQ\d\), which its distribution cannot produce"),
+        (unreached, TABLE, r"Nothing in the density depends on effect\[1\]"),
+        (subsampled, TABLE, "Plate 'rows' takes a subsample"),
         (weighted, TABLE, "cannot be simulated, because 'fit'"),
     ],
 )

@@ -25,7 +25,13 @@ def analyse(fit: Fit) -> Analysis:
     paths = [name for name, dims in fit.problem.dims.items() if "date" in dims and name in fit.posterior]
     note = "Posterior mean and 90% band."
     bands = {name: fit.bands(name) for name in paths[:_MOST_CHARTS]}
-    return Analysis(charts=[Chart(name, name, partial(_path, name, b), b, note) for name, b in bands.items()])
+    charts = [Chart(name, name, partial(_path, name, b), b, note) for name, b in bands.items()]
+    warnings = [
+        f"{name!r} is NOT estimated: numpyro.param and mutable sites keep their initial values. "
+        "To estimate it, give it a prior with numpyro.sample."
+        for name in fit.record.get("function", {}).get("constants", ())
+    ]
+    return Analysis(charts=charts, warnings=warnings)
 
 
 def _path(name: str, bands: pd.DataFrame) -> Figure:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -46,6 +47,12 @@ class FunctionModel(Model):
 
     priors: dict[str, AnyPrior] = {}
     """Priors in place of the function's, by site, as in sigma = "Gamma(mean=1, sd=0.5)"."""
+    unmask: bool = True
+    """Whether masked latent cells that nothing uses follow their own distribution. Otherwise they drift."""
+
+    @classmethod
+    def migrated(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        return {**options, "unmask": False}
 
     def prepare(self, tables: Tables) -> Problem:
         function, table = type(self).numpyro_function, tables["data"]
@@ -53,7 +60,8 @@ class FunctionModel(Model):
             found = survey(function, self.program, match(function, dict(self), table))
         self._require_sound(found)
         coords, dims = dimensions(found)
-        arrays, notes = Arrays(found.design, found.observed), self._notes(table, found)  # type: ignore[arg-type]
+        design = replace(found.design, unused=found.unused if self.unmask else {})
+        arrays, notes = Arrays(design, found.observed), self._notes(table, found)  # type: ignore[arg-type]
         return Problem(arrays, coords, dims, notes, found, monitored=found.named("latent"))
 
     def program(self, design: Any) -> None:
@@ -145,6 +153,7 @@ class FunctionModel(Model):
             "source": self.source_file,
             "span": None if dates is None else [str(dates[0]), str(dates[-1])],
             "log_density": problem.context.log_density,
+            "constants": problem.context.constants,
         }
 
     def _data_arguments(self) -> list[str]:
@@ -173,6 +182,13 @@ class FunctionModel(Model):
             )
         for name in self.priors.keys() - latent:
             raise unknown("latent site", name, latent, "priors")
+        if found.improper and self.unmask:
+            name = found.improper[0]
+            cell = ", ".join(map(str, np.argwhere(found.unused[name])[0]))
+            raise InputError(
+                f"Nothing in the density depends on {name}{f'[{cell}]' * bool(cell)}, whose prior is flat, so the "
+                "posterior is improper. Give it a proper prior, or leave it out."
+            )
         if taken := _RESERVED & found.sites.keys():
             raise InputError(
                 f"The results use the name {listed(sorted(taken))} themselves. Rename that site."
@@ -186,6 +202,11 @@ class FunctionModel(Model):
         notes += [
             f"{(~present).sum()} missing value(s) of {site!r} are left out of the likelihood."
             for site, present in found.design.present.items()
+        ]
+        notes += [
+            f"{cells.sum()} masked cell(s) of {site!r} enter nothing, and are drawn from their own distribution."
+            for site, cells in found.unused.items()
+            if self.unmask
         ]
         if found.holds_data:
             notes.append(
@@ -236,7 +257,7 @@ def as_model(
         argument: option
         for argument, default in parameters_of(function).items()
         if (option := _option(default)) and not argument.startswith("_") and not hasattr(FunctionModel, argument)
-        and argument not in ("data", "exclude", "priors")
+        and argument not in ("data", "exclude", *FunctionModel.model_fields)
     }  # fmt: skip
     model = create_model(
         own_name, __base__=FunctionModel, __doc__=inspect.getdoc(inner) or own_name, **fields

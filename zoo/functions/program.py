@@ -18,6 +18,7 @@ from zoo.contract import Sites
 from zoo.distributions import without_cells
 from zoo.errors import InputError
 from zoo.functions.arguments import Inputs
+from zoo.functions.masks import with_cells
 from zoo.program import is_factor
 from zoo.restating import Stated
 from zoo.runs.stored_tables import table_hash
@@ -72,6 +73,8 @@ class Design:
     fixed: Fixed = field(metadata={"static": True})
     feeds_back: bool = field(default=False, metadata={"static": True})
     redraw: bool = field(default=True, metadata={"static": True})
+    unused: dict[str, Any] = field(default_factory=dict)
+    """For each latent site with masked cells that nothing uses, those cells."""
 
     def given(self, observed: Sites, redraw: bool = False) -> Self:
         arrays = self.arrays_at(observed)
@@ -108,6 +111,10 @@ class _AsProgram(Messenger):
         if msg["type"] == "control_flow" and self.design.redraw:
             # Handlers do not reach into a `scan`, which takes this stack of substitutions instead.
             msg["kwargs"]["substitute_stack"].append(("substitute", _redrawn))
+        if msg["type"] == "plate" and msg["args"][1] not in (None, msg["args"][0]):
+            raise InputError(
+                f"Plate {msg['name']!r} takes a subsample, which would give another posterior. Drop `subsample_size`."
+            )
         if msg["type"] not in ("sample", "deterministic"):
             return
         name, scanned = msg["name"], msg.get("_control_flow_done", False)
@@ -130,6 +137,8 @@ class _AsProgram(Messenger):
             msg["fn"] = (
                 self.priors[name].distribution().expand(msg["fn"].shape()).to_event(msg["fn"].event_dim)
             )
+        elif name in self.design.unused:
+            msg["fn"] = with_cells(msg["fn"], self.design.unused[name])
 
 
 def _fit_shapes(site: dict[str, Any]) -> None:

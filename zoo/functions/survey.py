@@ -9,18 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro import handlers
-from numpyro.distributions import biject_to
+from numpyro.distributions import ImproperUniform, biject_to
 
 from zoo.contract import Sites
 from zoo.errors import InputError, listed
 from zoo.functions.arguments import Inputs
+from zoo.functions.masks import Values, counted_cells, is_masked, may_be_flat, unused_cells
 from zoo.functions.program import Design, Fixed, Link
 from zoo.program import Program, is_factor
+from zoo.sampling.nuts import cell_law
 from zoo.sampling.programs import cached_jit
 from zoo.user_code import UserCodeError, blamed
 
 _POINT = 0.3  # on the real line, for every latent site; zero would hide whatever a coefficient multiplies
 _MARK = 10**6
+_OFFSETS = (0.0, -1.7, 2.9)  # from `_POINT`; beyond 1, discrete sites move too
 
 
 class Site(NamedTuple):
@@ -42,6 +45,12 @@ class Survey:
     """Whether distributions depend on observed cells that stay at the sample's values in a simulation."""
     log_density: float
     """At a fixed point. It changes when the function does."""
+    unused: dict[str, np.ndarray]
+    """By latent site, the cells on which the density does not depend."""
+    improper: list[str]
+    """The sites among those that have no distribution to fall back on."""
+    constants: list[str]
+    """What `numpyro.param` and `numpyro.primitives.mutable` declare, and no sampler moves."""
 
     @property
     def inputs(self) -> Inputs:
@@ -88,6 +97,10 @@ class _Probe:
         self.function, self.program, self.inputs = function, program, inputs
         self.sites: dict[str, Site] = {}
         self.scaled: set[str] = set()
+        self.flat: dict[
+            str, bool
+        ] = {}  # latent sites that may have cells without a density: whether improper
+        self.constants: dict[str, None] = {}
         self._densities = cached_jit(self._log_densities)
 
     def survey(self) -> Survey:
@@ -104,6 +117,7 @@ class _Probe:
         depends, is_causal = self._dependence(design, observed, densities, linked)
         feeds_back = depends and is_causal and set(linked) <= set(design.traced)
         factors = [name for name, site in self.sites.items() if site.role == "factor"]
+        unused = self._unused(design, observed) if self.flat else {}
         return Survey(
             replace(design, feeds_back=feeds_back, redraw=True),
             observed,
@@ -111,6 +125,33 @@ class _Probe:
             [*sorted(self.scaled), *(n for n in factors if not np.isin(densities[n], (0, -np.inf)).all())],
             depends and not feeds_back,
             float(sum(np.sum(np.nan_to_num(density, neginf=0)) for density in densities.values())),
+            unused,
+            [name for name in unused if self.flat[name] or name in self.scaled],
+            list(self.constants),
+        )
+
+    def _unused(self, design: Design, observed: Sites) -> dict[str, np.ndarray]:
+        @cached_jit
+        def point(design: Design, observed: Sites, offset: Array) -> tuple[Sites, Sites]:
+            trace = self._trace(design, observed, offset)
+            values = {name: site["value"] for name, site in trace.items() if _role(site) == "latent"}
+            return values, {name: counted_cells(trace[name]["fn"]) for name in self.flat}
+
+        @cached_jit
+        def terms(design: Design, observed: Sites, values: Sites) -> Array:
+            given = handlers.substitute(handlers.condition(self.program, observed), values)
+            sites = [
+                site for site in handlers.trace(given).get_trace(design).values() if site["type"] == "sample"
+            ]
+            cells = jnp.concatenate([jnp.ravel(site["fn"].log_prob(site["value"])) for site in sites])
+            return jnp.nan_to_num(cells)
+
+        def density(values: Values) -> np.ndarray:
+            return np.asarray(terms(design, observed, values))
+
+        points, counted = zip(*(jax.device_get(point(design, observed, at)) for at in _OFFSETS), strict=True)
+        return unused_cells(
+            density, points, {n: ~np.any([one[n] for one in counted], axis=0) for n in self.flat}
         )
 
     def _trace(self, design: Design, observed: Sites, offset: Array | float = 0.0) -> dict[str, Any]:
@@ -119,12 +160,14 @@ class _Probe:
                 return None
             support, shape = site["fn"].support, site["kwargs"]["sample_shape"] + site["fn"].shape()
             if support.is_discrete:
-                return support.feasible_like(jnp.ones(shape, int)).astype(int)
+                least = support.feasible_like(jnp.ones(shape, int)).astype(int)
+                return least if support.event_dim else least + ((offset > 1) & support(least + 1))
             transform = biject_to(support)
             return transform(jnp.full(transform.inverse_shape(shape), _POINT + offset))
 
         given = handlers.substitute(handlers.condition(self.program, observed), substitute_fn=at_point)
         trace = handlers.trace(given).get_trace(design)
+        self.constants |= {name: None for name, site in trace.items() if site["type"] in ("param", "mutable")}
         return {name: site for name, site in trace.items() if site["type"] in ("sample", "deterministic")}
 
     def _observations(self, inputs: Inputs) -> dict[str, np.ndarray]:
@@ -155,7 +198,9 @@ class _Probe:
                         densities[name] = site["fn"].log_prob(site["value"])
                     if site["scale"] is not None:
                         self.scaled.add(name)
-                if name in observed and not _is_masked(site["fn"]) and _is_fixed(site["fn"].support):
+                if _role(site) == "latent" and may_be_flat(site["fn"]):
+                    self.flat[name] = isinstance(cell_law(site["fn"]), ImproperUniform)
+                if name in observed and not is_masked(site["fn"]) and _is_fixed(site["fn"].support):
                     outside[name] = ~site["fn"].support(site["value"])
             return sum(map(jnp.sum, densities.values()), jnp.zeros(())), (densities, outside)
 
@@ -264,10 +309,6 @@ def _described(site: Mapping[str, Any]) -> Site:
     batch = len(shape) - (site["fn"].event_dim if site["type"] == "sample" else 0)
     frames = [frame for frame in site.get("cond_indep_stack", ()) if batch + frame.dim >= 0]
     return Site(_role(site), shape, {batch + f.dim: f.name for f in frames if shape[batch + f.dim] == f.size})
-
-
-def _is_masked(law: Any) -> bool:
-    return hasattr(law, "_mask") or (hasattr(law, "base_dist") and _is_masked(law.base_dist))
 
 
 def _is_fixed(support: Any) -> bool:
