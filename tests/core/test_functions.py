@@ -210,7 +210,7 @@ def test_only_masked_cells_that_nothing_uses_are_unmasked_and_not_in_runs_that_b
     assert earlier.problem.context.log_density == case.problem.context.log_density
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_obs_mask_converges_to_the_closed_form_and_a_param_is_announced():
     def scaled(y):
         mean = numpyro.sample("b", dist.Normal()) * numpyro.param("scale", 1.0)

@@ -20,8 +20,9 @@ from zoo.diagnostics.convergence import Monitor
 from zoo.kernels.gibbs import jumps
 from zoo.level_variance import pilot as dsge_pilot
 from zoo.runs.case import open_case
+from zoo.runs.request import build_request
 from zoo.sampling.draws import MemoryDraws
-from zoo.sampling.engine import Engine, on_device
+from zoo.sampling.engine import Engine, on_device, run_pilot
 from zoo.sampling.modes import find_modes
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
@@ -131,7 +132,7 @@ def verdict_on(second, weighty=2):
 
 def test_chains_that_stay_in_one_mode_have_not_converged():
     nowhere = np.zeros((4, 1000), bool)
-    assert "entered mode 1 of 2 only 0 times" in verdict_on(nowhere).causes[0]
+    assert "entered mode 1 only 0 times" in verdict_on(nowhere).causes[0]
     assert verdict_on(nowhere, weighty=1).converged
     mixing = verdict_on(np.random.default_rng(1).permutation(np.arange(4000) < 1000).reshape(4, -1))
     assert mixing.converged
@@ -187,6 +188,22 @@ def test_fast_jumps_between_the_sweeps_of_own_blocks_and_resumes(tmp_path):
     xr.testing.assert_equal(fit.tree, zoo.fit(model, {"y": Y}, draws=3000).tree)
 
 
+def looped(y):
+    mu = numpyro.sample("mu", dist.Normal())
+    numpyro.sample("y", dist.Normal(jax.lax.while_loop(lambda x: x > 1, lambda x: x / 2, mu)), obs=y)
+
+
+def counted(y):
+    numpyro.sample("y", dist.Normal(numpyro.sample("count", dist.Poisson(10.0))), obs=y)
+
+
+@slow
+@pytest.mark.parametrize("function", [looped, counted])
+def test_a_density_without_a_gradient_gets_no_search(function):
+    case = build_request(function, {}, data={"y": Y}).case()
+    assert run_pilot(case.model.samplers()["gibbs"], 0, on_device(case.problem.arrays)) is None
+
+
 def humps(y):
     """Two modes of unequal weights and widths whatever the data, and a bounded parameter."""
     law = dist.Normal(jnp.array([-3.0, 3.0]), jnp.array([1.0, 0.3]))
@@ -231,6 +248,37 @@ def test_labels_and_signs_that_mean_nothing_get_equal_weights():
     fit = zoo.fit(one_factor, {"y": random.normal(random.normal(size=(60, 1)) * [1, 0.8, -0.6, 0.9], 0.5)})
     assert fit.converged
     assert score(fit, "loadings[0]", 0) < 3.5
+
+
+def with_indicators(y):
+    means = numpyro.sample("means", dist.Normal(0, 5).expand([2]))
+    with numpyro.plate("rows", len(y)):
+        numpyro.sample("y", dist.Normal(means[numpyro.sample("high", dist.Bernoulli(0.49))]), obs=y)
+
+
+@long
+def test_a_mixtures_indicators_jump_along():
+    y = np.random.default_rng(0).normal(np.repeat([-2, 2], [10, 25]))
+    grid = np.linspace(-4, 4, 401)
+    cells = stats.norm.pdf(y, grid[:, None])
+    prior = stats.norm(0, 5).logpdf(grid)
+    joint = np.log(0.51 * cells[:, None] + 0.49 * cells).sum(axis=-1) + prior + prior[:, None]
+    fit = zoo.fit(with_indicators, {"y": y})
+    assert fit.converged
+    assert score(fit, "means[0]", mean_by_quadrature(grid, special.logsumexp(joint, axis=1))) < 3.5
+
+
+@long
+def test_the_jump_stays_exact_where_indicators_act_on_their_neighbours():
+    def spilling(y):
+        law = dist.MixtureSameFamily(
+            dist.Categorical(jnp.ones(2) / 2), dist.Normal(jnp.array([-1.0, 1.0]), 0.2)
+        )
+        mu, high = numpyro.sample("mu", law), numpyro.sample("high", dist.Bernoulli(0.5).expand([len(y)]))
+        numpyro.sample("y", dist.Normal(0.2 * mu + 1.5 * (high - 0.7 * jnp.roll(high, 1))), obs=y)
+
+    result = zoo.check(spilling, {"y": Y[:10]}, samplers=["fast"], replicates=1000)
+    assert result.passed, result
 
 
 TABLE = pd.DataFrame({"y": Y}, pd.period_range("2000Q1", periods=len(Y), freq="Q"))

@@ -33,32 +33,38 @@ class Visits(NamedTuple):
         return cls(shares, round(stat("weighty")[0, 0]), f"{BLOCK}.acceptance_rate" in names)
 
     @property
+    def entries(self) -> np.ndarray:
+        return np.diff(self.shares).clip(0).sum(axis=(1, 2))
+
+    @property
     def causes(self) -> list[str]:
         """R-hat cannot see a mode that every chain has left, or that a lone chain never reaches."""
-        entries = np.diff(self.shares[: self.weighty]).clip(0).sum(axis=(1, 2))
+        entries = self.entries[: self.weighty]
         if self.weighty < 2 or entries.min() >= _LEAST_ENTRIES:
             return []
         return [
-            f"the chains entered mode {entries.argmin() + 1} of {len(self.shares)} only {entries.min():.0f} times, "
-            "too few to weigh it"
+            f"the chains entered mode {entries.argmin() + 1} only {entries.min():.0f} times, too few to weigh it"
         ]
 
     def remarks(self, quantities: Mapping[str, np.ndarray]) -> list[str]:
         """The modes in words. Of `quantities` (chain, draw), the one that parts them best says where they are."""
         weights = self.shares.mean(axis=(1, 2))
         seen = np.flatnonzero(weights)
-        if len(seen) < 2 and not self.causes:
+        if len(seen) == self.weighty == 1:
             return []
+        weighed = not self.causes and (
+            self.entries.max() >= _LEAST_ENTRIES or (self.jumps and self.weighty == 1)
+        )
         label, means = self._telling(quantities, seen)
         places = [
             f"mode {mode + 1} has {label} near {mean:.4g}"
-            + (f" and weight {weights[mode]:.3g}" * (not self.causes))
+            + f" and weight {weights[mode]:.3g}" * bool(weighed)
             for mode, mean in zip(seen[:_MOST_LISTED], means, strict=False)
         ]
         where = ": " + "; ".join(places) + "; ..." * (len(seen) > _MOST_LISTED) if places else ""
         advice = (
             "Means and intervals cover them all, so a mean may lie where the posterior has no mass."
-            if not self.causes
+            if weighed
             else "The draws do not give their weights. "
             + ("" if self.jumps else "`fast` jumps between modes, unless they are too many to list. ")
             + "If they only mirror each other, fix a sign or an order in the priors."

@@ -11,6 +11,7 @@ from jax import Array
 from zoo.contract import Arrays, Sampler, Sites
 from zoo.diagnostics.modes import BLOCK
 from zoo.kernels import gibbs
+from zoo.kernels.gibbs.blocks import choose
 from zoo.kernels.gibbs.jumps import jump, within_modes
 from zoo.sampling.modes import Modes
 from zoo.sampling.nuts import MOST_DENSE_ELEMENTS, Mapper
@@ -31,6 +32,8 @@ class Space(NamedTuple):
     logdensity: Callable[[Array], Array]
     is_whole: bool = True
     """Whether no site is left out."""
+    log_error: Callable[[Sites], Array] | None = None
+    """sites -> their log density less the one that `logdensity` and `restore` follow, if the two may differ."""
 
 
 def across_modes(
@@ -79,14 +82,20 @@ def across_modes(
             return sweep
 
         def draw(key: Array, position: Sites) -> tuple[Sites, gibbs.Info]:
-            sites_key, jump_key, position_key = jax.random.split(key, 3)
+            sites_key, jump_key, restore_key, accept_key, position_key = jax.random.split(key, 5)
             sites = to_sites(sites_key, position, arrays)
             given = space(sites, arrays)
             if not jumps_at(arrays):
                 return position, _whereabouts(given.flatten(sites), modes)
-            vector, info = _jump(given, modes, jump_key, given.flatten(sites))
-            new = placed(position_key, vector, sites, arrays)
-            return {name: new.get(name, value) for name, value in position.items()}, info
+            vector, rate = _jump(given, modes, jump_key, given.flatten(sites))
+            new = sites | given.restore(restore_key, vector)
+            if given.log_error:  # the jump is reversible for the approximate density
+                log_ratio = given.log_error(new) - given.log_error(sites)
+                accepted = jnp.log(jax.random.uniform(accept_key)) < log_ratio
+                new, rate = choose(accepted, new, sites), rate * accepted
+            moved = to_position(position_key, new, arrays)
+            info = {"acceptance_rate": rate} | _whereabouts(given.flatten(new), modes)
+            return {name: moved.get(name, value) for name, value in position.items()}, info
 
         return gibbs.compose(*sweep.blocks, gibbs.move(sorted(sweep.names), draw, name=BLOCK))
 
@@ -107,8 +116,8 @@ def across_modes(
 
 def _nuts_and_jumps(space: Space, modes: Modes, learn_covariance: bool) -> gibbs.Sweep:
     def draw(key: Array, position: Sites) -> tuple[Sites, gibbs.Info]:
-        vector, info = _jump(space, modes, key, position[_POINT])
-        return {_POINT: vector}, info
+        vector, rate = _jump(space, modes, key, position[_POINT])
+        return {_POINT: vector}, {"acceptance_rate": rate} | _whereabouts(vector, modes)
 
     assert modes.shapes is not None
     local = within_modes(
@@ -124,10 +133,9 @@ def _nuts_and_jumps(space: Space, modes: Modes, learn_covariance: bool) -> gibbs
     return gibbs.compose(local, gibbs.move([_POINT], draw, name=BLOCK))
 
 
-def _jump(space: Space, modes: Modes, key: Array, vector: Array) -> tuple[Array, gibbs.Info]:
+def _jump(space: Space, modes: Modes, key: Array, vector: Array) -> tuple[Array, Array]:
     assert modes.shapes is not None
-    vector, rate = jump(key, vector, space.logdensity, modes.shapes, jnp.asarray(modes.log_chances))
-    return vector, {"acceptance_rate": rate} | _whereabouts(vector, modes)
+    return jump(key, vector, space.logdensity, modes.shapes, jnp.asarray(modes.log_chances))
 
 
 def _whereabouts(vector: Array, modes: Modes) -> gibbs.Info:

@@ -13,8 +13,11 @@ from zoo.sampling.explore import Gradient, curvature, explore, restricted, root_
 
 MOST_PEAKS = 64
 
-_LEAST_CLIMBS, _MOST_CLIMBS = 32, 1200
+# Climbs over few coordinates are short, so there are more of them. A second peak makes a third likelier.
+_LEAST_CLIMBS, _SHORT_CLIMBS, _FURTHER_CLIMBS, _MOST_CLIMBS = 32, 96, 200, 1400
+_FIRST_STEP = 0.05  # a longer one would step over small hills
 _FIRST_STEPS, _STEPS, _POLISHES = 15, 150, 4
+_SCREENED = 40
 _PROBE = 1e-7
 # In log density: a peak this far below the best is not worth its curvature, and this much less mass is none.
 _HOPELESS, _WEIGHTLESS = 40.0, 15.0
@@ -32,6 +35,7 @@ class Peak(NamedTuple):
     height: float
     root: np.ndarray
     """Of the inverse curvature, over the coordinates that climbed."""
+    inverse: np.ndarray
     log_mass: float
     """Laplace's approximation, up to a constant."""
 
@@ -118,7 +122,7 @@ class _Search:
 
     def run(self) -> np.ndarray | None:
         """Climb until new peaks cease. If most climbs find no top, stop and return where the last one went."""
-        needed, runaways = _LEAST_CLIMBS, 0
+        needed, runaways = max(_LEAST_CLIMBS, _SHORT_CLIMBS - 6 * len(self.middle)), 0
         for count in range(_MOST_CLIMBS):
             self.complete = count >= needed
             if self.complete or len(self._weighty()) > MOST_PEAKS:
@@ -136,8 +140,8 @@ class _Search:
                 runaways += 1
                 if runaways >= max(_MOST_RUNAWAYS, count / 4):
                     return peak.point
-            elif self._add(peak) and count:
-                needed = _LEAST_CLIMBS + 3 * count
+            elif self._add(peak) and len(self._weighty()) > 1:
+                needed = _FURTHER_CLIMBS + 3 * count
         return None
 
     def result(self, origin: np.ndarray, moving: np.ndarray) -> Peaks:
@@ -160,19 +164,46 @@ class _Search:
         if kind == 0 or not peaks:  # the likeliest draws, in order
             return draw
         one, other = (peaks[index].point for index in random.integers(len(peaks), size=2))
-        if kind == 1:  # any draw, and at times beyond the prior's usual reach
-            start = self.middle + (draw - self.middle) * (1, 3)[turn % 2]
-        elif kind == 2 and turn % 2:  # the mirror image
-            start = np.where(random.uniform(size=len(one)) < random.choice([0.5, 1.0]), -one, one)
-        elif kind == 2 or one is other:  # a neighbour, which a vague prior would seldom hit
-            start = one + 10 ** random.uniform(-3, 0) * (draw - one)
-        else:  # separate causes of modes multiply them
-            start = np.where(random.uniform(size=len(one)) < 0.5, one, other)
+        taken = random.uniform(size=len(one)) < 0.5
+        if kind == 1 and one is not other:  # separate causes of modes multiply them
+            start = np.where(taken, one, other)
+        elif kind == 1 and turn % 2:  # a mirror image
+            start = np.where(taken | (turn % 4 == 1), -one, one)
+        elif kind < 3 and turn % 2 == 0:
+            start = self._scattered(one)
+        else:
+            start = max((self._scattered(one) for _ in range(_SCREENED)), key=self._surprise)
         return start if np.isfinite(self.density(start)[0]) else draw
+
+    def _scattered(self, peak: np.ndarray) -> np.ndarray:
+        """From the prior, beyond its usual reach, or near a peak, where a vague prior would seldom land."""
+        random, size = self.random, len(peak)
+        draw = self.draws[random.integers(len(self.draws), size=size), np.arange(size)]
+        centre, factor = (
+            (self.middle, 1.0),
+            (self.middle, 3.0),
+            (peak, random.uniform()),
+            (peak, 10 ** random.uniform(-4, 0)),
+        )[random.integers(4)]
+        return centre + factor * (draw - centre)
+
+    def _surprise(self, point: np.ndarray) -> float:
+        """How far the slope points away from the known peaks. It tells a small hill for one gradient, not a climb."""
+        slope, cosines = self.density(point)[1], []
+        for peak in self._nearest(point)[:4]:
+            pull, way = slope @ peak.root, peak.inverse @ (peak.point - point)
+            cosines.append(pull @ way / np.sqrt((pull @ pull) * (way @ way)))
+        return -max(cosines) if np.isfinite(cosines).all() else -np.inf
+
+    def _nearest(self, point: np.ndarray) -> list[Peak]:
+        distances = np.abs(np.array([peak.point for peak in self.peaks]).reshape(-1, len(point)) - point).sum(
+            axis=1
+        )
+        return [self.peaks[index] for index in distances.argsort()]
 
     def _climbed(self, start: np.ndarray, best: Peak | None) -> np.ndarray:
         """The best peak's units speed a climb up on its own hill, and may stall one elsewhere."""
-        end = ascend(self.density, start, _FIRST_STEPS)
+        end = ascend(self.density, start, _FIRST_STEPS, _FIRST_STEP * np.eye(len(start)))
         if best:
             end = ascend(self.density, end, _STEPS, best.root)
         return (
@@ -182,8 +213,9 @@ class _Search:
         )
 
     def _hill_of(self, point: np.ndarray) -> Peak | None:
-        nearest = sorted(self.peaks, key=lambda peak: float(np.abs(peak.point - point).sum()))
-        return next((peak for peak in nearest[:2] if joined(self.density, point, peak.point)), None)
+        return next(
+            (peak for peak in self._nearest(point)[:2] if joined(self.density, point, peak.point)), None
+        )
 
     def _polished(self, point: np.ndarray) -> tuple[Peak, bool]:
         """Climb on in the units of the local curvature. False if the density is still rising after that."""
@@ -196,8 +228,10 @@ class _Search:
             point = ascend(self.density, point, _STEPS, root)
             height = self.density(point)[0]
             if height - before < _LEAST_GAIN:
-                return Peak(point, height, root, height + np.linalg.slogdet(root)[1]), True
-        return Peak(point, height, np.eye(len(point)), -np.inf), False
+                return Peak(
+                    point, height, root, np.linalg.inv(root), height + np.linalg.slogdet(root)[1]
+                ), True
+        return Peak(point, height, np.eye(0), np.eye(0), -np.inf), False
 
     def _add(self, peak: Peak) -> bool:
         """Whether the peak is new and has weight."""

@@ -1,6 +1,7 @@
 """The modes of any program's posterior."""
 
 import math
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -14,79 +15,104 @@ from numpyro.infer.initialization import init_to_sample
 from zoo.contract import Arrays, Sites
 from zoo.program import Program, conditioned, distributions
 from zoo.sampling.explore import on_host
+from zoo.sampling.indicators import Indicators
 from zoo.sampling.jumping import Space
 from zoo.sampling.modes import Modes, find_modes
 from zoo.sampling.nuts import Unconstrained, can_be_summed_out
 from zoo.sampling.peaks import ZeroDensity
 from zoo.sampling.programs import cached_jit
+from zoo.user_code import UserCodeError
 
 _MOST_COORDINATES = 1000
 _PRIOR_DRAWS = 400
+_ROUNDING = 1e-6
+
+
+class _Layout:
+    """The continuous sites make a vector. Held are discrete ones that cannot be summed out, and very long ones."""
+
+    def __init__(self, program: Program, arrays: Arrays) -> None:
+        priors = distributions(program, arrays)
+        discrete = {name: prior for name, prior in priors.items() if prior.support.is_discrete}
+        shapes = {
+            name: biject_to(prior.support).inverse_shape(prior.shape())
+            for name, prior in priors.items()
+            if name not in discrete
+        }
+        many = {} if can_be_summed_out(discrete) else discrete
+        self.indicators = Indicators.among(program, arrays, many)
+        self.held = [name for name in many if not (self.indicators and name in self.indicators.base)]
+        while sum(map(math.prod, shapes.values())) > _MOST_COORDINATES:
+            self.held.append(max(shapes, key=lambda name: math.prod(shapes[name])))
+            del shapes[self.held[-1]]
+        self.unravel = ravel_pytree({name: np.zeros(shape) for name, shape in shapes.items()})[1]
 
 
 def program_space(program: Program, sites: Sites | None, arrays: Arrays) -> Space:
-    """The continuous sites. Left out are discrete ones that cannot be summed out, and the longest if need be."""
-    priors = distributions(program, arrays)
-    discrete = {name: prior for name, prior in priors.items() if prior.support.is_discrete}
-    shapes = {
-        name: biject_to(prior.support).inverse_shape(prior.shape())
-        for name, prior in priors.items()
-        if name not in discrete
-    }
-    held = [] if can_be_summed_out(discrete) else list(discrete)
-    while sum(map(math.prod, shapes.values())) > _MOST_COORDINATES:
-        held.append(max(shapes, key=lambda name: math.prod(shapes[name])))
-        del shapes[held[-1]]
-    given = {name: sites[name] for name in held} if sites else {}
-    unravel = ravel_pytree({name: np.zeros(shape) for name, shape in shapes.items()})[1]
+    layout = _Layout(program, arrays)
+    indicators = layout.indicators
+    given = ({name: sites[name] for name in layout.held} if sites else {}) | (
+        indicators.base if indicators else {}
+    )
 
     def target() -> Unconstrained:
         return Unconstrained(program, arrays._replace(observed={**arrays.observed, **given}))
 
+    def restore(key: Array, vector: Array) -> Sites:
+        found = target().constrain(key, layout.unravel(vector))
+        return found | indicators.draw(key, given | found) if indicators else found
+
+    def logdensity(vector: Array) -> Array:
+        free = layout.unravel(vector)
+        # With indicators no other site is summed out, so `constrain` draws nothing.
+        gain = indicators.log_gain(given | target().constrain(jax.random.key(0), free)) if indicators else 0.0
+        return target().logdensity(free) + gain
+
     return Space(
         lambda sites: ravel_pytree(target().unconstrain(sites))[0],
-        lambda key, vector: target().constrain(key, unravel(vector)),
-        lambda vector: target().logdensity(unravel(vector)),
-        is_whole=not held,
+        restore,
+        logdensity,
+        is_whole=not (layout.held or indicators),
+        log_error=indicators.log_error if indicators else None,
     )
 
 
 def program_modes(program: Program, key: Array, arrays: Arrays) -> Modes | None:
-    """The pilot. Sites that the space leaves out stay at one draw from the prior, so no weight is then sure."""
-    whole = True
+    """The pilot. Held sites stay at one draw from the prior, so no weight is then sure."""
+    draws, held, errors = jax.device_get(cached_jit(partial(_scattered, program))(key, arrays))
+    usable = np.isfinite(draws).all(axis=1)
+    if not draws[usable].size:
+        return None
 
-    def drawn(key: Array, arrays: Arrays) -> Sites:
+    def logdensity(vector: Array, held: Sites, arrays: Arrays) -> Array:
+        return program_space(program, held, arrays).logdensity(vector)
+
+    first = {name: values[usable][0] for name, values in held.items()}
+    try:
+        density = on_host(logdensity, draws.shape[1], first, arrays)
+    except (ValueError, NotImplementedError, UserCodeError):  # no gradient, which Gibbs blocks can do without
+        return None
+    random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    try:
+        modes = find_modes(density, draws[usable], random).modes
+    except ZeroDensity:  # the chains' own start tries many more
+        return None
+    is_marginal = not held and np.median(np.nan_to_num(np.abs(errors), nan=np.inf)) < _ROUNDING
+    return modes._replace(weighty=np.array(0)) if modes and modes.shapes and not is_marginal else modes
+
+
+def _scattered(program: Program, key: Array, arrays: Arrays) -> tuple[Array, Sites, Array]:
+    """Draws from the prior: their vectors, their held sites, and the space's error at each."""
+    names, held = list(distributions(program, arrays)), _Layout(program, arrays).held
+
+    def one(key: Array) -> tuple[Array, Sites, Array]:
         model = handlers.substitute(
             handlers.seed(conditioned(program, arrays), key), substitute_fn=init_to_sample
         )
         trace = handlers.trace(model).get_trace()
-        return {name: jnp.asarray(trace[name]["value"]) for name in distributions(program, arrays)}
+        sites = {name: jnp.asarray(trace[name]["value"]) for name in names}
+        space = program_space(program, sites, arrays)
+        error = space.log_error(sites) if space.log_error else jnp.zeros(())
+        return space.flatten(sites), {name: sites[name] for name in held}, error
 
-    @cached_jit
-    def scattered(key: Array, arrays: Arrays) -> tuple[Array, Sites]:
-        def one(key: Array) -> tuple[Array, Sites]:
-            nonlocal whole
-            space = program_space(program, sites := drawn(key, arrays), arrays)
-            whole = space.is_whole
-            return space.flatten(sites), {} if whole else sites
-
-        return lax.map(one, jax.random.split(key, _PRIOR_DRAWS))
-
-    draws, sites = jax.device_get(scattered(key, arrays))
-    usable = np.isfinite(draws).all(axis=1)
-    if not draws[usable].size:
-        return None
-    given = jax.device_put({name: values[usable][0] for name, values in sites.items()})
-    density = on_host(
-        lambda vector, given, arrays: program_space(program, given, arrays).logdensity(vector),
-        draws.shape[1],
-        given,
-        arrays,
-    )
-    try:
-        modes = find_modes(
-            density, draws[usable], np.random.default_rng(np.asarray(jax.random.key_data(key)))
-        ).modes
-    except ZeroDensity:  # the chains' own start tries many more
-        return None
-    return modes if whole or modes is None or modes.shapes is None else modes._replace(weighty=np.array(0))
+    return lax.map(one, jax.random.split(key, _PRIOR_DRAWS))
