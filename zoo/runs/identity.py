@@ -190,7 +190,7 @@ def _differences(before: Identity, now: Identity, finite_only: bool) -> list[str
     def differs(name: str) -> np.ndarray:
         pair = np.array([_values(before[name]), _values(now[name])])
         known = (np.isfinite(pair) if finite_only else ~np.isnan(pair)).all(axis=0)
-        return known & ~np.isclose(*pair, rtol=_SAME, atol=_NOTHING)
+        return known & ~np.isclose(pair[0], pair[1], rtol=_SAME, atol=_NOTHING)
 
     if not now:
         return ["its program"]

@@ -98,7 +98,7 @@ class _Reading:
     """
 
     def __init__(self) -> None:
-        self._objects: dict[Hashable, int] = {}
+        self._objects: dict[Any, int] = {}
         self._digests: dict[Jaxpr, bytes] = {}
         self._constants: list[tuple[Any, Hashable]] = []
 
@@ -114,8 +114,10 @@ class _Reading:
         return all(_cells(array) == cells for array, cells in self._constants)
 
     def of(self, value: Any) -> Hashable:
-        if isinstance(value, ClosedJaxpr | Jaxpr):
-            return self._program(getattr(value, "jaxpr", value)), *map(self.of, getattr(value, "consts", ()))
+        if isinstance(value, ClosedJaxpr):
+            return self._program(value.jaxpr), *map(self.of, value.consts)
+        if isinstance(value, Jaxpr):
+            return self._program(value)
         if isinstance(value, tuple | list):
             return tuple(map(self.of, value))
         if isinstance(value, float | complex):  # 0.0 equals -0.0, and NaN not itself
