@@ -25,8 +25,9 @@ from zoo.sampling.engine import on_device
 _WIDTH = 110
 _KIND_EXAMPLES = {"state-space": "local-level"}
 _ANY_PRIOR = (
-    "Distributions: Normal(mean=, sd=[, lower=, upper=]), Uniform(lower=, upper=), HalfNormal(scale=), and "
-    "Beta, Gamma, LogNormal, InvGamma1 (of an sd) and InvGamma2 (of a variance) by mean= and sd=."
+    "Distributions: Normal(mean=, sd=), Uniform(lower=, upper=), HalfNormal(scale=), and "
+    "Beta, Gamma, LogNormal, InvGamma1 (of an sd) and InvGamma2 (of a variance) by mean= and sd=. "
+    "All but Uniform take lower= and upper= too."
 )
 _SETTINGS = """\
 chains = 4
@@ -112,7 +113,7 @@ def _data_lines(
 
 
 def _priors(model: Model, request: Request) -> list[str]:
-    if isinstance(getattr(model, "priors", None), BaseModel):
+    if isinstance(getattr(model, "priors", None), BaseModel) and "parameters" not in type(model).model_fields:
         return _table("priors", model.priors)  # type: ignore[attr-defined]
     values, fields = model.model_dump(mode="json"), type(model).model_fields
     if isinstance(model, FunctionModel):
@@ -125,7 +126,8 @@ def _priors(model: Model, request: Request) -> list[str]:
         (name for name in ("parameters", "priors") if isinstance(values.get(name), dict)), None
     ):
         defaults = fields[table].default
-        parameters = (defaults if isinstance(defaults, dict) else {}) | values[table]
+        preset = values.get("priors", {}) if table == "parameters" else {}
+        parameters = preset | (defaults if isinstance(defaults, dict) else {}) | values[table]
         about = "A number is fixed, and a distribution is estimated."
         entries = [f"{_key(name)} = {_value(value)}" for name, value in parameters.items()]
     else:

@@ -13,7 +13,7 @@ from jax import Array
 from matplotlib.figure import Figure
 
 from zoo.declare.priors import Prior
-from zoo.diagnostics.classical import inefficiency_factor
+from zoo.diagnostics.classical import fitting_lags, inefficiency_factor
 from zoo.kernels.tailored.path import VarianceLaw
 from zoo.report.content import Chart, Table
 from zoo.report.plots import legend_below, panels, plot_bands
@@ -41,7 +41,7 @@ def posterior_row(draws: np.ndarray) -> dict[str, float]:
         "sd": float(draws.std()),
         "hpd_lower": lower,
         "hpd_upper": upper,
-        "inefficiency": float(inefficiency_factor(draws, "parzen", 200).mean()),
+        "inefficiency": float(inefficiency_factor(draws, "parzen", fitting_lags(draws)).mean()),
     }
 
 
@@ -54,7 +54,7 @@ def parameter_table(
         shift, factor = units.get(name, (0.0, 1.0))
         moments = {"prior_mean": shift + factor * prior.mean, "prior_sd": factor * prior.sd}
         rows[name] = moments | posterior_row(fit.posterior[name].to_numpy())
-    note = "Intervals are 90% HPD. Inefficiency factors use a Parzen window of 200 lags."
+    note = "Intervals are 90% HPD. Inefficiency factors use a Parzen window of about ten times the factor."
     if units:
         note += " The priors are in the data's units here, and in standardised units among the options."
     return Table(
