@@ -174,7 +174,8 @@ def _first_guide(design: states.Design) -> Guide:
         [*np.outer(within, prior.residual_sd).ravel(), *prior.residual_sd[1:] / prior.residual_sd[0], 3]
     )
     paths = np.zeros((len(design.dates) + 1, design.size + 1))
-    return _guide([_Component(0, 1.0, paths, 0 * scales, np.diag(scales**2))], np.ones(len(scales)), 1.0)
+    centre = np.append(0 * scales[:-1], 2 * np.log(prior.units[0]))
+    return _guide([_Component(0, 1.0, paths, centre, np.diag(scales**2))], np.ones(len(scales)), 1.0)
 
 
 def _group(cycles: np.ndarray) -> np.ndarray:

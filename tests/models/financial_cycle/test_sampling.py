@@ -69,8 +69,9 @@ def test_the_samplers_agree_on_a_short_sample(volatility):
 
 
 @pytest.mark.long
-def test_the_us_cycle_has_the_reference_shape_and_visits_both_swap_modes(paper_data):
-    fit = zoo.fit(FinancialCycle(), "paper")
+@pytest.mark.parametrize("preset", ["paper", "scaled"])
+def test_the_us_cycle_has_the_reference_shape_and_visits_both_swap_modes(paper_data, preset):
+    fit = zoo.fit(FinancialCycle(priors={"preset": preset}), "paper")
     assert fit.converged
     assert [target for target in paper.shape_targets(fit) if not target.met] == []
     assert (fit.summary("swapped")["mean"].iloc[:2] > 0.005).all()

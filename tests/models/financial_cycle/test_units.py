@@ -9,14 +9,17 @@ from zoo.models.financial_cycle import (
     FinancialCycle,
     data,
     filter_at_full_sample,
+    pilot,
     program,
-    real_time,
     run_real_time,
     sweeps,
 )
 from zoo.models.financial_cycle.conditionals import Posterior
 from zoo.program import log_densities
+from zoo.runs.case import Case
+from zoo.runs.running import run_in_memory
 from zoo.sampling.nuts import Unconstrained
+from zoo.sampling.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
 OPTIONS = {"auxiliaries": ["ebp", "unemployment"], "training": 24}
@@ -142,21 +145,34 @@ def assert_close(found, expected):
     np.testing.assert_array_less(np.abs(np.asarray(found) - expected) / np.nanstd(expected, axis=0), 1e-3)
 
 
-@pytest.mark.parametrize(
-    ("sampler", "volatility"),
-    [
-        pytest.param("fast", "both", marks=pytest.mark.slow),
-        pytest.param("fast", "none", marks=pytest.mark.long),
-        pytest.param("gibbs", "both", marks=pytest.mark.long),
-    ],
-)
+def briefly(**options):
+    """Few sweeps in all, because a chain doubles any rounding error every few sweeps."""
+    search = pilot.Search.model_construct(chains=6, sweeps=5)
+    return FinancialCycle(**OPTIONS, **options).model_copy(update={"search": search})
+
+
+@pytest.mark.slow
+def test_one_seed_takes_the_pilot_s_chains_to_the_same_places():
+    """They pass through the starts, 40 fast sweeps, and every fit of the proposals."""
+    model = briefly()
+
+    def last_cycles(table):
+        found = model.samplers()["fast"].pilot(jax.random.key(0), model.prepare({"data": table}).arrays)
+        return found.starts["cycle"].T
+
+    expected = last_cycles(RAGGED)
+    for factors, origins in changes(4):
+        assert_close(last_cycles(RAGGED * factors + origins) / factors[0], expected)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("sampler", "volatility"), [("fast", "both"), ("gibbs", "none")])
 def test_one_seed_gives_the_same_draws_filter_and_forecasts(sampler, volatility):
-    model = FinancialCycle(**OPTIONS, volatility=volatility, particles=50, search={"chains": 2, "sweeps": 20})
+    model = briefly(volatility=volatility, particles=50)
+    settings = Settings(sampler=sampler, chains=1, warmup=4, draws=20, thin=1)
 
     def outputs(factors, origins):
-        fit = real_time.quiet_fit(
-            model, RAGGED * factors + origins, sampler=sampler, chains=1, warmup=10, draws=40, thin=1
-        )
+        fit = run_in_memory(Case(model, {"data": RAGGED * factors + origins}, ""), settings)
         filtered = filter_at_full_sample(fit).paths.iloc[:-1]
         return [
             fit.draws("cycle") / factors[0],
