@@ -1,49 +1,177 @@
-"""A root of a small nonlinear system, by a damped Newton's method, with implicit derivatives."""
+"""A root of a nonlinear system, followed by Newton's method from parameters at which it is known.
+
+Nothing here depends on units: each residual is judged against the size of its own terms.
+"""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-Residuals = Callable[[Array], Array]
+from zoo.kernels import elimination
 
-_MAX_STEPS = 100
+Balance = Callable[[Array, Array, Array | None], tuple[Array, Array]]
+"""(point, parameters, logged) -> the residuals, and the size of the terms in each.
 
+During a search, `logged` says which coordinates keep their sign, and the residuals may take a form that suits that.
+"""
 
-def _search(residuals: Residuals, start: Array, max_step: Array) -> Array:
-    def unfinished(state: tuple) -> Array:
-        return (state[0] < _MAX_STEPS) & ~state[2]
-
-    def improve(state: tuple) -> tuple:
-        count, point, _ = state
-        value, linear = jax.linearize(residuals, point)
-        size = jnp.where(jnp.isfinite(max_step), 1.0, 1 + jnp.abs(point))
-        jacobian = jax.vmap(linear, out_axes=1)(jnp.diag(size))
-        rows = 1 / jnp.maximum(jnp.abs(jacobian).max(axis=1), 1e-150)
-        # A first guess often makes the Jacobian singular.
-        inverse = jnp.linalg.pinv(jnp.nan_to_num(jacobian * rows[:, None]), rtol=1e-13) * rows
-        step = -inverse @ value
-        lengths = 0.5 ** jnp.arange(12) / jnp.maximum(jnp.abs(step * size / max_step).max(), 1)
-        trials = point + lengths[:, None] * step * size
-        # Deuflhard's test: the next step must be shorter than this one, whatever the equations' units.
-        left = jnp.linalg.norm(jax.vmap(residuals)(trials) @ inverse.T, axis=1)
-        better = left <= (1 - lengths / 4) * jnp.linalg.norm(step)
-        point = jnp.where(better.any(), trials[better.argmax()], point)
-        return count + 1, point, ~better.any() | (jnp.abs(step).max() < 1e-9)
-
-    return lax.while_loop(unfinished, improve, (0, start, False))[1]
+TOLERANCE = 1e-12
+_ROUNDING = 1e-13
+_MOST_LOG_STEP = 4.0
+_STEPS_A_STRIDE, _STEPS_A_ROUTE = 12, 200
+_SHORTEST_STRIDE = 1e-6
 
 
-def find_root(residuals: Residuals, start: Array, max_step: Array) -> Array:
-    """Where the search from `start` ends, in bounded time. The caller judges the residuals there.
+class Route(NamedTuple):
+    """A way to the wanted root from a known one."""
 
-    `max_step` caps each coordinate's move in one iteration, and may be infinite.
+    parameters: Array
+    geometric: Array
+    """The parameters that move by equal factors, and not by equal steps."""
+    root: Array
+    logged: Array
+    """The coordinates that keep their sign on the way, and so move in logs."""
+    drift: Array
+    """A guess at how far each coordinate, or its log, moves."""
+    orientation: Array
+    """The sign that the Jacobian's determinant must keep, or zero. A neighbouring root has the other sign."""
+
+
+class _Walk(NamedTuple):
+    steps: Array
+    steps_here: Array
+    done: Array
+    """The share of the route at which `root` holds."""
+    root: Array
+    drift: Array
+    stride: Array
+    point: Array
+
+
+def holds(residuals: Any, sizes: Any) -> Any:
+    """Whether each residual is mere rounding. It takes NumPy or JAX arrays."""
+    return (abs(residuals) <= TOLERANCE * sizes) & (sizes < float("inf"))
+
+
+def row_weights(jacobian: Any, sizes: Any, xp: Any = jnp) -> Any:
+    """Skeel's (1979) scaling, under which elimination leaves each equation an error of its own size."""
+    without_terms = 1e-30 * xp.abs(jacobian).max(axis=1)
+    return 1 / xp.maximum(xp.where(sizes > 0, sizes, without_terms), 1e-250)
+
+
+def least_inverse(jacobian: Any, point: Any, xp: Any = jnp) -> Any:
+    """For a singular Jacobian: the inverse that moves the point least, relative to itself."""
+    units = xp.where(point == 0, 1.0, xp.abs(point))
+    scaled = xp.nan_to_num(jacobian * units)
+    rows = 1 / xp.maximum(xp.abs(scaled).max(axis=1), 1e-150)
+    return units[:, None] * xp.linalg.pinv(scaled * rows[:, None], 1e-13) * rows
+
+
+def rounding(inverse: Any, sizes: Any) -> Any:
+    """How far rounding in the equations can move each coordinate of a root."""
+    return _ROUNDING * (abs(inverse) @ sizes)
+
+
+def newton_step(
+    point: Any, residuals: Any, sizes: Any, inverse: Any, logged: Any, xp: Any = jnp
+) -> tuple[Any, Any]:
+    """The next point, and whether this one was a root already."""
+    step = -inverse @ residuals
+    relative = xp.where(logged, step / xp.where(logged, point, 1.0), 0.0)
+    longest = xp.abs(relative).max()
+    length = 1 / xp.maximum(longest / _MOST_LOG_STEP, 1.0)
+    moved = point + length * step
+    # An equation whose terms are all zero at the root holds only at exact zeros.
+    noise = xp.maximum(rounding(inverse, sizes), 1e-8 * xp.abs(point))
+    moved = xp.where(logged, point * xp.exp(length * relative), xp.where(xp.abs(moved) <= noise, 0.0, moved))
+    # On the way to infinity residuals can vanish too, but steps do not.
+    arrived = holds(residuals, sizes).all() & ~(longest > 1e-3)
+    polished = xp.where(xp.abs(step) <= 1e-6 * xp.abs(point), point + step, point)
+    return xp.where(arrived, polished, moved), arrived
+
+
+def _inverse(jacobian: Array, sizes: Array, point: Array, singular: bool) -> Array:
+    if singular:
+        return least_inverse(jacobian, point)
+    weights = row_weights(jacobian, sizes)
+    return elimination.eliminate(jacobian * weights[:, None], jnp.diag(weights))[0]
+
+
+def _follow(balance: Balance, parameters: Array, route: Route, singular: bool) -> tuple[Array, Array]:
+    """Try the whole route in one stride, and shorten a stride that fails."""
+
+    def ahead(root: Array, drift: Array, stride: Array) -> Array:
+        return jnp.where(route.logged, root * jnp.exp(stride * drift), root + stride * drift)
+
+    def unfinished(walk: _Walk) -> Array:
+        return (walk.steps < _STEPS_A_ROUTE) & (walk.done < 1) & (walk.stride > _SHORTEST_STRIDE)
+
+    def advance(walk: _Walk) -> _Walk:
+        share = jnp.minimum(walk.done + walk.stride, 1.0)
+        stride, left = share - walk.done, 1 - share
+        here = jnp.where(
+            route.geometric,
+            parameters * (route.parameters / parameters) ** left,
+            parameters + left * (route.parameters - parameters),
+        )
+
+        def residuals_and_sizes(point: Array) -> tuple[Array, tuple[Array, Array]]:
+            residuals, sizes = balance(point, here, route.logged)
+            return residuals, (residuals, sizes)
+
+        jacobian, (residuals, sizes) = jax.jacfwd(residuals_and_sizes, has_aux=True)(walk.point)
+        inverse = _inverse(jacobian, sizes, walk.point, singular)
+        point, arrived = newton_step(walk.point, residuals, sizes, inverse, route.logged)
+        sign = jnp.linalg.slogdet(jacobian * row_weights(jacobian, sizes)[:, None])[0]
+        accepted = arrived & ~(sign * route.orientation < 0)
+        ended = arrived | ~jnp.isfinite(point).all() | (walk.steps_here + 1 >= _STEPS_A_STRIDE)
+
+        secant = jnp.where(route.logged, jnp.log(point / walk.root), point - walk.root) / stride
+        done, root, drift, stride = jax.tree.map(
+            lambda new, old: jnp.where(accepted, new, old),
+            (share, point, secant, 3 * stride),
+            (walk.done, walk.root, walk.drift, stride / 4),
+        )
+        restarted = _Walk(0, 0, done, root, drift, stride, ahead(root, drift, jnp.minimum(stride, 1 - done)))
+        continued = walk._replace(steps_here=walk.steps_here + 1, point=point)
+        walk_on = jax.tree.map(lambda new, old: jnp.where(ended, new, old), restarted, continued)
+        return walk_on._replace(steps=walk.steps + 1)
+
+    zero, whole = jnp.zeros((), int), jnp.ones(())
+    first = _Walk(
+        zero, zero, 0 * whole, route.root, route.drift, whole, ahead(route.root, route.drift, whole)
+    )
+    last = lax.while_loop(unfinished, advance, first)
+    return last.root, last.done >= 1
+
+
+def follow_root(
+    balance: Balance, parameters: Array, routes: Route, singular: bool = False
+) -> tuple[Array, Array]:
+    """The root at `parameters`, with implicit derivatives, and whether it was found, in bounded time.
+
+    `routes` are stacked on a first axis, and tried in turn. `singular` says that the roots are not isolated.
     """
+    frozen, routes = lax.stop_gradient((parameters, routes))
 
-    def solve_linear(linear: Residuals, right: Array) -> Array:
-        return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(right)), right)
+    def attempt(state: tuple) -> tuple:
+        route = jax.tree.map(lambda part: jnp.asarray(part)[state[0]], routes)
+        return state[0] + 1, *_follow(balance, frozen, route, singular)
+
+    _, root, found = lax.while_loop(
+        lambda state: (state[0] < len(routes.root)) & ~state[2], attempt, (0, routes.root[0], False)
+    )
+
+    def solve_linear(linear: Callable[[Array], Array], right: Array) -> Array:
+        jacobian = jax.jacfwd(linear)(jnp.zeros_like(right))
+        if singular:
+            return least_inverse(jacobian, root) @ right
+        weights = lax.stop_gradient(row_weights(jacobian, jnp.abs(jacobian) @ jnp.abs(root)))
+        return elimination.solve(jacobian * weights[:, None], right * weights)
 
     return lax.custom_root(
-        residuals, start, lambda function, at: _search(function, at, max_step), solve_linear
-    )
+        lambda at: balance(at, parameters, None)[0], root, lambda _, at: at, solve_linear
+    ), found

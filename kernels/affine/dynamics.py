@@ -1,6 +1,7 @@
 """What a solution implies for linear measures of it: responses, variance shares, and paths.
 
-The sources of movement are the shocks and then the variance's own innovation.
+The sources of movement are the shocks and then the variance's own innovation. Responses and variances are those to
+the orthogonal shocks behind `shock_root`.
 """
 
 import jax
@@ -24,11 +25,11 @@ def measured_path(solution: Solution, measures: Measurement, start: Array, pushe
 
 
 def responses(
-    solution: Solution, measures: Measurement, shock_sd: Array, law: VarianceLaw, horizon: int
+    solution: Solution, measures: Measurement, shock_root: Array, law: VarianceLaw, horizon: int
 ) -> Array:
     """Responses (source, 0..horizon, measure) to one standard deviation, at the mean variance."""
     steps = jnp.arange(horizon + 1)
-    by_shock = (steps == 0)[:, None] * (solution.impact * shock_sd).T[:, None, :]
+    by_shock = (steps == 0)[:, None] * (solution.impact @ shock_root).T[:, None, :]
     by_variance = (law.sd * law.persistence**steps)[:, None] * solution.on_variance
     start = jnp.zeros_like(solution.mean)
     pushes = jnp.concatenate([by_shock, by_variance[None]])
@@ -36,13 +37,13 @@ def responses(
 
 
 def stationary_variances(
-    solution: Solution, measures: Measurement, shock_sd: Array, law: VarianceLaw
+    solution: Solution, measures: Measurement, shock_root: Array, law: VarianceLaw
 ) -> Array:
     """The variance (source, measure) that each source causes in the long run."""
     size = len(solution.mean)
     carried = jnp.append(solution.on_variance, 1.0)
     transition = jnp.pad(solution.transition, (0, 1)).at[:, size].set(law.persistence * carried)
-    impacts = jnp.vstack([jnp.pad((solution.impact * shock_sd).T, ((0, 0), (0, 1))), law.sd * carried])
+    impacts = jnp.vstack([jnp.pad((solution.impact @ shock_root).T, ((0, 0), (0, 1))), law.sd * carried])
     loading = measures.current @ transition[:size] + jnp.pad(measures.lag, ((0, 0), (0, 1)))
 
     def caused_by(impact: Array) -> Array:

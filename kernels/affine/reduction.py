@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from zoo.kernels import elimination
 from zoo.kernels.affine.filter import System
@@ -38,7 +38,7 @@ class Plan(NamedTuple):
 
 
 def state_space(
-    solution: Solution, measurement: Measurement, shock_sd: Array, lagged: np.ndarray, plan: Plan
+    solution: Solution, measurement: Measurement, shock_root: Array, lagged: np.ndarray, plan: Plan
 ) -> System:
     """The system whose states are the `lagged` variables, less their means, shrunk as `plan` says."""
     rows = jnp.vstack([measurement.current, jnp.eye(len(solution.mean))[lagged]])
@@ -48,7 +48,7 @@ def state_space(
         ),
         rows @ solution.transition[:, lagged]
         + jnp.pad(measurement.lag[:, lagged], ((0, len(lagged)), (0, 0))),
-        rows @ solution.impact * shock_sd,
+        rows @ solution.impact @ shock_root,
         rows @ solution.on_variance,
         jnp.zeros(len(rows)),
         measurement.noise_variance,
@@ -73,7 +73,9 @@ def _gramian(transition: Array, inputs: Array) -> Array:
 
 def _regression(gramian: Array, kept: np.ndarray) -> Array:
     """The coefficients (kept, all) that give every state from the kept ones."""
-    return elimination.solve(gramian[kept][:, kept], gramian[kept])
+    # Pivots are chosen by size, so each row is first freed of its state's units.
+    rows = gramian[kept] / lax.stop_gradient(jnp.sqrt(gramian[kept, kept]))[:, None]
+    return elimination.solve(rows[:, kept], rows)
 
 
 def _keep_reachable(system: System, kept: np.ndarray) -> System:

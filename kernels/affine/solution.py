@@ -4,8 +4,8 @@ Variables x are deviations from the deterministic steady state, and each equatio
 
     lead x[t+1] + current x[t] + lag x[t-1] + shock e[t].
 
-A risky equation says that E exp(residual) = 1, any other that E residual = 0. The shocks e[t] are independent
-with variance v[t-1], last period's relative variance, which has a mean of one. The solution is
+A risky equation says that E exp(residual) = 1, any other that E residual = 0. The shocks are
+e[t] = shock_root √v[t-1] N(0, I), where last period's relative variance v has a mean of one. The solution is
 
     x[t] - mean = transition (x[t-1] - mean) + impact e[t] + on_variance (v[t] - 1).
 """
@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from zoo.kernels import elimination
+from zoo.kernels.affine.equilibration import equilibrate, row_scales
 from zoo.kernels.affine.quadratic import Status, stable_solution
 
 
@@ -40,19 +41,29 @@ class Solution(NamedTuple):
 
 
 def solve(
-    model: Linearised, shock_sd: Array, persistence: Array | float = 0.0, variance_sd: Array | float = 0.0
+    model: Linearised,
+    shock_root: Array,
+    persistence: Array | float = 0.0,
+    variance_sd: Array | float = 0.0,
+    *,
+    in_logs: bool = False,
 ) -> Solution:
     """Solve, where v[t] - 1 = persistence (v[t-1] - 1) + variance_sd N(0, 1).
 
     The risk terms depend on the solution and the solution on them, but in a triangle: one pass is exact.
+    `in_logs` says that no variable has units, which saves the search for their scales.
     """
-    transition, status = stable_solution(model.lead, model.current, model.lag)
-    today = model.lead @ transition + model.current
-    impact = -elimination.solve(today, model.shock)
-    risk = model.risky * ((model.lead @ impact * shock_sd) ** 2).sum(axis=1) / 2
-    on_variance = -elimination.solve(today + persistence * model.lead, risk)
+    matrices = jnp.stack(model[:3])
+    rows, units = (row_scales(matrices), jnp.ones(len(model.lead))) if in_logs else equilibrate(matrices)
+    lead, current, lag = (matrix * rows[:, None] * units for matrix in model[:3])
+    transition, status = stable_solution(lead, current, lag)
+    today = lead @ transition + current
+    transition = units[:, None] * transition / units
+    impact = -units[:, None] * elimination.solve(today, rows[:, None] * model.shock)
+    risk = model.risky * ((model.lead @ impact @ shock_root) ** 2).sum(axis=1) / 2
+    on_variance = -units * elimination.solve(today + persistence * lead, rows * risk)
     variance_risk = model.risky * (model.lead @ on_variance * variance_sd) ** 2 / 2
-    mean = -elimination.solve(model.lead + model.current + model.lag, risk + variance_risk)
+    mean = -units * elimination.solve(lead + current + lag, rows * (risk + variance_risk))
     undefined = (status == Status.UNIQUE) & ~(jnp.isfinite(impact).all() & jnp.isfinite(mean).all())
     return Solution(
         transition, impact, on_variance, mean, risk, jnp.where(undefined, Status.UNDEFINED, status)

@@ -40,7 +40,8 @@ _SAMPLE_SD = np.array([8.25, 0.57, 0.49, 2.87, 0.80])
 
 def paper() -> Dataset:
     table = read_table(fetch("rapach_tan_Data.txt"), names=COLUMNS, first_date="1973Q1")
-    return Dataset({"data": table}, "Rapach and Tan's US data, 1973Q1-2018Q4, from their toolbox.")
+    about = "Rapach and Tan's US data, 1973Q1-2018Q4, from their toolbox."
+    return Dataset({"data": table}, about, options={"priors": {"preset": "paper"}})
 
 
 @cache

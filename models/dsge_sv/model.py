@@ -9,7 +9,7 @@ from zoo.contract import Arrays, CheckSetup, Dataset, Problem, Sites, Tables
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.model import EquationModel
 from zoo.errors import unknown
-from zoo.models.dsge_sv import data, program
+from zoo.models.dsge_sv import data, program, units
 from zoo.models.dsge_sv.options import DsgeSvOptions
 from zoo.report.content import Analysis, Replication
 
@@ -55,6 +55,11 @@ class DsgeSv(DsgeSvOptions):
             notes=[*problem.notes, *notes],
         )
 
+    def require_plausible(self, problem: Problem) -> None:
+        if self.check_scale:
+            units.require_percent_a_quarter(problem.context)
+        super().require_plausible(problem)
+
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
         found = super().results(sites, arrays)
         return found | program.premia(self.economy, found)
@@ -68,7 +73,9 @@ class DsgeSv(DsgeSvOptions):
         return analyse(self, fit)
 
     def check_setup(self) -> CheckSetup:
-        return EquationModel.check_setup(self.updated({"parameters": data.check_priors()}))
+        written = program.as_written()["parameters"]
+        own = {name: value for name, value in self.parameters.items() if value != written.get(name)}
+        return EquationModel.check_setup(self.updated({"parameters": data.check_priors() | own}))
 
     def replicate(self, settings: Settings) -> Replication:
         from zoo.models.dsge_sv.paper import replicate

@@ -1,5 +1,6 @@
 """The options that the model adds to those of every declared model."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from pydantic import model_validator
@@ -7,6 +8,13 @@ from pydantic import model_validator
 from zoo.declare.dsge.model import EquationModel, with_parameters
 from zoo.declare.scope import Formula
 from zoo.models.dsge_sv import program
+from zoo.options import Options
+
+
+class Priors(Options):
+    preset: Literal["scaled", "paper"] = "scaled"
+    """Both give the same priors: the equations fix the units of every parameter, and the measurement errors follow
+    the data in the paper too."""
 
 
 class DsgeSvOptions(EquationModel):
@@ -16,8 +24,14 @@ class DsgeSvOptions(EquationModel):
     parameters: dict[str, Formula] = program.as_written()["parameters"]
     """A number is fixed and a distribution estimated. Change one with --set phi=10, or
     --set "psi=Gamma(mean=1.5, sd=0.2)"; the rest stay the paper's."""
+    priors: Priors = Priors()
 
     @model_validator(mode="before")
     @classmethod
     def _bare_parameters(cls, values: Any) -> Any:
-        return with_parameters(values, program.as_written()["parameters"], cls.model_fields)
+        names, priors = program.as_written()["parameters"], values.get("priors")
+        if not isinstance(priors, Mapping) or "preset" not in priors:
+            return with_parameters(values, names, cls.model_fields)
+        others = {name: prior for name, prior in priors.items() if name != "preset"}
+        moved = with_parameters(values | {"priors": others}, names, cls.model_fields)
+        return moved | {"priors": {"preset": priors["preset"]}}

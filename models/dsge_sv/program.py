@@ -37,7 +37,7 @@ def premium_by_source(economy: Economy, parameters: Sites) -> Array:
     solved, variables = economy.solve(parameters), economy.equations.variables
     solution = solved.solution
     surprises = jnp.column_stack(
-        [solution.impact * solved.shock_sd, solution.on_variance * economy.variance_law(parameters).sd]
+        [solution.impact @ solved.shock_root, solution.on_variance * economy.variance_law(parameters).sd]
     )
     equity = surprises[variables.index("r")] + surprises[variables.index("z")]
     discount = solved.linearised.lead[list(as_written()["equations"]).index("bond_price")] @ surprises

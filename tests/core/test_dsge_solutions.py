@@ -129,8 +129,13 @@ def test_no_steady_state_names_the_worst_equation():
         solved(GROWTH, beta=1.05)
 
 
-def test_a_log_of_zero_at_the_guess():
-    keys = linear("log(a) = 0.5*log(a(-1)) + e", variables=["a"])
+def test_a_log_of_zero_at_the_guess_is_searched_past():
+    _, result = solved(linear("log(a) = 0.5*log(a(-1)) + e", variables=["a"]))
+    assert result.steady_state == pytest.approx([1], rel=1e-14)
+
+
+def test_an_equation_that_is_nowhere_defined():
+    keys = linear("log(-1 - a^2) = 0.5*a(-1) + e", variables=["a"])
     with pytest.raises(
         InputError, match=r"In equation 1: this cannot be evaluated at the steady-state guess"
     ):
@@ -138,7 +143,7 @@ def test_a_log_of_zero_at_the_guess():
 
 
 def test_a_zero_steady_state_in_logs_points_to_levels():
-    with pytest.raises(InputError, match=r"drove a to zero\. List under `levels`"):
+    with pytest.raises(InputError, match=r"hold with a at zero or less\. List under `levels`"):
         solved(linear("a = 0.5*a(-1) + e", variables=["a"]) | {"levels": []})
 
 

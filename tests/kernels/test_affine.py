@@ -157,7 +157,7 @@ def redundant_model(seed):
     impact = np.array([[1, 0, 0], [0, second, 0], [3e6, 0, 0], [0, 0, 1]])
     solution = Solution(transition, impact, np.array([0.2, 0, 6e5, 1]), np.zeros(4), np.zeros(4), 0)
     current = np.array([[1, 1, 1e-6, 0.0]])
-    return solution, reduction.Measurement(np.zeros(1), current, -0.5 * current, np.full(1, 0.1)), np.ones(3)
+    return solution, reduction.Measurement(np.zeros(1), current, -0.5 * current, np.full(1, 0.1)), np.eye(3)
 
 
 def test_reduction_finds_the_smallest_state_and_keeps_the_likelihood():

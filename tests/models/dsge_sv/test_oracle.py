@@ -86,7 +86,9 @@ def test_means_premia_responses_and_densities(problem, variant):
         return (
             100 * solved.solution.mean,
             premium_by_source(economy, parameters),
-            dynamics.responses(solved.solution, all_measures(economy, solved, 100), solved.shock_sd, law, 20),
+            dynamics.responses(
+                solved.solution, all_measures(economy, solved, 100), solved.shock_root, law, 20
+            ),
             log_densities(model.program, arrays, sites),
             kalman.innovations(
                 system, path, arrays.observed["observations"], arrays.design.seen

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 _DRAWS = 1000
 _ROWS_A_FIGURE = 8
+_ERROR = "measurement error"
 # A mode this far below the best, in log density, holds no mass worth a warning.
 _HARMLESS_GAP = 10.0
 
@@ -118,9 +120,11 @@ def analyse(
     )
     horizons = [*map(str, SHARE_HORIZONS), "long run"]
     shares = _bands(
-        implied.shares.transpose(0, 3, 2, 1), series=series, horizon=horizons, shock=sources
+        implied.shares.transpose(0, 3, 2, 1), series=series, horizon=horizons, shock=[*sources, _ERROR]
     ).dropna()
-    parts = [*sources, "first state", "mean", "measurement error"]
+    if not (implied.shares[:, -1] > 0).any():
+        shares = shares.drop(_ERROR, level="shock")
+    parts = [*sources, "first state", "mean", _ERROR]
     history = _bands(
         implied.history.transpose(0, 3, 1, 2), series=data.columns, source=parts, date=data.index
     )
@@ -141,12 +145,15 @@ def analyse(
                 "standard deviation",
             )
         )
+    ordering = ""
+    if correlated := economy.equations.correlations.shocks:
+        ordering = f" Correlated shocks are orthogonalised in the order {', '.join(correlated)}."
     charts += [
-        *_response_charts(responses, groups, labels),
+        *(replace(chart, note=chart.note + ordering) for chart in _response_charts(responses, groups, labels)),
         Chart("variance_decomposition", "Variance decomposition",
               partial(figures.shares, shares.rename(labels)), shares,
-              "Mean percent of the forecast-error variance, without measurement error, by horizon. "
-              "A series that is known a period ahead has no bar at horizon 1."),
+              "Mean percent of the forecast-error variance, by horizon. "
+              "A series that is known a period ahead has no bar at horizon 1." + ordering),
         Chart("historical_decomposition", "Historical decomposition",
               partial(figures.history, history.rename(labels, level="source").rename(labels, level="series")), history,
               "Posterior means; the CSV has the bands. Volatility's part is its effect through the risk terms."),
@@ -163,7 +170,7 @@ def analyse(
     tables = [
         data_table(data),
         parameters,
-        Table("long_run_shares", "Shares of the observables' variance, percent", long_run),
+        Table("long_run_shares", "Shares of the observables' variance, percent", long_run, ordering.strip()),
         *predictive_table(data, implied.replica),
     ]
     return Analysis(tables, charts, _warnings(economy, fit))

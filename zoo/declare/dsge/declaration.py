@@ -24,6 +24,8 @@ class Declaration(Options):
     """The variables to linearise in levels instead: all whose steady state may be zero or negative."""
     shocks: dict[str, Formula]
     """Each shock's standard deviation."""
+    correlations: dict[str, Formula] = {}
+    """The correlation of a pair of shocks, "e1, e2": a number, an expression of parameters, or a prior."""
     equations: tuple[str, ...] | dict[str, str]
     """One equation a variable, in Dynare's timing: a list, or a table that names them."""
     parameters: dict[str, Formula] = {}

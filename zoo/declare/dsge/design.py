@@ -8,9 +8,12 @@ import jax
 import numpy as np
 import pandas as pd
 
+from zoo.declare import scale
+from zoo.declare.correlations import NOT_DEFINITE
 from zoo.declare.dsge.diagnose import require_solution
 from zoo.declare.dsge.economy import Economy
 from zoo.declare.priors import scatter
+from zoo.declare.scope import undated
 from zoo.errors import InputError, listed
 from zoo.kernels.affine import filter as kalman
 from zoo.kernels.affine import reduction
@@ -36,6 +39,8 @@ class Survey(NamedTuple):
     systems: list[kalman.System]
     """Unshrunk, at a few solvable draws."""
     plan: reduction.Plan
+    indefinite: int
+    """The draws whose correlations cannot hold together. They are not among the `verdicts`."""
 
     @property
     def states(self) -> int:
@@ -46,10 +51,10 @@ class Survey(NamedTuple):
         notes = [
             f"The filter carries {self.states} state(s), for {self.systems[0].loading.shape[1]} lagged variable(s)."
         ]
-        if failures := [
-            f"{self.verdicts[status]} {words}" for status, words in _VERDICTS.items() if self.verdicts[status]
-        ]:
-            total = sum(self.verdicts.values())
+        counts = {words: self.verdicts[status] for status, words in _VERDICTS.items()}
+        counts[f"with {NOT_DEFINITE}"] = self.indefinite
+        if failures := [f"{count} {words}" for words, count in counts.items() if count]:
+            total = sum(self.verdicts.values()) + self.indefinite
             notes.append(
                 f"{1 - self.verdicts[Status.UNIQUE] / total:.0%} of {total} draws from the prior have no unique "
                 f"stable solution ({listed(failures)}). Such points have zero density."
@@ -61,8 +66,14 @@ def survey(economy: Economy, sample_sd: np.ndarray) -> Survey:
     draws = scatter(economy.scope.priors, PRIOR_DRAWS)
     verdicts: Counter[Status] = Counter()
     systems: list[kalman.System] = []
+    indefinite, correlations = 0, economy.equations.correlations
     for index in range(PRIOR_DRAWS if draws else 1):
         point = {name: values[index] for name, values in draws.items()}
+        with np.errstate(all="ignore"):
+            lookup = undated(economy.scope.values(point, np) if correlations else {})
+            if np.isnan(correlations.root(correlations.shocks, lookup, np)).any():
+                indefinite += 1
+                continue
         system, status = economy.system(point, sample_sd, reduction.Plan())
         verdicts[Status(int(status))] += 1
         if int(status) == Status.UNIQUE and len(systems) < _GENERIC_POINTS:
@@ -78,7 +89,36 @@ def survey(economy: Economy, sample_sd: np.ndarray) -> Survey:
         raise InputError(
             "The model can be solved at the prior means, but at no draw from the prior. Narrow the priors."
         )
-    return Survey(verdicts, systems, reduction.plan(systems, economy.layout.exogenous))
+    return Survey(verdicts, systems, reduction.plan(systems, economy.layout.exogenous), indefinite)
+
+
+def require_plausible(economy: Economy, data: pd.DataFrame) -> None:
+    """Refuse data whose level or spread is far outside what the priors can produce."""
+    sample_sd = scale.independent_sd(data, economy.equations.errors, economy.scope)
+
+    def system_at(point: dict[str, float]) -> kalman.System | None:
+        # Typed as the survey's draws are, so that its compiled code serves.
+        system, status = economy.system(jax.tree.map(np.float64, point), sample_sd, reduction.Plan())
+        return system if int(status) == Status.UNIQUE else None
+
+    def simulate(point: dict[str, float], seed: int) -> np.ndarray | None:
+        system = system_at(point)
+        return None if system is None else np.asarray(_simulated(seed, system, np.ones(len(data))))
+
+    def means(point: dict[str, float], seed: int) -> np.ndarray | None:
+        system = system_at(point)
+        return (
+            None
+            if system is None
+            else np.broadcast_to(np.asarray(system.intercept)[: len(sample_sd)], data.shape)
+        )
+
+    scale.require_plausible(data, economy.scope.priors, simulate, centre=means)
+
+
+@jax.jit
+def _simulated(seed: int, system: kalman.System, variance: jax.Array) -> jax.Array:
+    return kalman.simulate(jax.random.key(seed), system, variance).observed
 
 
 def require_density(system: kalman.System, data: pd.DataFrame) -> None:

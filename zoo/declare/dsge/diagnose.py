@@ -1,12 +1,21 @@
 """Why a model has no unique stable solution, in words that say what to change. It runs on the host."""
 
+from collections.abc import Mapping
+from copy import copy
+
 import numpy as np
 from scipy import linalg
 
+from zoo.declare.correlations import NOT_DEFINITE
 from zoo.declare.dsge import steady
-from zoo.declare.dsge.economy import STEADY_TOLERANCE, Economy, Parameters, Solved
+from zoo.declare.dsge.blocks import Block
+from zoo.declare.dsge.economy import Economy, Parameters, Solved
+from zoo.declare.dsge.search import Found, misfit, solve_block
+from zoo.declare.dsge.terms import at_rest
+from zoo.declare.expressions import Expression
 from zoo.declare.scope import undated
 from zoo.errors import InputError, listed
+from zoo.kernels.affine.equilibration import equilibrate
 from zoo.kernels.affine.quadratic import Status
 from zoo.kernels.affine.solution import Linearised
 
@@ -20,9 +29,8 @@ _TIMING = (
 def root_moduli(model: Linearised) -> np.ndarray:
     """The 2n roots of det(lead r² + current r + lag), by QZ, in order of size. NaN marks dependent equations."""
     blocks = np.stack(model[:3])
-    for axes in ((0, 2), (0, 1)):
-        blocks = blocks / np.maximum(np.abs(blocks).max(axis=axes, keepdims=True), 1e-300)
-    lead, current, lag = blocks
+    rows, columns = map(np.asarray, equilibrate(blocks))
+    lead, current, lag = blocks * rows[:, None] * columns
     identity, zero = np.eye(len(lead)), np.zeros_like(lead)
     pencil = np.block([[zero, identity], [-lag, -current]]), np.block([[identity, zero], [zero, lead]])
     top, bottom = np.abs(linalg.eigvals(*pencil, homogeneous_eigvals=True))
@@ -77,54 +85,78 @@ def _equation(economy: Economy, row: int | np.integer, cause: str) -> str:
     return str(economy.equations.rows[row].source.error(cause))
 
 
-def _at_the_guess(economy: Economy, parameters: Parameters) -> str | None:
-    equations = economy.equations
-    known = steady.declared(equations, economy.scope.values(parameters, np), np)
-    for name, expression in (economy.scope.constants | equations.guess).items():
+def _first_not_finite(expressions: Mapping[str, Expression], known: Mapping[str, float]) -> str | None:
+    for name, expression in expressions.items():
         if not np.isfinite(known[name]):
             return str(expression.source.error(f"the value is {known[name]} at these parameters."))
+    return None
+
+
+def _at_the_guess(economy: Economy, known: Mapping[str, float]) -> str | None:
+    equations = economy.equations
     for name in equations.variables:
         if name not in equations.in_levels and known[name] <= 0:
             return (
                 f"The steady state given for {name} is {known[name]:.6g}, but {name} is linearised in logs. "
                 "List it under `levels`, or change the parameters or the entry in [steady_state]."
             )
-    broken = np.flatnonzero(~np.isfinite(steady.both_sides(equations, known, np)).all(axis=1))
-    if len(broken):
+    return _first_not_finite(equations.guess, known)
+
+
+def _unsolved(economy: Economy, block: Block, point: np.ndarray) -> str:
+    """What is wrong with equations that do not hold at `point`."""
+    gaps, known = misfit(block, point), block.values(point)
+    if len(broken := np.flatnonzero(np.isnan(gaps))):
         cause = "this cannot be evaluated at the steady-state guess (a log of zero, or a division by it?)."
         advice = "Give a better guess under [steady_state]. The default is 1, or 0 for variables in `levels`."
-        return "\n".join([*(_equation(economy, row, cause) for row in broken[:3]), advice])
-    for expression in equations.shock_sd:
-        if not np.isfinite(expression.evaluate(undated(known), np)):
-            return str(expression.source.error("the value is not finite at these parameters."))
-    return None
+        return "\n".join([*(_equation(economy, block.rows[index], cause) for index in broken[:3]), advice])
+    lines = ["These equations are furthest from holding:"]
+    for index in np.argsort(-gaps)[: np.clip(np.count_nonzero(gaps), 1, 3)]:
+        left, right = (at_rest(side.tree, known, np) for side in economy.equations.sides[block.rows[index]])
+        lines.append(
+            _equation(economy, block.rows[index], f"the left side is {left:.8g} and the right {right:.8g}.")
+        )
+    unbounded = copy(block)
+    unbounded.logged = np.zeros_like(block.logged)
+    root, solved = solve_block(unbounded, np.ones(len(point)), 2)
+    if solved and len(low := np.array(block.variables)[block.logged & (root <= 0)]):
+        lines.append(f"They hold with {listed(low)} at zero or less. List under `levels` what may be so.")
+    advice = "Check that the parameters allow one (a discount factor below one?), or improve [steady_state]."
+    return "\n".join([*lines, advice])
+
+
+def _no_steady_state(economy: Economy, parameters: Parameters) -> str:
+    equations, searched = economy.equations, economy.searched
+    if economy.closed_form:
+        found = Found(steady.guess_at(equations, parameters, np), None)
+    else:
+        found = searched.at_centre if parameters == economy.scope.centre() else searched.on_host(parameters)
+        if found.stuck is None:
+            return "There is one, but it cannot be reached from the prior. Give it under [steady_state]."
+    block = found.stuck or steady.whole(equations, steady.sized_constants(equations, parameters, np))
+    return _unsolved(
+        economy, block, found.point[[equations.variables.index(name) for name in block.variables]]
+    )
 
 
 def _undefined(economy: Economy, parameters: Parameters, solved: Solved) -> str:
     equations = economy.equations
     if not abs(persistence := float(economy.variance_law(parameters).persistence)) < 1:
         return f"volatility.persistence is {persistence:.6g}. It must lie between -1 and 1."
-    if found := _at_the_guess(economy, parameters):
-        return f"No steady state was found.\n{found}"
-    levels = dict(zip(equations.variables, np.asarray(solved.steady_state), strict=True))
-    known = steady.declared(equations, economy.scope.values(parameters, np), np) | levels
-    sides, misfit = steady.both_sides(equations, known, np), np.asarray(solved.misfit)[: len(equations.sides)]
-    unmet = ~(misfit <= STEADY_TOLERANCE) & (sides[:, 0] != sides[:, 1])
-    if unmet.any():
-        lines = ["No steady state was found. These equations are furthest from holding:"]
-        for row in [row for row in np.argsort(-np.nan_to_num(misfit, nan=np.inf)) if unmet[row]][:3]:
-            cause = f"the left side is {sides[row, 0]:.8g} and the right {sides[row, 1]:.8g}."
-            lines.append(_equation(economy, row, cause))
-        if tiny := [name for name in levels if name not in equations.in_levels and levels[name] < 1e-8]:
-            lines.append(
-                f"The search drove {listed(tiny)} to zero. List under `levels` what may be zero or less."
-            )
-        advice = (
-            "Check that the parameters allow one (a discount factor below one?), or improve [steady_state]."
-        )
-        return "\n".join([*lines, advice])
+    known = steady.declared(equations, economy.scope.values(parameters, np), np)
+    levels = np.asarray(solved.steady_state)
+    if not (solved.at_rest and np.isfinite(levels).all() and (levels[economy.searched.logged] > 0).all()):
+        cause = _first_not_finite(economy.scope.constants, known) or _at_the_guess(economy, known)
+        return f"No steady state was found.\n{cause or _no_steady_state(economy, parameters)}"
+    if found := _first_not_finite(economy.scope.constants, known):
+        return found
+    for expression in equations.shock_sd:
+        if not np.isfinite(expression.evaluate(undated(known), np)):
+            return str(expression.source.error("the value is not finite at these parameters."))
+    if not np.isfinite(solved.shock_root).all():
+        return f"The shocks {listed(equations.correlations.shocks)} have {NOT_DEFINITE} at these parameters."
     slopes = np.hstack(solved.linearised[:4])[: len(equations.rows)]
-    for row in np.flatnonzero(~np.isfinite(slopes).all(axis=1) | ~np.isfinite(solved.misfit)):
+    for row in np.flatnonzero(~np.isfinite(slopes).all(axis=1)):
         cause = (
             "the derivatives are not finite at the steady state. A nonlinear E(...) must not be zero there."
         )

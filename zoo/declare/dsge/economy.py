@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from zoo.declare.dsge import steady
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.equations import STEADY, Equations, Row
 from zoo.declare.dsge.layout import Layout, Slot
+from zoo.declare.dsge.terms import Values, at_rest
 from zoo.declare.expressions import evaluate
 from zoo.declare.scope import SAMPLE_SD, undated
 from zoo.kernels.affine.filter import System
@@ -20,9 +21,10 @@ from zoo.kernels.affine.quadratic import Status
 from zoo.kernels.affine.reduction import Measurement, Plan, state_space
 from zoo.kernels.affine.solution import Linearised, Solution, solve
 from zoo.kernels.fuse import as_one_kernel
+from zoo.kernels.newton import holds
 from zoo.kernels.tailored.path import VarianceLaw
 
-STEADY_TOLERANCE = 1e-8
+_LOG_TOLERANCE = 1e-8
 Parameters = Mapping[str, Any]
 
 
@@ -30,12 +32,13 @@ class Solved(NamedTuple):
     """A model at one parameter point."""
 
     steady_state: Array
-    misfit: Array
-    """Each equation's residual at the steady state, relative to the sum of its derivatives."""
+    at_rest: Array
+    """Whether `steady_state` solves the equations."""
     linearised: Linearised
     measures: Measurement
     """The observables, then the reported quantities, without errors."""
-    shock_sd: Array
+    shock_root: Array
+    """The lower Cholesky factor of the shocks' covariance, at the mean variance."""
     solution: Solution
 
 
@@ -47,7 +50,9 @@ class Economy:
         self.scope = self.equations.scope
         self.layout = Layout(self.equations)
         self.closed_form = steady.is_closed_form(self.equations)
+        self.searched = steady.Searched(self.equations)
         self.has_volatility = declaration.volatility is not None
+        self._has_levels = bool(declaration.levels)
         self.solve = jax.jit(self._solve)
         self.system = jax.jit(self._system)
         """(parameters, sample sds, plan) -> the observables' state space, and the model's `Status`."""
@@ -84,47 +89,54 @@ class Economy:
             solution = solution._replace(on_variance=jnp.zeros_like(solution.mean))
         observed = Measurement(*(part[: len(sample_sd)] for part in solved.measures))
         observed = observed._replace(noise_variance=self.noise_sd(parameters, sample_sd) ** 2)
-        return state_space(solution, observed, solved.shock_sd, self.layout.lagged, plan)
+        return state_space(solution, observed, solved.shock_root, self.layout.lagged, plan)
 
-    def _differentiate(self, row: Row, slots: list[Slot], known: steady.Values) -> tuple[Array, list[Array]]:
+    def _differentiate(self, row: Row, slots: list[Slot], known: Values) -> tuple[Array, list[Array]]:
         """A row's value at the steady state, and its derivative in each slot's log or level."""
 
         def value(moving: list[Array]) -> Array:
             by_slot = dict(zip(slots, moving, strict=True))
-            special = {STEADY: lambda tree: steady.at_rest(tree, known, jnp)}
+            special = {STEADY: lambda tree: at_rest(tree, known, jnp)}
             found = evaluate(
                 row.tree, lambda name, shift: by_slot.get((name, shift), known[name]), jnp, special
             )
             return jnp.asarray(found, float)
 
         levels = [jnp.asarray(known[name], float) for name, _ in slots]
-        at_rest, slopes = jax.value_and_grad(value)(levels)
-        return at_rest, [
+        resting, slopes = jax.value_and_grad(value)(levels)
+        return resting, [
             slope if name in self.equations.in_levels else slope * level
             for (name, _), slope, level in zip(slots, slopes, levels, strict=True)
         ]
 
-    def _linearise(self, parameters: Parameters) -> tuple[Array, Array, Array, Array]:
-        """The steady state, the shocks' sizes, every row's value, and the list of derivatives."""
+    def _linearise(self, parameters: Parameters) -> tuple[Array, ...]:
+        """The steady state, the shocks' root, every row's value, the list of derivatives, and 1 if at rest."""
         equations = self.equations
         known = steady.declared(equations, self.scope.values(parameters, jnp), jnp)
+        found = jnp.array(True)
         if not self.closed_form:
-            known = steady.search(equations, known)
-        known |= {name: steady.at_rest(tree, known, jnp) for name, tree in equations.expected.items()}
+            levels, found = self.searched(parameters)
+            known |= dict(zip(equations.variables, levels, strict=True))
+        elif self._has_levels:
+            sizes = steady.sized_declared(equations, lax.stop_gradient(parameters), jnp)
+            found = holds(*steady.balance(equations, sizes, jnp)).all()
+        known |= {name: at_rest(tree, known, jnp) for name, tree in equations.expected.items()}
         rows = [
             self._differentiate(*pair, known)
             for pair in zip(self.layout.rows, self.layout.slots, strict=True)
         ]
         return (
             jnp.array([known[name] for name in equations.variables], float),
-            jnp.array([sd.evaluate(undated(known), jnp) for sd in equations.shock_sd], float),
+            equations.shock_root(undated(known), jnp),
             jnp.array([value for value, _ in rows]),
             jnp.array([slope for _, slopes in rows for slope in slopes] + [0.0]),
+            found.astype(float),
         )
 
     def _solve(self, parameters: Parameters) -> Solved:
-        layout, size, count = self.layout, self.layout.size, len(self.equations.rows)
-        steady_state, shock_sd, values, slopes = self._fused(
+        equations, layout, size = self.equations, self.layout, self.layout.size
+        count = len(equations.rows)
+        steady_state, shock_root, values, slopes, found = self._fused(
             jax.tree.map(lambda value: jnp.asarray(value, float), dict(parameters))
         )
         table = layout.fixed + slopes[layout.source]
@@ -133,22 +145,24 @@ class Economy:
             lead[:size], current[:size], lag[:size], shock[:size], jnp.asarray(layout.risky)
         )
         law = self.variance_law(parameters)
-        solution = solve(linearised, shock_sd, *law)
+        solution = solve(linearised, shock_root, *law, in_logs=not self._has_levels and size == count)
 
-        in_levels = np.array([name in self.equations.in_levels for name in self.equations.variables])
-        units = jnp.pad(jnp.where(in_levels, jnp.abs(steady_state), 0.0), (0, size - len(in_levels))) + 1
-        reach = (jnp.abs(lead) + jnp.abs(current) + jnp.abs(lag))[:count] @ units
-        misfit = jnp.where(values[:count] == 0, 0.0, jnp.abs(values[:count]) / reach)
+        found = found > 0
+        if self.closed_form and not self._has_levels:
+            # Derivatives in logs are the sizes of the terms, at no further cost.
+            sizes = jnp.abs(table[:count, : 3 * size]).sum(axis=1)
+            found = ~(jnp.abs(values[:count]) > _LOG_TOLERANCE * sizes).any()
         defined = (
-            (misfit <= STEADY_TOLERANCE).all()
-            & (in_levels | (steady_state > 0)).all()
+            found
+            & (~self.searched.logged | (steady_state > 0)).all()
             & jnp.isfinite(table).all()
             & jnp.isfinite(values).all()
+            & jnp.isfinite(shock_root).all()
             & (jnp.abs(law.persistence) < 1)
         )
-        solution = solution._replace(status=jnp.where(defined, solution.status, Status.UNDEFINED))
+        status = jnp.where(defined, solution.status, Status.UNDEFINED)
         measures = Measurement(values[count:], current[size:], lag[size:], jnp.zeros(len(values) - count))
-        return Solved(steady_state, misfit, linearised, measures, jnp.abs(shock_sd), solution)
+        return Solved(steady_state, found, linearised, measures, shock_root, solution._replace(status=status))
 
 
 @lru_cache(maxsize=32)

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from zoo.declare.correlations import Correlations, with_correlation_priors
 from zoo.declare.dsge.declaration import Declaration
-from zoo.declare.expressions import Expression, parse_equation
-from zoo.declare.scope import SAMPLE_SD, Scope, in_order, labelled
+from zoo.declare.expressions import Expression, Lookup, parse_equation
+from zoo.declare.scope import SAMPLE_SD, Scope, in_order, labelled, undated
 from zoo.declare.syntax import Call, Chain, Name, Node, Source, children, names, rewrite, walk
 from zoo.errors import InputError, listed, unknown
 
@@ -52,14 +54,17 @@ class Equations:
     def __init__(self, declaration: Declaration) -> None:
         self.variables, self.shocks = declaration.variables, tuple(declaration.shocks)
         dated = {"variable": self.variables, "shock": self.shocks}
-        self.scope = Scope(
-            declaration.parameters, declaration.definitions, dated, {EXPECTATION: 1, STEADY: 1}
-        )
+        parameters = with_correlation_priors(declaration.parameters, declaration.correlations)
+        self.scope = Scope(parameters, declaration.definitions, dated, {EXPECTATION: 1, STEADY: 1})
         for name in declaration.levels:
             if name not in self.variables:
                 raise unknown("variable", name, self.variables, "levels")
         self.in_levels = {*declaration.levels, *self.shocks}
         self.sides = self._read_equations(declaration.equations)
+        self.gaps = [Chain((left.tree, right.tree), ("-",)) for left, right in self.sides]
+        self.uses = self._incidence()
+        """(equation, variable): one where the equation mentions the variable."""
+        self._require_one_each()
         self.expected: dict[str, Node] = {}
         """An extra variable for each E(...) that is only a part of its equation."""
         self._extra_rows: list[Row] = []
@@ -71,6 +76,7 @@ class Equations:
             self.scope.constant(sd, f"the standard deviation of {name}")
             for name, sd in declaration.shocks.items()
         ]
+        self.correlations = Correlations(declaration.correlations, self.scope, self.shocks)
         self.errors = self._read_errors(declaration)
         law = declaration.volatility.model_dump() if declaration.volatility else {}
         self.volatility = {key: self.scope.constant(text, f"volatility.{key}") for key, text in law.items()}
@@ -86,17 +92,21 @@ class Equations:
             ):
                 raise left.source.error("there is no variable. A formula of parameters is a definition.")
             sides.append((left, right))
-        self._require_one_each(sides)
         return sides
 
-    def _require_one_each(self, sides: list[tuple[Expression, Expression]]) -> None:
+    def _incidence(self) -> np.ndarray:
+        column = {name: index for index, name in enumerate(self.variables)}
+        uses = np.zeros((len(self.gaps), len(column)))
+        for row, gap in enumerate(self.gaps):
+            uses[row, [column[use.name] for use in names(gap) if use.name in column]] = 1
+        return uses
+
+    def _require_one_each(self) -> None:
         """Match equations to variables, so that a message can name what is left over."""
         if not self.variables or not self.shocks:
             raise InputError("A model needs at least one variable and one shock.")
+        sides, uses = self.sides, self.uses
         column = {name: index for index, name in enumerate(self.variables)}
-        uses = np.zeros((len(sides), len(column)))
-        for row, (left, right) in enumerate(sides):
-            uses[row, [column[use.name] for use in left.names + right.names if use.name in column]] = 1
         match = maximum_bipartite_matching(csr_array(uses), perm_type="column")
         spare = [name for name, index in column.items() if index not in match]
         extra = [left.source for (left, _), index in zip(sides, match, strict=True) if index < 0]
@@ -199,7 +209,20 @@ class Equations:
             for name in self.observables
         }
 
+    def shock_root(self, lookup: Lookup, xp: Any) -> Any:
+        """The lower Cholesky factor of the shocks' covariance; NaN if the correlations cannot hold together."""
+        sd = xp.abs(xp.asarray([sd.evaluate(lookup, xp) for sd in self.shock_sd], float))
+        if not self.correlations:
+            return xp.diag(sd)
+        # A shock that is switched off must not take a part of the later ones with it.
+        with np.errstate(all="ignore"):
+            fixed = undated(self.scope.values(dict.fromkeys(self.scope.priors, np.nan), np))
+            sizes = zip(self.shocks, self.shock_sd, strict=True)
+            active = [name if size.evaluate(fixed, np) != 0 else "" for name, size in sizes]
+        return sd[:, None] * self.correlations.root(active, lookup, xp)
+
     def unused_parameters(self) -> list[str]:
         """The estimated parameters that do not enter the likelihood."""
         rows = [Expression(row.tree, row.source) for row in [*self.rows, *self.observables.values()]]
-        return self.scope.unused([*rows, *self.shock_sd, *self.errors.values(), *self.volatility.values()])
+        shocks = [*self.shock_sd, *self.correlations.expressions]
+        return self.scope.unused([*rows, *shocks, *self.errors.values(), *self.volatility.values()])

@@ -77,10 +77,10 @@ def history(bands: pd.DataFrame) -> Figure:
             dates, np.maximum(parts, 0).T, labels=parts.columns, colors=colours, step="mid", linewidth=0
         )
         axes.stackplot(dates, np.minimum(parts, 0).T, colors=colours, step="mid", linewidth=0)
-        axes.plot(dates, parts.sum(axis=1), color="black", linewidth=0.7, label="data less their mean")
+        axes.plot(dates, parts.sum(axis=1), color="black", linewidth=0.7, label="data less the model's mean")
         axes.set_title(str(name))
         axes.margins(x=0)
-    figure.supylabel("deviation from the mean, in each series' units")
+    figure.supylabel("deviation from the model's mean, in each series' units")
     legend_below(figure, grid[0])
     return figure
 
@@ -109,9 +109,8 @@ def shares(bands: pd.DataFrame) -> Figure:
     for axes, (name, rows) in zip(grid, groups, strict=True):
         below = 0.0
         for shock, part in rows.groupby("shock", sort=False):
-            axes.bar(
-                horizons.get_indexer(part.index.get_level_values("horizon")), part, bottom=below, label=shock
-            )
+            places = horizons.get_indexer(part.index.get_level_values("horizon"))
+            axes.bar(places, part, bottom=below, label=shock, color=_REST_COLOURS.get(shock))
             below = below + part.to_numpy()
         axes.set(xlim=(-0.6, len(horizons) - 0.4), ylim=(0, 100), yticks=[0, 50, 100])
         axes.set_xticks(range(len(horizons)), horizons.str.replace("long run", "∞"))

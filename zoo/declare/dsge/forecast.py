@@ -74,5 +74,5 @@ def _with_reported(economy: Economy, parameters: Sites, sample_sd: Array) -> aff
     on_lags = (layout.source < layout.source.max())[layout.size :, 2 * layout.size : 3 * layout.size]
     lagged = np.union1d(layout.lagged, np.flatnonzero(on_lags.any(axis=0)))
     return state_space(
-        solution, solved.measures._replace(noise_variance=noise), solved.shock_sd, lagged, Plan()
+        solution, solved.measures._replace(noise_variance=noise), solved.shock_root, lagged, Plan()
     )

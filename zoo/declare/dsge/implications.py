@@ -24,7 +24,7 @@ class Implications(NamedTuple):
     responses: Array
     """(source, horizon, measure)."""
     shares: Array
-    """(source, SHARE_HORIZONS and the long run, measure), in percent."""
+    """(source then measurement error, SHARE_HORIZONS and the long run, measure), in percent."""
     history: Array
     """(source then first state, mean and measurement error; date; observable)."""
     smoothed: Array
@@ -61,10 +61,14 @@ def implications(economy: Economy, horizon: int, key: Array, draw: Sites, arrays
     solution, measures = solved.solution, all_measures(economy, solved, 100.0)
     sources, variables = len(source_names(economy)), len(economy.equations.variables)
 
-    responses = dynamics.responses(solution, measures, solved.shock_sd, law, max(horizon, *SHARE_HORIZONS))
-    long_run = dynamics.stationary_variances(solution, measures, solved.shock_sd, law)
+    responses = dynamics.responses(solution, measures, solved.shock_root, law, max(horizon, *SHARE_HORIZONS))
+    long_run = dynamics.stationary_variances(solution, measures, solved.shock_root, law)
     variances = jnp.cumsum(responses**2, axis=1)[:, np.array(SHARE_HORIZONS) - 1]
-    variances = jnp.concatenate([variances, long_run[:, None]], axis=1)
+    variances = jnp.concatenate([variances, long_run[:, None]], axis=1)[:sources]
+    # An observable's error is new in each period, so it adds its variance once at every horizon.
+    noise = economy.noise_sd(parameters, arrays.design.sample_sd) ** 2
+    noise = jnp.pad(noise, (variables, len(economy.equations.reported)))
+    variances = jnp.concatenate([variances, jnp.broadcast_to(noise, variances[:1].shape)])
     total = variances.sum(axis=0)
     # What is known a period ahead has no forecast error but rounding, and so no shares.
     shares = jnp.where(total > 1e-20 * total[-1], 100 * variances / total, jnp.nan)
@@ -78,7 +82,7 @@ def implications(economy: Economy, horizon: int, key: Array, draw: Sites, arrays
     system = economy.state_space(parameters, solved, arrays.design.sample_sd, Plan())
     first, shocks = kalman.draw_shocks(smoother_key, system, path, observed, seen)
     start = jnp.zeros(economy.layout.size).at[economy.layout.lagged].set(first)
-    parts = dynamics.contributions(solution, measures, start, shocks * solved.shock_sd, path)
+    parts = dynamics.contributions(solution, measures, start, shocks @ solved.shock_root.T, path)
     means = measures.intercept + (measures.current + measures.lag) @ solution.mean
     parts = jnp.concatenate([parts[:sources], parts[-1:], jnp.broadcast_to(means, parts[:1].shape)])
     history = parts[:, :, variables : variables + seen.shape[1]]
@@ -86,7 +90,7 @@ def implications(economy: Economy, horizon: int, key: Array, draw: Sites, arrays
 
     return Implications(
         responses[:sources, : horizon + 1],
-        shares[:sources],
+        shares,
         jnp.concatenate([history, errors[None]]),
         parts.sum(axis=0)[:, :variables],
         kalman.simulate(replica_key, system, positive_path(path_key, law, len(seen))).observed,

@@ -13,12 +13,13 @@ from pydantic import Field, model_validator
 
 from zoo.contract import Arrays, CheckSetup, Model, Problem, Sampler, Sites, Tables
 from zoo.data.columns import numeric, require_varying
-from zoo.declare.dsge import design, evidence, forecast, program
+from zoo.declare.dsge import design, evidence, forecast, kinks, program
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.economy import Economy, economy_of
 from zoo.declare.dsge.samplers import samplers
 from zoo.declare.overrides import BareParameters
 from zoo.declare.overrides import with_parameters as with_parameters
+from zoo.declare.scale import ScaleChecked
 from zoo.declare.scope import sample_sd_notes
 from zoo.errors import InputError, listed
 from zoo.evidence import Integrand
@@ -44,7 +45,7 @@ _RESERVED = (
 _CHECK_PERIODS = 8
 
 
-class EquationModel(Model):
+class EquationModel(Model, ScaleChecked):
     """A model given by a `Declaration`."""
 
     horizon: int = Field(20, ge=1, le=400)
@@ -97,6 +98,10 @@ class EquationModel(Model):
         dims = {"volatility": ["date"], OBSERVATIONS: ["date", "series"]}
         return Problem(arrays, {"date": data.index, "series": list(data.columns)}, dims, notes, context=data)
 
+    def require_plausible(self, problem: Problem) -> None:
+        if self.check_scale:
+            design.require_plausible(self.economy, problem.context)
+
     def program(self, design: Any) -> None:
         program.program(self.economy, design)
 
@@ -147,6 +152,18 @@ class Dsge(EquationModel, Declaration, BareParameters):
     """A DSGE model declared in a file, solved to first order with a log-normal risk term."""
 
     name: ClassVar[str] = "dsge"
+
+    check_kinks: bool = True
+    """Refuse a kink at the steady state. False is for runs stored with one, whose slope is that of neither side."""
+
+    @classmethod
+    def migrated(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        return {**options, "check_kinks": False} if kinks.corners(cls(**options).economy) else options
+
+    def prepare(self, tables: Tables) -> Problem:
+        if self.check_kinks:
+            kinks.require_smooth_under_prior(self.economy)
+        return super().prepare(tables)
 
     def declaration(self) -> Declaration:
         return self

@@ -10,6 +10,7 @@ from zoo.contract import Tables
 from zoo.declare.dsge.design import require_density
 from zoo.declare.dsge.diagnose import finite_roots, require_solution
 from zoo.declare.dsge.implications import all_measures, source_names
+from zoo.declare.dsge.kinks import require_smooth
 from zoo.declare.dsge.model import EquationModel
 from zoo.declare.syntax import dated
 from zoo.errors import listed
@@ -27,6 +28,7 @@ def solve(model: EquationModel, tables: Tables | None = None) -> dict[str, Any]:
     equations, layout = economy.equations, economy.layout
     parameters = economy.scope.centre()
     solved = jax.device_get(economy.solve(parameters))
+    require_smooth(economy, parameters)
     require_solution(economy, parameters, solved)
 
     variables, solution = equations.variables, solved.solution
@@ -43,7 +45,7 @@ def solve(model: EquationModel, tables: Tables | None = None) -> dict[str, Any]:
     @jax.jit
     def respond(solved: Any) -> Any:
         measures, law = all_measures(economy, solved, 1.0), economy.variance_law(parameters)
-        return dynamics.responses(solved.solution, measures, solved.shock_sd, law, model.horizon).mT
+        return dynamics.responses(solved.solution, measures, solved.shock_root, law, model.horizon).mT
 
     paths = dict(zip(source_names(economy), np.asarray(respond(solved)), strict=False))
     measures = [*equations.observables, *equations.reported]
@@ -76,9 +78,10 @@ def _named(names: Any, values: Any) -> dict[str, Any]:
     return dict(zip(names, (np.asarray(values) + 0.0).tolist(), strict=False))
 
 
-def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
-    """With rounding error shown as the zero that it is."""
-    return frame.mask(frame.abs() < 1e-13 * frame.abs().max().max(), 0.0).rename_axis("variable")
+def _tidy(frame: pd.DataFrame, moves: pd.Series, per: pd.Series | float = 1.0) -> pd.DataFrame:
+    """With rounding error shown as zero: whatever, times `per`, is nothing beside its variable's own `moves`."""
+    share = (frame.abs() * per).div(moves, axis=0)
+    return frame.mask((share > 0) & (share < 1e-11), 0.0).rename_axis("variable")
 
 
 def solution_page(record: dict[str, Any]) -> Page:
@@ -88,18 +91,27 @@ def solution_page(record: dict[str, Any]) -> Page:
     policy = pd.DataFrame(record["policy"]).T
     if "on_variance" in record:
         policy["variance"] = record["on_variance"].values()
+    responses = {shock: pd.DataFrame(paths).T for shock, paths in record["responses"].items()}
+    moves = pd.concat(responses, axis=1).abs().max(axis=1)
+    # A shock's own size is its effect over its coefficient.
+    per = {
+        shock: (paths[0] / policy[shock]).abs().max() for shock, paths in responses.items() if shock in policy
+    }
+    per = {driver: per.get(driver, moves.get(driver.partition("(")[0])) for driver in policy}
     tables = [
         Table(
             "steady_state", f"Steady state ({record['steady_state_method']})", levels.rename_axis("variable")
         ),
         Table(
-            "policy", "Policy, in log deviations or as listed under `levels`, per unit shock", _tidy(policy)
+            "policy",
+            "Policy, in log deviations or as listed under `levels`, per unit shock",
+            _tidy(policy, moves, pd.Series(per, dtype=float)),
         ),
     ]
-    for shock, paths in record["responses"].items():
-        frame = pd.DataFrame(paths).T.filter(_SHOWN_HORIZONS).rename(columns=str)
+    for shock, paths in responses.items():
+        frame = paths.filter(_SHOWN_HORIZONS).rename(columns=str)
         tables.append(
-            Table(shock, f"Responses to one standard deviation of {shock}, by horizon", _tidy(frame))
+            Table(shock, f"Responses to one standard deviation of {shock}, by horizon", _tidy(frame, moves))
         )
     facts = {
         "Parameters": ", ".join(f"{name} = {value:.6g}" for name, value in record["parameters"].items()),
