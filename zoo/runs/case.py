@@ -31,7 +31,7 @@ class _Selection(NamedTuple):
     limits: str
     """The flags that cut `whole`, if any."""
     cut: Tables
-    excluded: Sequence[str]
+    excluded: Sequence[Date]
     """The dates that were then blanked."""
     result: Tables
 
@@ -116,12 +116,12 @@ def open_case(
         name: _cut(model, table, first, last, f"table {name!r} runs" if several else "the data run")
         for name, table in dataset.tables.items()
     }
-    tables = _blanked(model, cut, exclude) if exclude else cut
+    sample = _blanked(model, cut, exclude) if exclude else cut
     limits = " ".join(
         f"--{flag} {date}" for flag, date in (("start", start), ("end", end)) if date is not None
     )
-    selection = _Selection(dataset.tables, limits, cut, exclude, tables)
-    return Case(model, tables, dataset.about, dataset.simulated, origin, selection=selection)
+    selection = _Selection(dataset.tables, limits, cut, exclude, sample)
+    return Case(model, sample, dataset.about, dataset.simulated, origin, selection=selection)
 
 
 def excluded_rows(dates: pd.Index, exclude: Sequence[Date]) -> pd.Series:
