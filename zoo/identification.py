@@ -49,7 +49,7 @@ def responses(system: System, directions: np.ndarray, periods: int) -> np.ndarra
     for _ in range(periods - 1):
         states.append(system.transition @ states[-1])
     loadings = system.design.by_period if isinstance(system.design, Varying) else system.design
-    return loadings @ np.array(states)
+    return np.asarray(loadings) @ np.array(states)
 
 
 @jax.jit

@@ -8,8 +8,10 @@ import pytest
 from scipy import stats
 
 import zoo
+from support.forecasting import fit_at
 from support.statespace import log_likelihood, noise
 from zoo.declare.statespace import program
+from zoo.declare.statespace.analysis import _smoothed
 from zoo.declare.statespace.conjugacy import Conjugacy
 from zoo.declare.statespace.model import StateSpace
 from zoo.program import log_joint
@@ -117,6 +119,16 @@ def test_both_programs_keep_the_correlation_as_a_volatility_moves():
         covariance = [[own, 0.7 * 0.4 * sd], [0.7 * 0.4 * sd, sd**2]]
         expected += stats.multivariate_normal(cov=covariance).logpdf(shocks[date])
     np.testing.assert_allclose(both(table.to_numpy()), expected, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_forecasts_and_fitted_values_know_of_a_correlated_error():
+    model, table = trio({"u, z": 0.6}, volatility={"u": {"sd": 1e-6}}), noise(9, "xyz")
+    fit = fit_at(model, table, {"volatility": np.full((4, 1, 9), 0.2)})
+    sd = fit.forecast(1).table.loc["z", "sd"].iloc[0]
+    assert sd**2 == pytest.approx(0.2**2 + 0.7**2 + 2 * 0.6 * 0.2 * 0.7, rel=1e-4)
+    signal = _smoothed(model.structure, 1, {"volatility": np.full((1, 1, 9), 0.2)}, fit.problem.arrays)[0]
+    np.testing.assert_allclose(signal[0, :, 2], table["x"], atol=1e-9)
 
 
 @pytest.mark.parametrize(

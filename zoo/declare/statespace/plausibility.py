@@ -38,7 +38,7 @@ def _simulate(
     for push in pushes[:-1]:
         states.append(transition @ states[-1] + push)
     signal = (loadings * np.array(states)[:, None]).sum(-1)
-    return offset + signal + np.sqrt(noise) * random.normal(size=signal.shape)
+    return np.asarray(offset + signal + np.sqrt(noise) * random.normal(size=signal.shape))
 
 
 def require_plausible(structure: Structure, problem: Problem) -> None:

@@ -64,7 +64,8 @@ def unit_roots(transition: np.ndarray) -> list[complex]:
     values = spectra[0]
     blur = _MARGIN * np.abs(values[:, None, None] - spectra[1:]).min(axis=2).max(axis=1)
     radius = blur.clip(_WRITTEN_SPLIT, _WIDEST_SPLIT)
-    pending, found = (np.abs(np.abs(values) - 1) <= radius) & (values.imag >= 0), []
+    pending = (np.abs(np.abs(values) - 1) <= radius) & (values.imag >= 0)
+    found: list[complex] = []
     for index in np.argsort(-blur):
         if not pending[index]:
             continue

@@ -34,8 +34,9 @@ def nudged(
     def within(node: Node) -> Node:
         if isinstance(node, Call):
             return Call(node.function, tuple(map(moved, node.arguments)))
-        is_sum = isinstance(node, Chain) and node.operators[0] in "+-"
-        return Chain(tuple(map(moved, node.operands)), node.operators) if is_sum else node
+        if isinstance(node, Chain) and node.operators[0] in "+-":
+            return Chain(tuple(map(moved, node.operands)), node.operators)
+        return node
 
     def form_of(form: Form) -> Form:
         return {slot: moved(rewrite(node, within)) for slot, node in form.items()}

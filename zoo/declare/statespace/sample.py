@@ -152,7 +152,7 @@ def survey(structure: Structure) -> Survey:
 
 
 def _require_finite(
-    structure: Structure, parameters: Mapping[str, float], values: np.ndarray, dates: pd.Index | None
+    structure: Structure, parameters: Mapping[str, float], values: Any, dates: pd.Index | None
 ) -> None:
     """`values` are the regressors'. Without `dates` they are stand-ins, and terms that hold them pass."""
     equations, regressors = structure.equations, dict.fromkeys(structure.equations.exogenous, 1.0)
