@@ -119,14 +119,15 @@ def _inferred(wide: pd.DataFrame) -> Form:
 
 
 def _are_levels(panel: _Evidence) -> bool:
-    if panel.has_base:
+    if panel.has_base or panel.growth > 2 * _TOO_ROUGH:  # positive logs never move that much
         return True
     if panel.moves_like("ln"):  # values near 1 move as much as their logs, so only the shape can tell
         return _SMOOTH < panel.growth < _TOO_ROUGH and panel.slope - 2 * panel.slope_error > -1
     if panel.moves_like("100ln"):
-        ratio = panel.step * LOG_POINTS["100ln"] / panel.growth
-        too_calm = panel.growth < _CALM and ratio > 2
-        return not (panel.not_levels or too_calm or (panel.shaped_like_logs and ratio > 0.75))
+        too_calm = panel.growth < min(_CALM, panel.step * LOG_POINTS["100ln"] / 2)
+        # Indices near 100 are common, and disasters also bring large swings at low levels.
+        bent = panel.shaped_like_logs and panel.slope + 3 * panel.slope_error < -1
+        return not (panel.not_levels or too_calm or bent)
     return not panel.growth < _TOO_SMOOTH
 
 
@@ -134,7 +135,7 @@ def _logged_alone(wide: pd.DataFrame, panel: _Evidence) -> list[str]:
     """The countries that move like logs in a panel of levels."""
 
     def is_logged(country: _Evidence) -> bool:
-        if country.changes < _FEWEST_CHANGES or not any(map(country.moves_like, ("ln", "100ln"))):
+        if country.changes < _FEWEST_CHANGES or not (country.moves_like("ln") or country.moves_like("100ln")):
             return False
         if country.changes < _FEWEST_ALONE:
             return country.growth < _TOO_SMOOTH
@@ -159,7 +160,8 @@ def _evidence(wide: pd.DataFrame) -> _Evidence:
         int(changes.count().sum()),
         changes.abs().median().median(),
         growth.abs().median().median(),
-        *((line.slope, line.stderr) if line else (0.0, math.inf)),
+        line.slope if line else 0.0,
+        line.stderr if line else math.inf,
         any(((rows - base).abs().max(axis=1) < 1e-9 * base).any() for base in (1, 100)),
     )
 

@@ -58,6 +58,13 @@ def test_levels_are_levels_at_sizes_that_logs_have_too(factor):
     assert_same_changes(prepared(factor * LEVELS))
 
 
+@pytest.mark.parametrize(("countries", "years"), [(1, 30), (4, 40)])
+def test_small_panels_of_indices_are_not_refused(countries, years):
+    for seed in range(12):
+        table = simulated_panel(countries, years, seed=seed)
+        assert_same_changes(prepared(table), np.log(table))
+
+
 @pytest.mark.parametrize("multiple", [1, 100])
 @pytest.mark.parametrize("origin", [0, 5, -5.3, -12, [0, 4, -5.3, -9, 2]])
 def test_natural_logs_and_a_hundred_times_them_are_recognised(multiple, origin):
