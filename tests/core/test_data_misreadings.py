@@ -116,7 +116,7 @@ def test_fiscal_periods_need_their_calendar_dates(read, heading, form):
 
 
 def test_guarded_names_read_back(tmp_path):
-    names = ["=1+1", "@x", "-gap", "+ve", "'tis"]
+    names = ["=1+1", "@x", "-gap", "+ve", "'tis", "'=b"]
     frame = pd.DataFrame(1.5, pd.period_range("1990Q1", periods=3, freq="Q", name="date"), names)
     write_csv(frame, tmp_path / "series.csv")
     assert list(read_table(tmp_path / "series.csv")) == names

@@ -16,10 +16,11 @@ from support.commands import TOY, refusal, zoo_command
 from support.executors import InThisThread
 from support.pair import Pair
 from support.toy import Toy, table
+from zoo.data.text import unguarded
 from zoo.errors import Interrupted
 from zoo.report.content import Analysis, Chart
 from zoo.report.export import save_charts
-from zoo.report.tables import unguarded, write_csv
+from zoo.report.tables import write_csv
 from zoo.runs import folder
 from zoo.runs.checkpoint import Checkpoint
 from zoo.runs.notices import OutdatedWarning

@@ -14,7 +14,8 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's.
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\u200b\u200e\u200f\u2060\ufeff\u00ad]")
 _BLANKS = re.compile(r"[\s\x00-\x1f\x7f]+")
 _PLAIN_PUNCTUATION = str.maketrans("‘’“”‐‑–—−", "''\"\"-----")
-_GUARD = re.compile(r"'(?=\s*[=@+-])")  # We write it before text that a spreadsheet would evaluate.
+# Spreadsheets evaluate a cell that begins like this, unless it is a plain number or interval.
+_FORMULA = re.compile(r"'*(\s*[=@]|[\t\r]|\s*[-+](?![\d.eE]*(-\d+)?%?( \[[-\d., ]*\])?$))")
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁽⁾"
 # After a bare 10, raised digits may be a power.
 _FOOTNOTE = re.compile(rf"(?<=[\d%)])(?<!^10)(?<![^\d.,]10) ?[{_RAISED}][{_RAISED}, )]*$")
@@ -35,8 +36,16 @@ def tidy(text: str) -> str:
     """Text without the differences that a reader cannot see."""
     if not text.isascii() or not text.isprintable():
         text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).replace("’", "'")
-    text = _BLANKS.sub(" ", text).strip()
-    return text[1:].lstrip() if _GUARD.match(text) else text
+    return _BLANKS.sub(" ", unguarded(text)).strip()
+
+
+def guarded(text: str) -> str:
+    """Text for a CSV file, behind an apostrophe if a spreadsheet would evaluate it."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 def plain(text: str) -> str:

@@ -9,9 +9,8 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-# Spreadsheets evaluate a cell that begins like this, unless it is a plain number or interval.
-# Text that has such apostrophes of its own gets one more, so that it reads back as it was.
-_FORMULA = re.compile(r"'*(\s*[=@]|[\t\r]|\s*[-+](?![\d.eE]*(-\d+)?%?( \[[-\d., ]*\])?$))")
+from zoo.data.text import guarded
+
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     **{char: f"${char}$" for char in "<>|"},
@@ -67,11 +66,6 @@ def write_csv(frame: pd.DataFrame, path: Path | TextIO) -> None:
     safe.to_csv(path, encoding="utf-8", lineterminator="\n")
 
 
-def unguarded(text: str) -> str:
-    """Text as it was before `write_csv`."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
-
-
 def latex(frame: pd.DataFrame) -> str:
     """A `tabular` for the booktabs package."""
     header, rows, numeric = as_text(frame)
@@ -82,7 +76,7 @@ def latex(frame: pd.DataFrame) -> str:
 
 
 def _inert(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+    return guarded(value) if isinstance(value, str) else value
 
 
 def _latex_char(char: str) -> str:

@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from zoo.contract import Model
+from zoo.data.text import unguarded
 from zoo.diagnostics.convergence import COLUMNS
 from zoo.registry import as_class, model_class
-from zoo.report.tables import unguarded, write_csv
+from zoo.report.tables import write_csv
 from zoo.runs import folder
 from zoo.runs.archive import read_archive, write_archive
 from zoo.runs.case import Case
