@@ -1,0 +1,62 @@
+"""Runs that commit ce9d094 wrote open, report, and go on with the draws that it would have made."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import zoo
+from support.commands import zoo_json
+from zoo.errors import InputError
+from zoo.registry import summaries
+
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+
+RUNS = [*summaries(), "output-gap"]
+DEAR = {"dsge-sv", "financial-cycle", "disasters"}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name("format-1.zip")) as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+def assert_ends_like(fit, file):
+    """With the same random numbers, any other posterior gives other draws."""
+    with np.load(file) as last:
+        for name, values in last.items():
+            expected = values.astype(float)
+            size = np.nanmax(np.abs(expected))
+            np.testing.assert_allclose(fit.posterior[name][:, -1], expected, atol=1e-6 * size, err_msg=name)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_opens_with_all_its_options(folder, name):
+    record = json.loads((folder / name / "run.json").read_text(encoding="utf-8"))
+    fit = zoo.load(folder / name)
+    assert (record["format"], fit.posterior.sizes["draw"]) == (1, 8)
+    assert fit.summary()["mean"].notna().any()
+    assert set(record["options"]) <= set(fit.model.model_dump())
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=pytest.mark.long if name in DEAR else pytest.mark.slow) for name in RUNS],
+)
+def test_a_run_reports_and_resumes_on_its_own_posterior(folder, name, monkeypatch):
+    zoo_json("report", folder / name)
+    assert (folder / name / "report.html").stat().st_size > 10_000
+    monkeypatch.setattr("zoo.report.page.write_page", lambda page, folder: None)
+    assert_ends_like(zoo.resume(folder / name, draws=12), folder / f"{name}.npz")
+
+
+@pytest.mark.slow
+def test_a_killed_run_resumes_on_its_own_posterior(folder):
+    with pytest.raises(InputError, match="zoo resume"):
+        zoo.load(folder / "killed")
+    assert_ends_like(zoo.resume(folder / "killed"), folder / "killed.npz")
+    assert zoo.load(folder / "killed").model.priors.preset == "paper"
