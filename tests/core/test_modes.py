@@ -316,6 +316,16 @@ def test_a_model_files_other_samplers_start_in_both_modes(model, sampler):
     assert not fit.converged or score(fit, "mu", MEAN) < 3.5
 
 
+@long
+def test_a_volatilitys_sd_takes_both_signs_if_its_prior_does():
+    keys = {"parameters": {"sd": "Normal(mean=0, sd=1)"}, "observables": {"y": "x"}}
+    model = StateSpace(**KEYS | keys, volatility={"e": {"sd": "sd", "persistence": 0.9}})
+    y = np.random.default_rng(0).normal(0, np.repeat([0.1, 5, 0.2], 15))
+    fit = zoo.fit(model, pd.DataFrame({"y": y}, pd.period_range("2000Q1", periods=len(y), freq="Q")))
+    assert fit.converged
+    assert score(fit, "sd", 0) < 3.5
+
+
 @slow
 def test_a_dsge_pilot_stored_without_modes_gives_the_chains_that_it_gave():
     model = Dsge(**DSGE)

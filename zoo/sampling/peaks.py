@@ -70,7 +70,8 @@ def find_peaks(
         start[moving] = search.draws[0]
         if (moving := moving & ~held).any():
             start[moving] = ascend(restricted(density, start, moving), start[moving], _STEPS)
-            origin[held] = explore(density, start, random, _SETTLING).points[:, held].mean(axis=0)
+            typical = explore(density, start, random, _SETTLING).points[-1]
+            origin[held], draws = typical[held], np.vstack([draws, typical])
     return Peaks([], moving, False, True)
 
 

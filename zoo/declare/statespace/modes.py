@@ -14,6 +14,7 @@ from numpyro.distributions import biject_to
 from zoo.contract import Arrays, Sampler, Sites
 from zoo.declare.priors import scatter
 from zoo.declare.statespace.program import INNOVATIONS, collapsed, in_innovations, in_log_variances
+from zoo.declare.statespace.sample import survey
 from zoo.declare.statespace.structure import Structure
 from zoo.kernels.gibbs.adaptive import Chart
 from zoo.program import log_joint
@@ -79,7 +80,16 @@ def _pilot(structure: Structure, key: Array, arrays: Arrays) -> Modes | None:
         draws.shape[1] + path,
         arrays,
     )
+    if _has_signed_volatility(structure):  # a flat path would hide the twin of the other sign
+        draws, path = np.hstack([draws, random.standard_normal((len(draws), path))]), 0
     try:
         return find_modes(density, draws, random, path).modes
     except ZeroDensity:  # the chains' own start picks among stable draws
         return None
+
+
+def _has_signed_volatility(structure: Structure) -> bool:
+    sds = [law.sd for law in structure.equations.laws.values()]
+    return any(
+        sd.evaluate(structure.lookup(point, np), np) < 0 for sd in sds for point in survey(structure).stable
+    )
