@@ -102,6 +102,7 @@ def _inverse(jacobian: Array, sizes: Array, point: Array, singular: bool) -> Arr
 
 def _follow(balance: Balance, parameters: Array, route: Route, singular: bool) -> tuple[Array, Array]:
     """Try the whole route in one stride, and shorten a stride that fails."""
+    zero, whole = jnp.zeros((), int), jnp.ones(())
 
     def ahead(root: Array, drift: Array, stride: Array) -> Array:
         return jnp.where(route.logged, root * jnp.exp(stride * drift), root + stride * drift)
@@ -135,12 +136,13 @@ def _follow(balance: Balance, parameters: Array, route: Route, singular: bool) -
             (share, point, secant, 3 * stride),
             (walk.done, walk.root, walk.drift, stride / 4),
         )
-        restarted = _Walk(0, 0, done, root, drift, stride, ahead(root, drift, jnp.minimum(stride, 1 - done)))
+        restarted = _Walk(
+            zero, zero, done, root, drift, stride, ahead(root, drift, jnp.minimum(stride, 1 - done))
+        )
         continued = walk._replace(steps_here=walk.steps_here + 1, point=point)
         walk_on = jax.tree.map(lambda new, old: jnp.where(ended, new, old), restarted, continued)
         return walk_on._replace(steps=walk.steps + 1)
 
-    zero, whole = jnp.zeros((), int), jnp.ones(())
     first = _Walk(
         zero, zero, 0 * whole, route.root, route.drift, whole, ahead(route.root, route.drift, whole)
     )
@@ -162,7 +164,9 @@ def follow_root(
         return state[0] + 1, *_follow(balance, frozen, route, singular)
 
     _, root, found = lax.while_loop(
-        lambda state: (state[0] < len(routes.root)) & ~state[2], attempt, (0, routes.root[0], False)
+        lambda state: (state[0] < len(routes.root)) & ~state[2],
+        attempt,
+        (0, routes.root[0], jnp.array(False)),
     )
 
     def solve_linear(linear: Callable[[Array], Array], right: Array) -> Array:

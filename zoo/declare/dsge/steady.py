@@ -79,9 +79,11 @@ def guess_at(equations: Equations, parameters: Values, xp: Any) -> Any:
 
 
 class Anchor(NamedTuple):
-    parameters: np.ndarray
-    root: np.ndarray
-    guess: np.ndarray
+    """A solved point, in NumPy's arrays or JAX's."""
+
+    parameters: Any
+    root: Any
+    guess: Any
 
 
 class Searched:
@@ -146,7 +148,7 @@ class Searched:
         second = jnp.argmin(distances.at[0].set(jnp.inf).at[nearest].set(jnp.inf))
         chosen = Anchor(*(jnp.asarray(part)[jnp.array([0, 0, nearest, second])] for part in anchors))
         one_sign = (anchors.root > 0).all(axis=0) | (anchors.root < 0).all(axis=0)
-        logged = np.stack([one_sign, self.logged] * 2)
+        logged = jnp.stack([one_sign, self.logged] * 2)
         # Every other route is plain: straight, and without the guess, in case that misleads.
         bold = np.c_[[True, False] * 2]
         routes = Route(
@@ -176,7 +178,7 @@ class Searched:
         return follow_root(both, target, jax.tree.map(jnp.asarray, routes), singular=orientation == 0)
 
 
-def _drift(anchor: Anchor, guess: Any, logged: np.ndarray, xp: Any) -> Any:
+def _drift(anchor: Anchor, guess: Any, logged: Any, xp: Any) -> Any:
     """How far the declared guess has moved since the anchor: exactly right for the part that is a closed form."""
     moved = xp.where(logged, xp.log(guess / anchor.guess), guess - anchor.guess)
     return xp.where(xp.isfinite(moved), moved, 0.0)
