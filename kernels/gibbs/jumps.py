@@ -74,12 +74,9 @@ def jump(
         )
         return new, (new.position != state.position, -jnp.expm1(log_chances[state.position]))
 
-    state, (moved, tried) = lax.scan(
-        step, random_walk.init(first, density), jax.random.split(steps_key, _JUMPS)
-    )
-    return jnp.where(
-        state.position == first, point, shapes.point(state.position, z)
-    ), moved.sum() / tried.sum()
+    state, counts = lax.scan(step, random_walk.init(first, density), jax.random.split(steps_key, _JUMPS))
+    moved, tried = map(jnp.sum, counts)
+    return jnp.where(state.position == first, point, shapes.point(state.position, z)), moved / tried
 
 
 def within_modes(

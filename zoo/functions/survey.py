@@ -130,7 +130,7 @@ class _Probe:
             list(self.constants),
         )
 
-    def _unused(self, design: Design, observed: Sites) -> dict[str, np.ndarray]:
+    def _unused(self, design: Design, observed: dict[str, Any]) -> dict[str, np.ndarray]:
         @cached_jit
         def point(design: Design, observed: Sites, offset: Array) -> tuple[Sites, Sites]:
             trace = self._trace(design, observed, offset)

@@ -83,10 +83,8 @@ def find_modes(density: Gradient, draws: np.ndarray, random: np.random.Generator
             if (mode := next(filter(None, images), None)) is None:
                 fitted.append(mode := _fitted(scaled, peak, path, random).times(unit))
             # Two peaks' masses may turn out to lie on one hill.
-            nearest = sorted(
-                modes, key=lambda other, new=mode: np.abs((other.centre - new.centre) / unit).sum()
-            )
-            if not any(joined(density, mode.centre, other.centre) for other in nearest[:2]):
+            nearest = np.argsort([np.abs((other.centre - mode.centre) / unit).sum() for other in modes])
+            if not any(joined(density, mode.centre, modes[index].centre) for index in nearest[:2]):
                 modes.append(mode)
         return _listed(density, *_weighed(density, modes, random), complete, random)
 
@@ -151,7 +149,7 @@ def _fitted(density: Gradient, peak: Peak, path: int, random: np.random.Generato
 
 def _triangular(rows: np.ndarray) -> np.ndarray:
     """The Cholesky root of rows' rows. Like modes get like roots, so a jump keeps a point's place in its mode."""
-    upper = np.linalg.qr(rows, mode="r")
+    upper = np.asarray(np.linalg.qr(rows, mode="r"))
     return upper.T * np.sign(np.diag(upper))
 
 
