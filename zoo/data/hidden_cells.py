@@ -34,15 +34,19 @@ def column_number(letters: bytes) -> int:
 
 
 def in_xlsx(archive: zipfile.ZipFile, xml: bytes) -> Hidden:
-    found = [(*at, text.decode(errors="replace")) for *at, text in _all(_ERROR, xml, b't="e"')]
-    found += [(*at, "=" + text.decode(errors="replace")) for *at, text in _all(_UNCOMPUTED, xml, b"<f>")]
-    found += [
-        (*at, _marked(ElementTree.fromstring(runs))) for *at, runs in _all(_INLINE, xml, b"superscript")
-    ]
+    found = {
+        (letters, row): text.decode(errors="replace") for letters, row, text in _all(_ERROR, xml, b't="e"')
+    }
+    for letters, row, formula in _all(_UNCOMPUTED, xml, b"<f>"):
+        found[letters, row] = "=" + formula.decode(errors="replace")
+    for letters, row, runs in _all(_INLINE, xml, b"superscript"):
+        found[letters, row] = _marked(ElementTree.fromstring(runs))
     if _STRINGS in archive.namelist() and b"superscript" in (strings := archive.read(_STRINGS)):
         marked = dict(enumerate(map(_marked, ElementTree.fromstring(strings))))
-        found += [(*at, marked.get(int(index), "")) for *at, index in _SHARED.findall(xml)]
-    return {(int(row) - 1, column_number(letters) - 1): text for letters, row, text in found if text}
+        found |= {(letters, row): marked.get(int(index), "") for letters, row, index in _SHARED.findall(xml)}
+    return {
+        (int(row) - 1, column_number(letters) - 1): text for (letters, row), text in found.items() if text
+    }
 
 
 def in_xls(path: Path, name: str) -> Hidden:

@@ -39,7 +39,7 @@ def read_table(path: Path, settings: Reading, notes: list[str]) -> Table:
         elif labels.get(name):
             frame[name], labelled[name] = _labelled(frame[name], labels[name], notes)
     table = typed.from_frame(frame, str(path), settings, notes)
-    names = [None, *frame.columns]
+    names = ["", *frame.columns]
     columns = [replace(column, labels=labelled.get(names[column.number or 0])) for column in table.columns]
     return replace(table, columns=columns, program="Stata", skips_weeks=whole_weeks)
 
