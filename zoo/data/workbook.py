@@ -109,7 +109,7 @@ def _sheet_parts(path: Path) -> dict[str, str]:
 def _grid(path: Path, book: CalamineWorkbook, name: str, parts: dict[str, str]) -> Grid:
     where = f"{path}, sheet {name!r}"
     hidden = _hidden(path, name, parts, where)
-    sheet = book.get_sheet_by_name(name)
+    sheet = book.get_sheet_by_name(name, load_merged_cells=False)
     bottom, right = sheet.end or (0, 0)
     limits.check((bottom + 1) * (right + 1), limits.SHEET_CELLS, "cells", where)
     values: list[list[Any]] = sheet.to_python(skip_empty_area=False)
