@@ -338,7 +338,7 @@ def test_a_file_fits_to_the_closed_form_and_its_run_outlives_it(user_folder, dat
     assert fit.bands("mean").index.tolist() == (TABLE if data == "dated.csv" else UNDATED).index.tolist()
     assert f"--model {spec}" in refusal("resume", run, "--draws", 1100)
     (user_folder / "models.py").write_text(USER_FILE.replace("Normal(mean)", "Normal(mean, 2.0)"))
-    assert "density has changed" in refusal("resume", run, "--draws", 1100, "--model", spec)
+    assert "the density of 'y' has changed" in refusal("resume", run, "--draws", 1100, "--model", spec)
 
 
 @pytest.mark.slow

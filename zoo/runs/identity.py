@@ -75,6 +75,8 @@ def require_same_model(request: Mapping[str, Any], case: Case, *, resuming: bool
     model, changed = case.model, []
     if is_ours(model) and not resuming:
         return
+    if resuming:
+        model.samplers()  # A run whose function is not at hand says so here.
     if request.get("identity"):
         changed = _differences(request["identity"], case.identity, is_ours(model))
         changed = [name for name in changed if resuming or not name.startswith(_VALUE)]

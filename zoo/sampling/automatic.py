@@ -30,7 +30,7 @@ OwnBlocks = Callable[[Arrays], Sequence[gibbs.Block]]
 
 
 def automatic_samplers(program: Program, own_blocks: OwnBlocks | None = None) -> dict[str, Sampler]:
-    """With `own_blocks`, `gibbs` runs them and then NUTS on any sites that they leave, and `fast` does too.
+    """With `own_blocks`, `gibbs` runs them and then NUTS on any sites that they leave, and is `fast` too.
 
     All start in every mode that the pilot finds, and `fast` jumps between them.
     """
@@ -42,8 +42,9 @@ def automatic_samplers(program: Program, own_blocks: OwnBlocks | None = None) ->
 
     nuts = piloted(_nuts(program, "NUTS with a diagonal metric.", dense=False, target_acceptance=0.8))
     if own_blocks:
-        own = Sampler("Your blocks.", partial(_completed, program, own_blocks, None), start)
-        return {"gibbs": piloted(own), "nuts": nuts, "fast": piloted(own, "between sweeps")}
+        sweep = Sampler("Your blocks.", partial(_completed, program, own_blocks, None), start)
+        own = piloted(sweep, "between sweeps")
+        return {"gibbs": own, "nuts": nuts, "fast": own}
     about = "A Metropolis block for each small site, and NUTS for the long ones."
     fast = _nuts(program, "NUTS, with a dense metric if the model is small.", None, target_acceptance=0.9)
     return {
