@@ -17,3 +17,18 @@ settings.load_profile("seeded")
 def paper_data(monkeypatch):
     """Lets `data="paper"` find the catalogue's files without a download."""
     monkeypatch.setenv("ZOO_DATA", str(reference("raw")))
+
+
+@pytest.fixture
+def one_forecaster(monkeypatch):
+    """For hundreds of forecasts whose forecasters differ only in their design: they share the first one's trace."""
+    from zoo.forecasting import compiled
+
+    jit, traced = compiled.cached_jit, {}
+
+    def shared(chunk):
+        work, sizes, _, earlier = chunk.args
+        return traced.setdefault((work, sizes, earlier), jit(chunk))
+
+    monkeypatch.setattr(compiled, "cached_jit", shared)
+    monkeypatch.setattr("zoo.sampling.traces.is_ours", lambda model: True)

@@ -53,6 +53,7 @@ def test_bands_count_parameter_uncertainty():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("one_forecaster")
 def test_bands_cover_simulated_futures_and_fail_without_parameter_uncertainty():
     """One value of each series leaves the mean uncertain, so that bands at its posterior mean are too narrow."""
     futures = [simulated(seed, 8) for seed in range(300)]

@@ -176,6 +176,7 @@ def seen_throughout(design, count):
     ],
     ids=lambda value: getattr(value, "name", ""),
 )
+@pytest.mark.usefixtures("one_forecaster")
 def test_bands_cover_the_futures_that_the_program_simulates(model, data, longer):
     """The draw that made a sample is a posterior draw for it, so its bands must cover at their rate."""
     case = open_case(model, data)
