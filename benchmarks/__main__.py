@@ -25,8 +25,8 @@ from typing import Any
 import jax
 import pandas as pd
 
-from zoo.errors import InputError
-from zoo.parallel import available_cores, one_blas_thread
+from zoo.base.errors import InputError
+from zoo.base.parallel import available_cores, one_blas_thread
 from zoo.sampling.devices import devices_of
 
 PARTS = {  # the module, its function, and the flags that this takes

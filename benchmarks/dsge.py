@@ -8,11 +8,11 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import zoo
 from benchmarks.timing import interleaved
+from zoo.base.parallel import one_blas_thread
 from zoo.declare.dsge.program import posterior_of
-from zoo.level_variance.posterior import Coordinates
+from zoo.families.level_variance.posterior import Coordinates
 from zoo.models.dsge_sv import DsgeSv
 from zoo.models.dsge_sv.data import FREE_POSTERIOR
-from zoo.parallel import one_blas_thread
 from zoo.runs.case import open_case
 
 

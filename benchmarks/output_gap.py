@@ -22,8 +22,8 @@ from numpyro.infer import NUTS, init_to_median
 import zoo
 from benchmarks.timing import Rows
 from zoo import examples
+from zoo.base.parallel import thread_map
 from zoo.declare.statespace.model import StateSpace
-from zoo.parallel import thread_map
 from zoo.sampling.compilation import use_persistent_cache
 
 FORMS = {"centred": (), "non-centred growth": ("growth",), "non-centred": ("growth", "cycle")}

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from zoo.data.catalogue import cache_folder
-from zoo.registry import registered_class
+from zoo.runs.registry import registered_class
 
 
 def fresh_fit(

@@ -20,7 +20,7 @@ CAP = 2 * 10**9
 OURS = """
 import sys
 from zoo.data import read_table, read_toml
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 path = sys.argv[1]
 try:
     print(read_toml(path) if path.endswith(".toml") else read_table(path, records=True).shape)

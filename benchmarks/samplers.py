@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from benchmarks.processes import fresh_fit
-from zoo.registry import summaries
+from zoo.runs.registry import summaries
 
 PAPERS = ("cay", "dsge-sv", "financial-cycle", "functional-var", "disasters")
 

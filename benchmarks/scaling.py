@@ -17,8 +17,8 @@ from statistics import mean, median
 from typing import Any
 
 import zoo
-from zoo.parallel import available_cores, collect_garbage_rarely, one_blas_thread
-from zoo.registry import summaries
+from zoo.base.parallel import available_cores, collect_garbage_rarely, one_blas_thread
+from zoo.runs.registry import summaries
 
 Rows = Iterator[dict[str, Any]]
 

@@ -7,17 +7,20 @@ import warnings
 from typing import TYPE_CHECKING
 
 from zoo import kernels  # noqa: F401  (sets float64 and the XLA options before JAX starts)
-from zoo.lazy import lazy_names
+from zoo.base.lazy import lazy_names
 
 if TYPE_CHECKING:
     from zoo import blocks, distributions
     from zoo.api import Check, check, compare, fit, replicate
+    from zoo.base.errors import ConvergenceWarning, InputError
+    from zoo.base.options import Options
     from zoo.batches.result import Batch
     from zoo.batches.running import batch
+    from zoo.checks.simulation import Simulation, simulate
     from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler
+    from zoo.contract.integrand import Integrand
+    from zoo.contract.settings import Settings
     from zoo.distributions import LinearGaussian, StateSpaceRegression, one_series
-    from zoo.errors import ConvergenceWarning, InputError
-    from zoo.evidence.hook import Integrand
     from zoo.evidence.result import Evidence, Ranking
     from zoo.evidence.run import marginal_likelihood, rank_models
     from zoo.forecasting.result import Forecast
@@ -25,7 +28,6 @@ if TYPE_CHECKING:
     from zoo.forecasting.score_result import Scores
     from zoo.forecasting.scores import log_scores
     from zoo.functions.model import as_model
-    from zoo.options import Options
     from zoo.predictives.result import Predictive
     from zoo.predictives.run import predictive
     from zoo.program import restrict
@@ -35,8 +37,6 @@ if TYPE_CHECKING:
     from zoo.runs.resuming import resume
     from zoo.runs.store import load, write_report
     from zoo.sampling.nuts import nuts_sampler
-    from zoo.sampling.settings import Settings
-    from zoo.simulation import Simulation, simulate
 
 # In a notebook without ipywidgets, importing NumPyro warns about a progress bar that the zoo never shows.
 warnings.filterwarnings("ignore", "IProgress not found")
@@ -97,8 +97,8 @@ __getattr__ = lazy_names(
         "blocks": [],
         "contract": ["Arrays", "CheckSetup", "Dataset", "Model", "Problem", "Sampler"],
         "distributions": ["LinearGaussian", "StateSpaceRegression", "one_series"],
-        "errors": ["ConvergenceWarning", "InputError"],
-        "evidence.hook": ["Integrand"],
+        "base.errors": ["ConvergenceWarning", "InputError"],
+        "contract.integrand": ["Integrand"],
         "evidence.result": ["Evidence", "Ranking"],
         "evidence.run": ["marginal_likelihood", "rank_models"],
         "forecasting.result": ["Forecast"],
@@ -106,7 +106,7 @@ __getattr__ = lazy_names(
         "forecasting.score_result": ["Scores"],
         "forecasting.scores": ["log_scores"],
         "functions.model": ["as_model"],
-        "options": ["Options"],
+        "base.options": ["Options"],
         "predictives.result": ["Predictive"],
         "predictives.run": ["predictive"],
         "program": ["restrict"],
@@ -116,8 +116,8 @@ __getattr__ = lazy_names(
         "runs.resuming": ["resume"],
         "runs.store": ["load", "write_report"],
         "sampling.nuts": ["nuts_sampler"],
-        "sampling.settings": ["Settings"],
-        "simulation": ["Simulation", "simulate"],
+        "contract.settings": ["Settings"],
+        "checks.simulation": ["Simulation", "simulate"],
     },
 )
 

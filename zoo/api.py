@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from zoo.diagnostics.check import SamplerCheck, check_sampler
-from zoo.errors import ConvergenceWarning, InputError
-from zoo.parallel import one_blas_thread
-from zoo.report.content import Replication
+from zoo.base.errors import ConvergenceWarning, InputError
+from zoo.base.parallel import one_blas_thread
+from zoo.checks.joint import SamplerCheck, check_sampler
+from zoo.contract.content import Replication
 from zoo.runs import folder
 from zoo.runs.case import Data, Date
 from zoo.runs.comparing import compare_in_folder

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from zoo.errors import InputError, listed
+from zoo.base.errors import InputError, listed
 from zoo.kernels import kalman, statespace
 from zoo.kernels.kalman import Present
 from zoo.kernels.statespace import Start, System, Varying

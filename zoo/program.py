@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +17,21 @@ from numpyro.distributions.transforms import Transform
 from numpyro.infer.initialization import init_to_feasible
 from numpyro.infer.util import compute_log_probs
 
-if TYPE_CHECKING:
-    from zoo.contract import Arrays, Sites
+Sites = dict[str, Array]
+"""Values of a program's sample sites, by name."""
+
+
+class Arrays(NamedTuple):
+    """All that compiled code sees of a data set. It is an argument, so new values need no compilation."""
+
+    design: Any
+    """What the program takes as given (regressors, masks, calibrated priors): any pytree of arrays."""
+    observed: Sites
+    """The program's observed sites. `zoo check` swaps them, so `design` must hold nothing derived from them
+    that the program does not treat as fixed."""
+    pilot: Any = None
+    """What the sampler's `pilot` found, frozen before the chains start."""
+
 
 Program = Callable[[Any], None]
 """Takes a model's design, and declares its sites."""

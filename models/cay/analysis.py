@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from zoo.contract import Problem
+from zoo.contract.content import Analysis, Table
+from zoo.families.regression.prior import sensitivity_table, swamping_warnings
 from zoo.models.cay import figures
 from zoo.models.cay.data import calibrated
 from zoo.models.cay.exact import exact_posterior
 from zoo.models.cay.options import CayOptions
-from zoo.regression import sensitivity_table, swamping_warnings
-from zoo.report.content import Analysis, Table
 from zoo.runs.fit import Fit
 
 _MOST_TABULATED_VARIABLES = 12  # in MacKinnon's tables

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, unknown
 from zoo.contract import Arrays, Dataset, Problem
 from zoo.data import columns, us_consumption, us_macro
-from zoo.errors import InputError, unknown
+from zoo.families.regression.nonconjugate import OwnPriors
+from zoo.families.regression.prior import PAPER_PRESET, Scales, residual_variance
 from zoo.models.cay.options import CayOptions, Priors
 from zoo.models.cay.program import Design
-from zoo.own_priors import OwnPriors
-from zoo.regression import PAPER_PRESET, Scales, residual_variance
 from zoo.runs.case import excluded_rows
 
 _LARGEST_LOG = 50

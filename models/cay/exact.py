@@ -14,10 +14,10 @@ from jax import Array
 from scipy import optimize, special, stats
 
 from zoo.contract import Arrays
+from zoo.families.regression.basis import standardised, to_data_matrix
 from zoo.kernels import conjugate
 from zoo.models.cay.options import Trend
 from zoo.models.cay.program import Design, given_ratio, ratio_prior
-from zoo.regression_basis import standardised, to_data_matrix
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.engine import on_device
 

@@ -11,6 +11,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import ArrayLike
 
 from zoo.contract import Arrays, Sampler, Sites
+from zoo.families.nonconjugate import accepted
 from zoo.kernels import conjugate, gibbs
 from zoo.kernels.gibbs.blocks import choose
 from zoo.models.cay import program
@@ -26,7 +27,6 @@ from zoo.models.cay.samplers import (
     regression_on_walk,
     walk_blocks,
 )
-from zoo.restating import accepted
 
 _REGRESSION = ["coefficients", "trend_scale"]
 

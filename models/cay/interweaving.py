@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from zoo.contract import Arrays, Sites
+from zoo.families.nonconjugate import accepted
 from zoo.kernels import conjugate, gibbs
 from zoo.models.cay import program
 from zoo.models.cay.options import Trend
-from zoo.restating import accepted
 
 
 def coefficients_block(trend: Trend, arrays: Arrays) -> gibbs.Block:

@@ -5,10 +5,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from zoo.options import Options
-from zoo.regression import RegressionPriors, Scales
+from zoo.base.options import Options
+from zoo.families.nonconjugate import AnyPrior, PositivePrior, or_prior
+from zoo.families.regression.prior import RegressionPriors, Scales
 from zoo.report.recessions import Recessions
-from zoo.restating import AnyPrior, PositivePrior, or_prior
 
 Trend = Literal["select", "on", "off"]
 

@@ -7,15 +7,15 @@ from typing import Any
 import pandas as pd
 
 from zoo.contract import Model
+from zoo.contract.content import Replication, Table, Target
+from zoo.contract.settings import Settings
 from zoo.data import us_consumption
 from zoo.models.cay import published
 from zoo.models.cay.analysis import unit_root_table
 from zoo.models.cay.exact import ExactPosterior, exact_posterior
-from zoo.report.content import Replication, Table, Target
 from zoo.runs.case import Case, open_case
 from zoo.runs.fit import Fit
 from zoo.runs.running import run_in_memory
-from zoo.sampling.settings import Settings
 
 # Our c, a and y are Lettau's, not the authors' own; these cover what that difference does to the means.
 _TOLERANCES = {"wealth": 0.015, "income": 0.015, "third": 0.004, "intercept": 0.02, "noise_variance": 1e-4}

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from zoo.contract import Arrays, Sampler, Sites
+from zoo.families.regression.nonconjugate import Remainder, tuned_block
 from zoo.kernels import conjugate, gibbs
 from zoo.models.cay import program
 from zoo.models.cay.options import Trend
@@ -19,7 +20,6 @@ from zoo.models.cay.samplers import (
     walk_blocks,
     walk_gibbs,
 )
-from zoo.own_priors import Remainder, tuned_block
 from zoo.program import log_joint
 
 

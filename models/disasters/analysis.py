@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from zoo.errors import listed
+from zoo.base.errors import listed
+from zoo.base.parallel import thread_map
+from zoo.contract.content import Analysis, Chart, Table
 from zoo.models.disasters import episodes, figures
 from zoo.models.disasters.options import Pricing
 from zoo.models.disasters.pricing import Prices, Risk, price_assets
-from zoo.parallel import thread_map
-from zoo.report.content import Analysis, Chart, Table
 from zoo.report.plots import bands_of
 
 if TYPE_CHECKING:

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from zoo.families.nonconjugate import Stated, normal_step
 from zoo.models.disasters import filtering
 from zoo.models.disasters.design import Cells, Design, Sites
 from zoo.models.disasters.filtering import Evidence, Pair, Panel, Years
 from zoo.models.disasters.options import Moments, Priors
-from zoo.restating import Stated, normal_step
 
 
 def draw_growth(priors: Priors, panel: Panel, key: Array, sites: Sites) -> Sites:

@@ -9,11 +9,11 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 from jax.scipy.stats import beta
 
+from zoo.families.nonconjugate import WIDENING, Stated, corrected
 from zoo.kernels import truncated
 from zoo.models.disasters.design import Design, Flags, Sites, previous
 from zoo.models.disasters.options import Priors
 from zoo.models.disasters.walks import Density
-from zoo.restating import WIDENING, Stated, corrected
 
 PROBABILITIES = ("p_world", "p_enter_given_world", "p_enter_alone", "p_stay")
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import linregress
 
-from zoo.errors import InputError, listed
+from zoo.base.errors import InputError, listed
 from zoo.models.disasters.options import Form, Priors
 
 LOG_POINTS = {"ln": 1.0, "100ln": 0.01, "log10": math.log(10)}

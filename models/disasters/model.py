@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from zoo.base.options import merged
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.contract.content import Analysis, Replication
+from zoo.contract.series import by_series
 from zoo.forecasting import Forecaster
 from zoo.models.disasters import analysis, data, forecast, forms, panel, paper, program, samplers
 from zoo.models.disasters.design import Design
 from zoo.models.disasters.options import HEADLINE, PARAMETERS, DisasterOptions
-from zoo.options import merged
-from zoo.predictives.series import by_series
-from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
+    from zoo.contract.settings import Settings
     from zoo.runs.fit import Fit
-    from zoo.sampling.settings import Settings
 
 _PANELS = ("in_disaster", "potential", "gap", "short_run_shock", "long_run_shock")
 

@@ -13,9 +13,9 @@ from pydantic import (
     field_validator,
 )
 
-from zoo.errors import listed
-from zoo.options import Options
-from zoo.restating import Stated, or_prior, stated
+from zoo.base.errors import listed
+from zoo.base.options import Options
+from zoo.families.nonconjugate import Stated, or_prior, stated
 
 HEADLINE = (
     "p_world",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError, listed, unknown
+from zoo.base.errors import InputError, listed, unknown
 from zoo.models.disasters import forms
 from zoo.models.disasters.design import Design
 from zoo.models.disasters.options import Breaks, DisasterOptions

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from zoo.contract.content import Replication, Target
 from zoo.models.disasters.options import HEADLINE, Pricing
 from zoo.models.disasters.pricing import Risk, price_assets
-from zoo.report.content import Replication, Target
 from zoo.runs.case import open_case
 from zoo.runs.running import run_in_memory
 
 if TYPE_CHECKING:
+    from zoo.contract.settings import Settings
     from zoo.models.disasters.model import Disasters
-    from zoo.sampling.settings import Settings
 
 RECALLED = dict(zip(HEADLINE, (0.037, 0.623, 0.006, 0.835, 0.500, -0.111, -0.025, 0.083, 0.121), strict=True))
 """The article's posterior means for 24 countries, from memory and unconfirmed."""

@@ -9,11 +9,11 @@ from numpyro import distributions as dist
 from numpyro.distributions import constraints
 
 from zoo.distributions import many_draws
+from zoo.families.nonconjugate import Stated
 from zoo.kernels import truncated
 from zoo.models.disasters import filtering
 from zoo.models.disasters.design import Cells, Design, Flags, Sites, by_year, previous
 from zoo.models.disasters.options import PARAMETERS, Bounds, Moments, Priors
-from zoo.restating import Stated
 
 OBSERVED = "log_consumption"
 

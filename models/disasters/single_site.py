@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logit
 
+from zoo.families.nonconjugate import Stated, normal_step
 from zoo.kernels import truncated
 from zoo.models.disasters.design import Cells, Design, Sites, by_year, following, previous
 from zoo.models.disasters.indicators import next_year_odds
 from zoo.models.disasters.options import Moments, Priors
 from zoo.models.disasters.walks import Density
-from zoo.restating import Stated, normal_step
 
 
 def trend_shocks(design: Design, sites: Sites) -> Cells:

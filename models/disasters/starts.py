@@ -6,10 +6,10 @@ import numpy as np
 from jax import Array
 
 from zoo.contract import Arrays
+from zoo.families.nonconjugate import Stated
 from zoo.models.disasters.design import Cells, Design, Sites, held_level, previous
 from zoo.models.disasters.options import Moments, Priors
 from zoo.models.disasters.program import OBSERVED, parameter_shapes
-from zoo.restating import Stated
 
 _DEEPEST_GAP = -0.5
 

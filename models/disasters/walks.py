@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from zoo.families.nonconjugate import Stated
 from zoo.kernels import gibbs
 from zoo.models.disasters.design import Sites
 from zoo.models.disasters.options import Bounds
-from zoo.restating import Stated
 
 _TARGET_ACCEPTANCE = 0.44
 _FIRST_STEP = 0.1  # of the prior's width

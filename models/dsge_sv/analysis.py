@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from zoo.contract.content import Analysis, Table
 from zoo.declare.dsge import analysis
-from zoo.level_variance.reporting import posterior_row
+from zoo.families.level_variance.reporting import posterior_row
 from zoo.models.dsge_sv.figures import LABELS, RESPONSE_GROUPS, premium_chart
 from zoo.models.dsge_sv.program import SOURCES
-from zoo.report.content import Analysis, Table
 from zoo.runs.fit import Fit
 
 if TYPE_CHECKING:

@@ -10,9 +10,9 @@ from zoo.contract import Dataset
 from zoo.data import read_table
 from zoo.data.catalogue import fetch
 from zoo.declare.dsge.economy import economy_of
+from zoo.families.level_variance.reporting import positive_path
 from zoo.kernels.affine import filter as kalman
 from zoo.kernels.affine.reduction import Plan
-from zoo.level_variance.reporting import positive_path
 from zoo.models.dsge_sv.program import declaration
 
 COLUMNS = ["EXR", "RFR", "CGR", "IGR", "WGR"]

@@ -1,7 +1,7 @@
 """The paper's Figures 2 and 3, as groups of responses, and its Figure 4."""
 
-from zoo.level_variance.reporting import path_chart
-from zoo.report.content import Chart
+from zoo.contract.content import Chart
+from zoo.families.level_variance.reporting import path_chart
 from zoo.report.recessions import Recessions
 from zoo.runs.fit import Fit
 

@@ -5,17 +5,17 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, Literal
 
+from zoo.base.errors import unknown
 from zoo.contract import Arrays, CheckSetup, Dataset, Problem, Sites, Tables
+from zoo.contract.content import Analysis, Replication
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.model import EquationModel
-from zoo.errors import unknown
 from zoo.models.dsge_sv import data, program, units
 from zoo.models.dsge_sv.options import DsgeSvOptions
-from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
+    from zoo.contract.settings import Settings
     from zoo.runs.fit import Fit
-    from zoo.sampling.settings import Settings
 
 
 class DsgeSv(DsgeSvOptions):

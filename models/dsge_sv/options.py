@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 from pydantic import model_validator
 
+from zoo.base.options import Options
 from zoo.declare.dsge.model import EquationModel, with_parameters
-from zoo.declare.scope import Formula
+from zoo.language.scope import Formula
 from zoo.models.dsge_sv import program
-from zoo.options import Options
 
 
 class Priors(Options):

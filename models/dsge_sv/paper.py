@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from zoo.contract.content import Replication, Target
+from zoo.contract.settings import Settings
 from zoo.models.dsge_sv.data import COLUMNS, FREE_POSTERIOR
 from zoo.models.dsge_sv.program import SOURCES
-from zoo.report.content import Replication, Target
 from zoo.runs.case import open_case
 from zoo.runs.fit import Fit
 from zoo.runs.running import run_in_memory
-from zoo.sampling.settings import Settings
 
 if TYPE_CHECKING:
     from zoo.models.dsge_sv.model import DsgeSv

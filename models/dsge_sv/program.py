@@ -9,11 +9,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from zoo.base.options import merged
 from zoo.contract import Sites
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.economy import Economy
-from zoo.declare.scope import Formula
-from zoo.options import merged
+from zoo.language.scope import Formula
 
 SOURCES = ("time preference", "investment", "technology", "volatility")
 

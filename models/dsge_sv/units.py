@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 
 
 class _Range(NamedTuple):

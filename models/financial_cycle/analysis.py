@@ -11,11 +11,11 @@ import pandas as pd
 from jax import Array
 from scipy.signal import find_peaks
 
+from zoo.contract.content import Analysis, Chart, Table
 from zoo.kernels import var
 from zoo.models.financial_cycle import indicators, one_sided, real_time, states
 from zoo.models.financial_cycle.options import CycleOptions
 from zoo.models.financial_cycle.pilot import NEGLIGIBLE
-from zoo.report.content import Analysis, Chart, Table
 
 if TYPE_CHECKING:
     from zoo.runs.fit import Fit

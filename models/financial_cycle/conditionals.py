@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from zoo.families.nonconjugate import variance_step
 from zoo.kernels import banded, smoother, var, volatility
 from zoo.kernels.gibbs import Info, Position
 from zoo.kernels.linalg import matmul
 from zoo.kernels.statespace import Varying
 from zoo.models.financial_cycle import states
 from zoo.models.financial_cycle.variant import Variant, inverse_wishart, log_volatility_prior, triangular_form
-from zoo.restating import variance_step
 
 _MOST_TRIES = 50
 _RUNGS = 8

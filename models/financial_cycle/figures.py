@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from zoo.contract.content import Chart
 from zoo.report import plots
-from zoo.report.content import Chart
 from zoo.report.recessions import Recessions, shade_recessions, shading_note
 
 _BAND = {"centre": "q50", "shade": (("q16", "q84"),)}

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.linalg import solveh_banded
 from scipy.stats import rankdata
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 
 BASEL_SMOOTHING = 400_000.0
 BUSINESS_SMOOTHING = 1600.0

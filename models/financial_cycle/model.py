@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from zoo.base.options import merged
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.contract.content import Analysis, Replication
 from zoo.forecasting import Forecaster
 from zoo.kernels import var
 from zoo.kernels.gibbs import Position
@@ -27,12 +29,10 @@ from zoo.models.financial_cycle import (
 )
 from zoo.models.financial_cycle.options import CycleOptions
 from zoo.models.financial_cycle.priors import light_tailed
-from zoo.options import merged
-from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
+    from zoo.contract.settings import Settings
     from zoo.runs.fit import Fit
-    from zoo.sampling.settings import Settings
 
 
 class FinancialCycle(CycleOptions, Model):

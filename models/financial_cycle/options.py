@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import BeforeValidator, Field, PositiveFloat, field_validator
 
+from zoo.base.options import Options
 from zoo.data import parse_date
 from zoo.models.financial_cycle.pilot import Search
 from zoo.models.financial_cycle.priors import Priors
 from zoo.models.financial_cycle.variant import Variant
-from zoo.options import Options
 from zoo.report.recessions import Recessions
 
 Date = Annotated[str, BeforeValidator(lambda date: str(date) if isinstance(date, int | pd.Period) else date)]

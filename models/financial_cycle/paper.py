@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from zoo.contract.content import Analysis, Replication, Table, Target
 from zoo.models.financial_cycle import data, indicators, real_time
 from zoo.models.financial_cycle.options import CycleOptions
 from zoo.models.financial_cycle.priors import Priors
-from zoo.report.content import Analysis, Replication, Table, Target
 
 if TYPE_CHECKING:
+    from zoo.contract.settings import Settings
     from zoo.runs.fit import Fit
-    from zoo.sampling.settings import Settings
 
 _INDEPENDENT = "independent implementation, 22,000 draws"
 _TURNS = {"1990Q3": (4.3, 0.7), "1998Q3": (-4.9, None), "2007Q2": (9.4, 1.4), "2013Q1": (-8.6, None)}

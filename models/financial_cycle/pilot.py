@@ -19,14 +19,14 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import pdist
 from scipy.special import log_softmax, softmax
 
+from zoo.base.options import Options
+from zoo.base.parallel import thread_map
 from zoo.kernels.gibbs import Position
 from zoo.kernels.mixture import Mixture
 from zoo.models.financial_cycle import moves, states, sweeps
 from zoo.models.financial_cycle.conditionals import Posterior
 from zoo.models.financial_cycle.moves import MOST_MODES, Guide
 from zoo.models.financial_cycle.variant import Variant, log_volatility_prior
-from zoo.options import Options
-from zoo.parallel import thread_map
 from zoo.sampling.programs import cached_jit
 
 NEGLIGIBLE = 0.01

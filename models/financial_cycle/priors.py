@@ -10,9 +10,9 @@ from jaxtyping import Float
 from pydantic import Field, model_validator
 from scipy.linalg import solve_triangular
 
-from zoo.errors import InputError
-from zoo.options import Options
-from zoo.restating import PositivePrior, Stated, refuse_families, stated
+from zoo.base.errors import InputError
+from zoo.base.options import Options
+from zoo.families.nonconjugate import PositivePrior, Stated, refuse_families, stated
 
 _SPREAD, _START_CYCLE_VARIANCE, _TREND_SCALE = 10.0, 10.0, 0.101  # the paper's, for series in per cent
 _LEAST_CONTEMPORANEOUS = 1e-4

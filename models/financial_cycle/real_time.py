@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from zoo.contract import Model
+from zoo.contract.content import Analysis, Table
+from zoo.contract.settings import Settings
 from zoo.data import columns
 from zoo.forecasting.refits import Refits, refit_origins
 from zoo.models.financial_cycle import indicators, one_sided, sample
 from zoo.models.financial_cycle.options import CycleOptions, RealTime
-from zoo.report.content import Analysis, Table
 from zoo.runs.case import open_case
 from zoo.runs.fit import Fit
 from zoo.runs.running import run_in_memory
-from zoo.sampling.settings import Settings
 
 GRID = (0.01, 0.05, 0.1, 0.2, 0.5, 1.0)
 _FIRST_WAIT = 8

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, listed
 from zoo.contract import Arrays, Problem
 from zoo.data import columns
-from zoo.errors import InputError, listed
 from zoo.models.financial_cycle import priors
 from zoo.models.financial_cycle.options import CycleOptions
 from zoo.models.financial_cycle.states import Design

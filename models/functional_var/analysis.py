@@ -13,14 +13,14 @@ import pandas as pd
 import xarray as xr
 
 from zoo import api
-from zoo.errors import ConvergenceWarning, InputError, listed
+from zoo.base.errors import ConvergenceWarning, InputError, listed
+from zoo.contract.content import Analysis, Chart, Table
 from zoo.models.functional_var import search
 from zoo.models.functional_var.figures import band_frame, draw_steady_density, response_chart
 from zoo.models.functional_var.options import BLOCK_PAIRS
 from zoo.models.functional_var.problem import Context
 from zoo.models.functional_var.responses import Responses, bands, reference_level, responses
 from zoo.models.functional_var.specification import Specification
-from zoo.report.content import Analysis, Chart, Table
 
 if TYPE_CHECKING:
     from zoo.models.functional_var.model import FunctionalVar

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError, listed
+from zoo.base.errors import InputError, listed
 from zoo.kernels import logspline
 from zoo.kernels.logspline import Estimate, Spline, Statistics
 

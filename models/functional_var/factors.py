@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 from zoo.kernels import logspline
 from zoo.kernels.logspline import Spline
 from zoo.models.functional_var.cross_sections import CrossSections

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from zoo.report.content import Chart
+from zoo.contract.content import Chart
 from zoo.report.plots import PALETTE, legend_below, panels, plot_bands, zero_line
 
 _TITLES = {

@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import pandas as pd
 
+from zoo.base.options import merged
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.contract.content import Analysis, Replication
+from zoo.contract.series import by_series
 from zoo.forecasting import Forecaster
 from zoo.models.functional_var import data, forecast, program, samplers, simulation
 from zoo.models.functional_var.options import VarOptions
 from zoo.models.functional_var.problem import STORED_HORIZONS, build_problem
 from zoo.models.functional_var.sample import read_sample
 from zoo.models.functional_var.specification import candidates
-from zoo.options import merged
-from zoo.predictives.series import by_series
 from zoo.program import run_at
-from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
+    from zoo.contract.settings import Settings
     from zoo.runs.fit import Fit
-    from zoo.sampling.settings import Settings
 
 
 class FunctionalVar(Model, VarOptions):

@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from zoo.errors import InputError, listed
+from zoo.base.errors import InputError, listed
+from zoo.base.options import Options
+from zoo.families.nonconjugate import refuse_families
 from zoo.kernels.logspline import Side
 from zoo.models.functional_var.data import PaperData
 from zoo.models.functional_var.prior import Scale
-from zoo.options import Options
-from zoo.restating import refuse_families
 
 Probability = Annotated[float, Field(gt=0, lt=1)]
 

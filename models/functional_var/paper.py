@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from zoo.contract.content import Replication, Target
 from zoo.models.functional_var import analysis
 from zoo.models.functional_var.data import PRE_QE_END
 from zoo.models.functional_var.responses import responses
-from zoo.report.content import Replication, Target
 from zoo.runs.case import open_case
 from zoo.runs.running import run_in_memory
 
 if TYPE_CHECKING:
+    from zoo.contract.settings import Settings
     from zoo.models.functional_var.model import FunctionalVar
-    from zoo.sampling.settings import Settings
 
 MONTHLY_LAGS, MONTHLY_LAMBDA1 = 4, 148.4
 EARNINGS = {"size[earnings]": 10, "lags": 1, "lambda1": 54.6, "lambda2": 54.6}

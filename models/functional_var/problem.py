@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
+from zoo.base.errors import InputError, unknown
 from zoo.contract import Arrays, Problem
 from zoo.data import parse_date
-from zoo.errors import InputError, unknown
 from zoo.models.functional_var.program import Design, Readings
 from zoo.models.functional_var.specification import Specification, describe_choice
 

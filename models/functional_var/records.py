@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, listed, unknown
 from zoo.data.columns import numeric
-from zoo.errors import InputError, listed, unknown
 from zoo.kernels.inequality import to_spline_scale
 from zoo.kernels.logspline import Spline, Statistics, basis_sums
 from zoo.models.functional_var.cross_sections import (

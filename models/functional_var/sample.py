@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, listed, unknown
 from zoo.contract import Tables
 from zoo.data.columns import (
     common_span,
@@ -17,7 +18,6 @@ from zoo.data.columns import (
     require_varying,
     span_note,
 )
-from zoo.errors import InputError, listed, unknown
 from zoo.models.functional_var import sufficient
 from zoo.models.functional_var.cross_sections import CrossSections
 from zoo.models.functional_var.records import from_records, numbers

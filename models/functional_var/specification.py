@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError, listed, unknown
+from zoo.base.errors import InputError, listed, unknown
+from zoo.base.parallel import one_blas_thread
 from zoo.models.functional_var import search
 from zoo.models.functional_var.factors import Factors, extract_factors
 from zoo.models.functional_var.options import BLOCK_PAIRS
 from zoo.models.functional_var.prior import Beliefs, Tightness, scales
 from zoo.models.functional_var.sample import FEWEST_PERIODS, Sample
-from zoo.parallel import one_blas_thread
 
 if TYPE_CHECKING:
     from zoo.models.functional_var.model import FunctionalVar

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError, listed
+from zoo.base.errors import InputError, listed
 from zoo.kernels.logspline import Spline, Statistics
 from zoo.models.functional_var.cross_sections import (
     CrossSections,

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array
 
 from zoo.contract import Sites
-from zoo.level_variance.reporting import data_table, parameter_table, positive_path, predictive_table
+from zoo.contract.content import Analysis
+from zoo.families.level_variance.reporting import data_table, parameter_table, positive_path, predictive_table
 from zoo.models.level_sv.figures import volatility_chart
 from zoo.models.level_sv.program import variance_law
-from zoo.report.content import Analysis
 from zoo.runs.fit import Fit
 
 if TYPE_CHECKING:

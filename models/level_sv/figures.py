@@ -1,7 +1,7 @@
 """The volatility path."""
 
-from zoo.level_variance.reporting import path_chart
-from zoo.report.content import Chart
+from zoo.contract.content import Chart
+from zoo.families.level_variance.reporting import path_chart
 from zoo.report.recessions import Recessions
 from zoo.runs.fit import Fit
 

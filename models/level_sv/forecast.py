@@ -5,10 +5,10 @@ from jax import Array
 
 from zoo.contract import Problem, Sites
 from zoo.data.columns import numeric
+from zoo.families.level_variance.forecast import POSITIVE, variance_onward
 from zoo.forecasting import Forecaster, Span
 from zoo.kernels import statespace
 from zoo.kernels.statespace import Start, System, Varying
-from zoo.level_variance.forecast import POSITIVE, variance_onward
 from zoo.models.level_sv.program import variance_law
 
 

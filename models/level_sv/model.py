@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, listed
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.contract.content import Analysis, Replication
+from zoo.contract.series import by_series
 from zoo.data.columns import common_span, numeric, require_varying, span_note
-from zoo.errors import InputError, listed
+from zoo.families.level_variance.posterior import OBSERVATIONS
 from zoo.forecasting import Forecaster
-from zoo.level_variance.posterior import OBSERVATIONS
 from zoo.models.level_sv import data, forecast, program
 from zoo.models.level_sv.options import LevelSvOptions, Priors
 from zoo.models.level_sv.samplers import samplers
-from zoo.predictives.series import by_series
-from zoo.report.content import Analysis, Replication
 
 if TYPE_CHECKING:
+    from zoo.contract.settings import Settings
     from zoo.runs.fit import Fit
-    from zoo.sampling.settings import Settings
 
 __all__ = ["LevelSv", "Priors"]
 

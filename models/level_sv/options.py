@@ -5,8 +5,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from zoo.declare.priors import Prior, parse_prior
-from zoo.options import Options
+from zoo.base.options import Options
+from zoo.language.priors import Prior, parse_prior
 from zoo.report.recessions import Recessions
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from zoo.report.content import Replication, Target
+from zoo.contract.content import Replication, Target
+from zoo.contract.settings import Settings
 from zoo.runs.case import open_case
 from zoo.runs.running import run_in_memory
-from zoo.sampling.settings import Settings
 
 if TYPE_CHECKING:
     from zoo.models.level_sv.model import LevelSv

@@ -10,15 +10,15 @@ import numpyro.distributions as dist
 from jax import Array
 
 from zoo.contract import Arrays, Sites
-from zoo.declare.priors import Prior
-from zoo.kernels.tailored.path import PathLikelihood, VarianceLaw
-from zoo.level_variance.posterior import (
+from zoo.families.level_variance.posterior import (
     OBSERVATIONS,
     VARIANCE,
     Posterior,
     sample_parameters,
     sample_relative_variance,
 )
+from zoo.kernels.tailored.path import PathLikelihood, VarianceLaw
+from zoo.language.priors import Prior
 
 
 class Design(NamedTuple):

@@ -8,9 +8,9 @@ from jax import Array
 from numpyro import handlers
 
 from zoo.contract import Arrays, Sampler, Sites
+from zoo.families.level_variance.posterior import Coordinates, Posterior, sample_parameters
+from zoo.families.level_variance.samplers import joint_nuts, tailored_sweep
 from zoo.kernels import gibbs
-from zoo.level_variance.posterior import Coordinates, Posterior, sample_parameters
-from zoo.level_variance.samplers import joint_nuts, tailored_sweep
 
 
 def _start(posterior: Posterior, key: Array, chain: Array, arrays: Arrays) -> Sites:

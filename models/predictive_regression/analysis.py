@@ -6,14 +6,14 @@ import numpy as np
 from scipy import special
 
 from zoo.contract import Arrays
+from zoo.contract.content import Analysis
+from zoo.families.regression.basis import standardised, to_data_matrix
+from zoo.families.regression.prior import sensitivity_table, swamping_warnings
 from zoo.kernels import conjugate
 from zoo.models.predictive_regression import figures
 from zoo.models.predictive_regression.data import calibrated
 from zoo.models.predictive_regression.options import PredictiveOptions
 from zoo.models.predictive_regression.program import given_ar
-from zoo.regression import sensitivity_table, swamping_warnings
-from zoo.regression_basis import standardised, to_data_matrix
-from zoo.report.content import Analysis
 from zoo.runs.fit import Fit
 
 # Cells end at -1 and 1, where a truncated prior does. They narrow towards 1, where the intercept drops out of the

@@ -4,13 +4,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError
 from zoo.contract import Arrays, Dataset, Problem
 from zoo.data import columns, us_consumption, us_macro
-from zoo.errors import InputError
+from zoo.families.regression.nonconjugate import OwnPriors
+from zoo.families.regression.prior import PAPER_PRESET, Scales, residual_variance
 from zoo.models.predictive_regression.options import PredictiveOptions, Priors
 from zoo.models.predictive_regression.program import Design
-from zoo.own_priors import OwnPriors
-from zoo.regression import PAPER_PRESET, Scales, residual_variance
 
 _FEWEST_EQUATIONS = 5
 _ERROR_AR_SD = 1.0

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from zoo.contract.content import Chart
 from zoo.models.predictive_regression.options import PredictiveOptions
 from zoo.report import plots
-from zoo.report.content import Chart
 from zoo.report.recessions import shade_recessions, shading_note
 from zoo.runs.fit import Fit
 

@@ -7,19 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError
+from zoo.base.options import merged
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.contract.content import Analysis, Replication
+from zoo.contract.series import by_series
+from zoo.contract.settings import Settings
 from zoo.data.columns import with_simulated
-from zoo.errors import InputError
+from zoo.families.regression.basis import on_standard_basis
+from zoo.families.regression.prior import PAPER_PRESET
 from zoo.forecasting import Forecaster
 from zoo.models.predictive_regression import analysis, data, forecast, paper, program, samplers
 from zoo.models.predictive_regression.options import PredictiveOptions, Priors
-from zoo.options import merged
-from zoo.predictives.series import by_series
-from zoo.regression import PAPER_PRESET
-from zoo.regression_basis import on_standard_basis
-from zoo.report.content import Analysis, Replication
 from zoo.runs.fit import Fit
-from zoo.sampling.settings import Settings
 
 
 class PredictiveRegression(Model, PredictiveOptions):

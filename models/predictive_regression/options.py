@@ -4,10 +4,10 @@ from typing import ClassVar, Self
 
 from pydantic import model_validator
 
-from zoo.options import Options
-from zoo.regression import RegressionPriors
+from zoo.base.options import Options
+from zoo.families.nonconjugate import AnyPrior, stated
+from zoo.families.regression.prior import RegressionPriors
 from zoo.report.recessions import Recessions
-from zoo.restating import AnyPrior, stated
 
 
 class Priors(RegressionPriors):

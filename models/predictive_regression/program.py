@@ -10,11 +10,11 @@ from numpyro import distributions as dist
 
 from zoo.contract import Arrays
 from zoo.distributions import LinearGaussian, one_series
+from zoo.families.regression.basis import Basis, sample_coefficients
+from zoo.families.regression.nonconjugate import OwnPriors
+from zoo.families.regression.prior import sample_noise_variance
 from zoo.kernels import conjugate, statespace
-from zoo.own_priors import OwnPriors
 from zoo.program import restrict
-from zoo.regression import sample_noise_variance
-from zoo.regression_basis import Basis, sample_coefficients
 
 
 class Design(NamedTuple):

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from zoo.contract import Arrays, Sampler, Sites
+from zoo.families.nonconjugate import normal_step
+from zoo.families.regression.nonconjugate import Remainder
 from zoo.kernels import conjugate, gibbs, truncated
 from zoo.kernels.histogram import histogram_block
 from zoo.models.predictive_regression.program import all_targets, given_ar, program
-from zoo.own_priors import Remainder
-from zoo.restating import normal_step
 from zoo.sampling.nuts import nuts_sampler
 
 AR_RANGE = (-1.25, 1.25)

@@ -22,7 +22,7 @@ from zoo.batches.running import FailedFitWarning
 from zoo.cli.flags import grid_axis
 from zoo.runs.checkpoint import Checkpoint
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 FRAGILE = f"{ROOT / 'tests' / 'support' / 'fragile.py'}:Fragile"
 SHORT = {"draws": 40, "warmup": 30, "reports": False}
 

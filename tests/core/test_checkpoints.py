@@ -11,14 +11,14 @@ import xarray as xr
 import zoo
 from support.commands import TOY, refusal, zoo_command
 from support.toy import Toy, table
-from zoo.errors import Interrupted, StorageError
+from zoo.base.errors import Interrupted, StorageError
 from zoo.runs import folder, store
 from zoo.runs.notices import OutdatedWarning
 from zoo.sampling import runner
 from zoo.sampling.draws import FileDraws
 from zoo.sampling.engine import Engine
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 SETTINGS = {"warmup": 30, "draws": 30, "checkpoint_seconds": 0}
 
 

@@ -11,8 +11,8 @@ from numpyro import distributions as dist
 import zoo
 from support.toy import Toy
 from zoo import blocks
-from zoo.diagnostics.check import check_sampler
-from zoo.diagnostics.culprits import RECOVERY, Finding, find_culprits
+from zoo.checks.culprits import RECOVERY, Finding, find_culprits
+from zoo.checks.joint import check_sampler
 
 
 @pytest.mark.parametrize("faulty", [{"a"}, {"b"}, {"c"}, {"d"}, {"a", "d"}, {"a", "c"}])

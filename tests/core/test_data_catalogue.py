@@ -6,8 +6,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from zoo.base.errors import InputError
 from zoo.data import catalogue
-from zoo.errors import InputError
 
 CONTENT = b"date,x\n" + b"".join(b"%d,1.5\n" % year for year in range(1000, 2000))
 

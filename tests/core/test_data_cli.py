@@ -3,8 +3,8 @@ import json
 import pytest
 from typer.testing import CliRunner
 
+from zoo.base.errors import InputError
 from zoo.cli.data import app
-from zoo.errors import InputError
 
 
 def run(*arguments):

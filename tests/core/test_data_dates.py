@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from zoo.base.errors import InputError
 from zoo.data import parse_date, read_table
-from zoo.errors import InputError
 
 
 def serial(period):

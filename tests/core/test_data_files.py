@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from zoo.base.errors import InputError
 from zoo.data import delimited, read_table
-from zoo.errors import InputError
 
 HEAD, ROWS = "date,gdp,rate\n", "1990Q3,9398.5,-0.24\n1990Q4,9312.25,\n1991Q1,9269.75,6.43\n"
 PLAIN = HEAD + ROWS

@@ -11,8 +11,8 @@ import xlwt
 from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 
+from zoo.base.errors import InputError
 from zoo.data import hidden_cells, load_source, read_table
-from zoo.errors import InputError
 from zoo.report.tables import write_csv
 
 

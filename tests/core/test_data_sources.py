@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from zoo.base.errors import InputError
 from zoo.data import SOURCE_KEYS, load_source
-from zoo.errors import InputError
 
 NAN = np.nan
 

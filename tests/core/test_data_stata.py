@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from zoo.base.errors import InputError
 from zoo.data import read_table
-from zoo.errors import InputError
 
 STATA, R, EXCEL = (pd.Timestamp(day) for day in ("1960-01-01", "1970-01-01", "1899-12-30"))
 

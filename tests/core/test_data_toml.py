@@ -1,7 +1,7 @@
 import pytest
 
+from zoo.base.errors import InputError
 from zoo.data import read_toml
-from zoo.errors import InputError
 
 RUN = 'model = "cay"  # the “default”\n[options]\nshift = -0.5\ntrend = true\nnames = ["é", "it’s"]\n'
 MEANT = {"model": "cay", "options": {"shift": -0.5, "trend": True, "names": ["é", "it’s"]}}

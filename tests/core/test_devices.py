@@ -10,10 +10,10 @@ from support.statespace import example
 from support.toy import Toy
 from zoo import examples
 from zoo.kernels import time_parallel
-from zoo.registry import summaries
+from zoo.runs.registry import summaries
 from zoo.sampling import devices
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 CHEAP = "predictive-regression"
 
 

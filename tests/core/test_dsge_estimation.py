@@ -8,9 +8,9 @@ from statsmodels.tsa.arima.model import ARIMA
 import zoo
 from support.commands import refusal, zoo_json
 from support.dsge import manual_keys, manual_text, us_data
+from zoo.base.errors import InputError
 from zoo.declare.dsge.model import Dsge
 from zoo.declare.dsge.solving import solve
-from zoo.errors import InputError
 
 ARMA = {
     "variables": ["x", "u"],
@@ -83,7 +83,7 @@ def test_new_keynesian_model_on_us_data():
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 def test_indeterminate_proposals_are_counted_and_never_kept():
     keys = manual_keys("nk")
     keys["parameters"] |= {"phi_x": 0, "phi_pi": "Normal(mean=0.9, sd=0.05)"}

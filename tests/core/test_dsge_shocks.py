@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 from support.dsge import manual_keys, solved, us_data
+from zoo.base.errors import InputError
 from zoo.declare.dsge.implications import implications
 from zoo.declare.dsge.model import Dsge
 from zoo.declare.dsge.solving import solve
-from zoo.errors import InputError
 from zoo.forecasting import Span
 
 PAIR = {

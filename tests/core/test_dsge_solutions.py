@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from support.dsge import free, manual_keys, solved
+from zoo.base.errors import InputError
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.economy import Economy
-from zoo.errors import InputError
 
 GROWTH, NK = free(manual_keys("growth")), manual_keys("nk")
 

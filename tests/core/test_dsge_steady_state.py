@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 
 from support.dsge import free, solved
+from zoo.base.errors import InputError
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.economy import economy_of
 from zoo.declare.dsge.model import Dsge
 from zoo.declare.dsge.solving import solution_page, solve
-from zoo.declare.priors import scatter
-from zoo.errors import InputError
 from zoo.kernels.affine.quadratic import Status
+from zoo.language.priors import scatter
 
 # Hours do not depend on `unit`. Goods are proportional to it, and marginal utility to its power of -4.
 NAMES = ["c", "k", "y", "h", "mu", "debt", "a"]

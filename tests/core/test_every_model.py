@@ -10,8 +10,8 @@ import xarray as xr
 import zoo
 from support import ROOT
 from support.commands import zoo_json
-from zoo.registry import model_class, summaries
 from zoo.runs.case import open_case
+from zoo.runs.registry import model_class, summaries
 from zoo.sampling.engine import Engine, on_device, run_pilot
 
 MODELS = list(summaries())
@@ -67,7 +67,7 @@ def test_every_sampler_lowers_for_cuda_and_gives_the_same_results(name):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 @pytest.mark.parametrize("name", SAMPLED)
 def test_a_stored_run_loads_whole_and_extends_to_the_unbroken_draws(name, tmp_path, monkeypatch):
     monkeypatch.setattr("zoo.report.page.write_page", lambda page, folder: None)

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from zoo.declare.expressions import parse, parse_equation
-from zoo.declare.parser import MAX_CHARACTERS, MAX_DEPTH
-from zoo.errors import InputError
+from zoo.base.errors import InputError
+from zoo.language.expressions import parse, parse_equation
+from zoo.language.parser import MAX_CHARACTERS, MAX_DEPTH
 
 pytestmark = pytest.mark.smoke
 
@@ -144,5 +144,5 @@ def test_well_formed_text_has_its_value(case):
 
 
 def test_the_language_needs_no_jax():
-    code = "import sys, zoo.declare.expressions; sys.exit('jax' in sys.modules)"
+    code = "import sys, zoo.language.expressions; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -16,9 +16,9 @@ from support.commands import TOY, refusal, zoo_command
 from support.executors import InThisThread
 from support.pair import Pair
 from support.toy import Toy, table
+from zoo.base.errors import Interrupted
+from zoo.contract.content import Analysis, Chart
 from zoo.data.text import unguarded
-from zoo.errors import Interrupted
-from zoo.report.content import Analysis, Chart
 from zoo.report.export import save_charts
 from zoo.report.tables import write_csv
 from zoo.runs import folder
@@ -26,7 +26,7 @@ from zoo.runs.checkpoint import Checkpoint
 from zoo.runs.notices import OutdatedWarning
 from zoo.runs.stored_tables import read_tables, write_tables
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 SHORT = {"warmup": 30, "draws": 40, "chains": 2}
 FLAGS = ["--warmup", 30, "--draws", 40, "--chains", 2]
 

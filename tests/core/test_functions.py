@@ -19,7 +19,7 @@ from zoo.program import log_joint
 from zoo.runs.request import build_request
 from zoo.sampling.engine import engine_for, on_device
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 
 ROWS = 30
 RANDOM = np.random.default_rng(0)

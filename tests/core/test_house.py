@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pytest
 
-from zoo.registry import model_class, summaries
+from zoo.runs.registry import model_class, summaries
 
 ROOMS = {"options", "program", "samplers", "analysis", "figures", "data", "paper", "model"}
 BUNDLED = [name for name in summaries() if files("zoo.models").joinpath(name.replace("-", "_")).is_dir()]

@@ -9,7 +9,7 @@ import pytest
 from support.commands import TOY, refusal, zoo_command, zoo_json
 from zoo import examples
 from zoo.data.us_macro import us_macro
-from zoo.registry import summaries
+from zoo.runs.registry import summaries
 from zoo.runs.request import build_request
 
 FUNCTION = """\

@@ -19,7 +19,7 @@ import pytest
 
 from support import ROOT, lacking
 from support.manual import blocks
-from zoo.registry import summaries
+from zoo.runs.registry import summaries
 
 pytestmark = pytest.mark.long
 

@@ -12,7 +12,7 @@ import xarray as xr
 import zoo
 from support import ROOT
 
-pytestmark = [pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")]
+pytestmark = [pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")]
 
 # One sweep a chunk and a checkpoint after each, so that most kills land in a write.
 FIT_OR_RESUME = """

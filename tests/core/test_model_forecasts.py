@@ -29,7 +29,7 @@ from zoo.program import log_densities
 from zoo.runs.case import open_case
 from zoo.sampling.engine import on_device
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")]
 
 HORIZON = 4
 NK = manual_keys("nk") | {"reported": {"output_gap": "x", "cost_change": "cost - cost(-2)"}}

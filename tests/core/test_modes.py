@@ -17,15 +17,15 @@ from zoo import blocks
 from zoo.declare.dsge.model import Dsge
 from zoo.declare.statespace.model import StateSpace
 from zoo.diagnostics.convergence import Monitor
+from zoo.families.level_variance import pilot as dsge_pilot
 from zoo.kernels.gibbs import jumps
-from zoo.level_variance import pilot as dsge_pilot
 from zoo.runs.case import open_case
 from zoo.runs.request import build_request
 from zoo.sampling.draws import MemoryDraws
 from zoo.sampling.engine import Engine, on_device, run_pilot
 from zoo.sampling.modes import find_modes
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 slow, long = pytest.mark.slow, pytest.mark.long
 
 Y = 16 + np.random.default_rng(3).normal(size=20)

@@ -13,11 +13,11 @@ from support.compiling import compilations
 from support.devices import python
 from support.pair import simulated
 from support.toy import Toy, table
+from zoo.base.user_code import import_file
 from zoo.runs.case import open_case
 from zoo.runs.identity import digest_of, require_same_model
-from zoo.user_code import import_file
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 SHORT = {"draws": 8, "warmup": 8}
 NOTEBOOK = """
 import dataclasses, jax, numpy as np, numpyro, zoo

@@ -16,11 +16,11 @@ from support.toy import Toy, table
 from zoo import program
 from zoo.distributions import System, diffuse
 from zoo.predictives.statistics import compared
-from zoo.registry import summaries
+from zoo.runs.registry import summaries
 from zoo.runs.request import build_request
 from zoo.sampling.engine import on_device
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 
 QUICK = ("cay", "predictive-regression", "level-sv")
 EXAMPLES = [str(files("zoo.examples") / f"{name}.toml") for name in ("output-gap", "trend-inflation")]

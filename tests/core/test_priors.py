@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import simpson
 
-from zoo.declare.priors import parse_prior
-from zoo.errors import InputError
+from zoo.base.errors import InputError
+from zoo.language.priors import parse_prior
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from support.compiling import compilations
 from support.devices import python
 from support.toy import Toy
 from zoo.models.level_sv import LevelSv
-from zoo.registry import model_class, summaries
+from zoo.runs.registry import model_class, summaries
 from zoo.sampling import compilation
 from zoo.sampling.programs import cached_jit
 from zoo.sampling.traces import is_ours

@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from zoo.errors import InputError
-from zoo.options import Options
+from zoo.base.errors import InputError
+from zoo.base.options import Options
 from zoo.report.recessions import Recessions, shade_recessions
 
 

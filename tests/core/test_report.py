@@ -9,16 +9,16 @@ import pytest
 import xarray as xr
 
 import zoo
+from zoo.contract.content import Chart
 from zoo.models.cay import Cay
 from zoo.report import fit_page, plots
-from zoo.report.content import Chart
 from zoo.report.export import rendered, save_charts
 from zoo.report.tables import cell_text, latex, write_csv
 
 NAMES = ["<script>", "=1+1", "$x_{", "a/b"]
 
 
-@pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 def test_users_names_stay_text_in_every_file(tmp_path, monkeypatch):
     walks = np.random.default_rng(0).normal(size=(40, 5)).cumsum(0)
     table = pd.DataFrame(walks, pd.period_range("2000Q1", periods=40, freq="Q"), ["$\\nope$", *NAMES])

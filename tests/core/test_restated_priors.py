@@ -7,9 +7,10 @@ import pytest
 from scipy import stats
 
 import zoo
-from zoo import own_priors, restating
+from zoo.families import nonconjugate as restating
+from zoo.families.nonconjugate import Stated
+from zoo.families.regression import nonconjugate as own_priors
 from zoo.program import distributions
-from zoo.restating import Stated
 from zoo.runs.request import build_request
 from zoo.sampling.engine import on_device
 

@@ -14,7 +14,7 @@ import zoo
 from support.toy import Toy, table
 from zoo.sampling import runner
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 
 
 def draws_of(**arguments):

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 from scipy.integrate import simpson
 
-from zoo.declare.priors import parse_prior
-from zoo.errors import InputError
+from zoo.base.errors import InputError
+from zoo.language.priors import parse_prior
 
 BOUNDED = [
     ("Gamma(mean=2, sd=0.5", 1.5, np.inf),

@@ -12,7 +12,7 @@ import zoo
 from support import ROOT, lacking
 from support.browser import chromium, faults_of
 from support.manual import text_of
-from zoo.registry import summaries
+from zoo.runs.registry import summaries
 
 NOTEBOOKS = sorted(file.stem for file in (ROOT / "notebooks").glob("*.ipynb"))
 PAPERS = ["cay", "disasters", "dsge-sv", "financial-cycle", "functional-var"]

@@ -9,10 +9,10 @@ import pytest
 
 import zoo
 from support.commands import zoo_json
-from zoo.errors import InputError
-from zoo.registry import summaries
+from zoo.base.errors import InputError
+from zoo.runs.registry import summaries
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 
 RUNS = [*summaries(), "output-gap"]
 DEAR = {"dsge-sv", "financial-cycle", "disasters"}

@@ -14,8 +14,8 @@ import zoo
 from support import ROOT
 from support.statespace import example
 from zoo import examples
-from zoo.parallel import collect_garbage_rarely, one_blas_thread
-from zoo.registry import model_class
+from zoo.base.parallel import collect_garbage_rarely, one_blas_thread
+from zoo.runs.registry import model_class
 from zoo.sampling.devices import Spread
 from zoo.sampling.engine import Engine, on_device, run_pilot
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from support.toy import Toy
-from zoo.report.content import Analysis
+from zoo.contract.content import Analysis
 from zoo.runs.checkpoint import Checkpoint
 
 

@@ -3,7 +3,7 @@
 import warnings
 
 import zoo.api
-from zoo.errors import ConvergenceWarning
+from zoo.base.errors import ConvergenceWarning
 from zoo.evidence import run as evidence
 from zoo.models.financial_cycle import pilot as cycle_pilot
 from zoo.runs.fit import Fit

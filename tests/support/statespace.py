@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from zoo import examples
+from zoo.base.options import merged
 from zoo.declare.statespace.model import StateSpace
 from zoo.declare.statespace.solving import solve
-from zoo.options import merged
 
 HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 NILE = {"sd_level": 1469.1**0.5, "sd_noise": 15099**0.5}

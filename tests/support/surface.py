@@ -10,7 +10,7 @@ import typer
 from pydantic import BaseModel
 
 from zoo.cli import app
-from zoo.registry import model_class, summaries
+from zoo.runs.registry import model_class, summaries
 
 PINNED = Path(__file__).parents[1] / "core" / "public.txt"
 PACKAGES = ["zoo", "zoo.data", "zoo.distributions", "zoo.evidence", "zoo.forecasting", "zoo.report"]

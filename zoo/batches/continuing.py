@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from zoo.base.errors import InputError
 from zoo.batches.job import WITHOUT_EFFECT, Job
 from zoo.batches.result import column_of
 from zoo.batches.stored import continued_in, labels_of, stored_truth
 from zoo.contract import Model, Tables
-from zoo.errors import InputError
 from zoo.runs import folder
 from zoo.runs.archive import DAMAGE
 from zoo.runs.checkpoint import Checkpoint

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator, model_validator
 
+from zoo.base.errors import InputError
+from zoo.base.options import Options
 from zoo.contract import Model
 from zoo.data import parse_date
-from zoo.errors import InputError
-from zoo.options import Options
 
 MOST_FITS = 100_000
 

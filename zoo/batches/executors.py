@@ -15,8 +15,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from zoo.errors import InputError
-from zoo.parallel import collect_garbage_rarely
+from zoo.base.errors import InputError
+from zoo.base.parallel import collect_garbage_rarely
 
 _ATTEMPTS = 2
 _SECONDS_TO_SAVE = 10

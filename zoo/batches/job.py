@@ -17,7 +17,10 @@ from weakref import WeakValueDictionary
 import cloudpickle
 import numpy as np
 
-from zoo.errors import InputError, StorageError
+from zoo.base.errors import InputError, StorageError
+from zoo.base.user_code import is_users
+from zoo.checks.simulation import simulate
+from zoo.contract.settings import Settings
 from zoo.runs.archive import to_json
 from zoo.runs.case import Case, open_case
 from zoo.runs.checksums import value_checksum
@@ -25,9 +28,6 @@ from zoo.runs.fit import Fit
 from zoo.runs.identity import digest_of
 from zoo.runs.request import Request
 from zoo.runs.running import run_in_memory, run_to_the_end
-from zoo.sampling.settings import Settings
-from zoo.simulation import simulate
-from zoo.user_code import is_users
 
 Outcome = dict[str, Any]
 """What a worker sends back, as plain JSON: `fit` (facts about the run), `results` and `estimates`, or `error`."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from zoo.base.errors import InputError
+from zoo.base.options import merged
 from zoo.batches.design import MOST_FITS, Design, replicate_seeds, require_few_enough
 from zoo.batches.job import Job, Truth
 from zoo.data import read_toml
-from zoo.errors import InputError
-from zoo.options import merged
 from zoo.runs.request import RUN_KEYS, ModelSpec, Request, RunFile, build_request
 from zoo.runs.running import require_plausible
 from zoo.sampling.plan import require_few_enough_draws

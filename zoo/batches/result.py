@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, unknown
 from zoo.batches.job import ESTIMATES, Outcome
-from zoo.errors import InputError, unknown
 from zoo.report.tables import write_csv
 from zoo.runs import folder, store
 from zoo.runs.destination import BATCH_RUNS

@@ -8,14 +8,14 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from pathlib import Path
 from typing import Any
 
+from zoo.base.errors import ConvergenceWarning, InputError, Interrupted
+from zoo.base.parallel import available_cores
 from zoo.batches.continuing import AnotherBatchError, continuing
 from zoo.batches.executors import dask_executor, local_executor
 from zoo.batches.job import Job, Outcome, failure, pack, run_job
 from zoo.batches.planning import Description, jobs_of, refusals, require_one_that_can_run
 from zoo.batches.result import Batch, Entry
 from zoo.batches.stored import finished_outcome, forget, store_outcome
-from zoo.errors import ConvergenceWarning, InputError, Interrupted
-from zoo.parallel import available_cores
 from zoo.runs import folder
 from zoo.runs.case import Data
 from zoo.runs.checkpoint import Checkpoint

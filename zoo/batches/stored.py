@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from zoo.base.errors import InputError
 from zoo.batches.job import Outcome, outcome_of
 from zoo.batches.result import Batch, Entry
-from zoo.errors import InputError
 from zoo.runs import folder, store
 from zoo.runs.checksums import is_intact, value_checksum, with_checksum
 from zoo.runs.damage import read_record, require_checksums

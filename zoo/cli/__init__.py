@@ -9,11 +9,11 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
+from zoo.base.errors import ConvergenceWarning, InputError, StorageError
+from zoo.base.parallel import collect_garbage_rarely
+from zoo.base.user_code import from_imported_file
 from zoo.cli import batch, data, evidence, forecasting, models, predictive, sampling, solve, stored
-from zoo.errors import ConvergenceWarning, InputError, StorageError
-from zoo.parallel import collect_garbage_rarely
 from zoo.runs.notices import OutdatedWarning
-from zoo.user_code import from_imported_file
 
 
 class _PlainGroup(TyperGroup):

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
+from zoo.base.errors import InputError
 from zoo.cli import flags
 from zoo.cli.terminal import finish
-from zoo.errors import InputError
 
 _MOST_ROWS_SHOWN = 40
 
@@ -114,7 +114,7 @@ def _without_blanks(table: dict[str, Any]) -> dict[str, Any]:
 
 
 def _page(model: str, result: Any, dry_run: bool) -> Any:
-    from zoo.report.content import Page, Table
+    from zoo.contract.content import Page, Table
 
     counts, fits = result.counts, result.fits.reset_index(drop=True).rename(index=lambda row: row + 1)
     tables = {"Fits": fits.drop(columns=["warnings", "error"]).dropna(axis=1, how="all").rename_axis("fit")}

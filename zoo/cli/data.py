@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from zoo.base.errors import InputError, listed, unknown
 from zoo.cli import flags
-from zoo.errors import InputError, listed, unknown
 
 app = typer.Typer(help="The catalogue of the papers' data, and how a file is read.", no_args_is_help=True)
 
@@ -62,9 +62,9 @@ def show(
     as_json: flags.Json = False,
 ) -> None:
     """Show what is understood of a file: frequency, span, series and gaps."""
+    from zoo.base.options import merged
     from zoo.data import load_source
     from zoo.data.describe import describe
-    from zoo.options import merged
 
     spec, folder = _source(file, table)
     spec = merged(spec, flags.assignments(settings))

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 from typer import Option
 
 import zoo
+from zoo.base.errors import InputError
 from zoo.cli import flags
 from zoo.cli.sampling import run_arguments
 from zoo.cli.terminal import finish
-from zoo.errors import InputError
 
 
 def forecast(

@@ -8,10 +8,10 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import zoo
-from zoo import registry
+from zoo.base.errors import InputError
 from zoo.cli import flags
 from zoo.cli.terminal import finish
-from zoo.errors import InputError
+from zoo.runs import registry
 
 
 def list_models(as_json: flags.Json = False) -> None:
@@ -24,7 +24,7 @@ def list_models(as_json: flags.Json = False) -> None:
 
 def describe(model: flags.Model, options: flags.Set = None, as_json: flags.Json = False) -> None:
     """A model's equations, options, priors, columns and samplers."""
-    from zoo.description import as_text, description
+    from zoo.cli.description import as_text, description
     from zoo.runs.archive import to_json
     from zoo.runs.request import build_request
 
@@ -48,7 +48,7 @@ def init(
     as_json: flags.Json = False,
 ) -> None:
     """Write a commented TOML file with a model's options and priors, to edit and run."""
-    from zoo.starter import starter
+    from zoo.cli.starter import starter
 
     stem = (
         model.rpartition(":")[2] if ".py:" in model else Path(model).stem + "-run" * model.endswith(".toml")

@@ -95,7 +95,7 @@ def replicate(
 
 def run_arguments(suffix: str, given: dict[str, Any]) -> dict[str, Any]:
     """A command's flags as the arguments of its function, with the model resolved and a folder chosen."""
-    from zoo.sampling.settings import Settings
+    from zoo.contract.settings import Settings
 
     # The model, and then the runner, take seconds to import. What can be refused without them is refused first.
     if not given["model"].lower().endswith(".toml"):

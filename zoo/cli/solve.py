@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from zoo.base.errors import InputError
 from zoo.cli import flags
 from zoo.cli.terminal import finish
-from zoo.errors import InputError
 
 
 def solve(

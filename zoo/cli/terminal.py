@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from zoo.report.content import Page, Table
+    from zoo.contract.content import Page, Table
 
 _UNWRAPPED_WIDTH = 160
 
@@ -37,7 +37,7 @@ def print_table(table: Table) -> None:
 
 
 def print_page(page: Page) -> None:
-    from zoo.report.content import Table
+    from zoo.contract.content import Table
 
     out = console()
     out.print(page.title, style="bold")

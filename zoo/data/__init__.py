@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from zoo.lazy import lazy_names
+from zoo.base.lazy import lazy_names
 
 if TYPE_CHECKING:
     from zoo.data.dates import parse_date

@@ -8,8 +8,8 @@ from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
-from zoo.cache import cache_home, folder_from
-from zoo.errors import InputError, unknown
+from zoo.base.cache import cache_home, folder_from
+from zoo.base.errors import InputError, unknown
 
 TIMEOUT_SECONDS = 30.0
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, listed
 from zoo.data.picking import matching_name
-from zoo.errors import InputError, listed
 
 
 def column_named(table: pd.DataFrame, name: str) -> str:

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, listed
 from zoo.data.periods import frequency_code, frequency_word, is_finer, whole_span
 from zoo.data.settings import FREQUENCY_WORDS
-from zoo.errors import InputError, listed
 
 Rule = Literal["mean", "sum", "last"]
 

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError
 from zoo.data.day_numbers import (
     EPOCHS,
     STATA_ADVICE,
@@ -25,7 +26,6 @@ from zoo.data.settings import Reading
 from zoo.data.spellings import is_split_year, spelled
 from zoo.data.table import as_text, first_row
 from zoo.data.text import quoted
-from zoo.errors import InputError
 
 FISCAL = (
     "names a fiscal period. Fiscal years and quarters need their calendar dates: add a column of those, "

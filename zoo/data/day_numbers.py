@@ -5,8 +5,8 @@ import datetime
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError
 from zoo.data.periods import from_days, from_parts
-from zoo.errors import InputError
 
 EPOCHS = {"Excel": 25_569, "Stata": 3_653, "R": 0, "MATLAB": 719_529}
 """The number that each program gives 1970-01-01."""

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError
 from zoo.data.settings import FREQUENCY_WORDS, Reading
 from zoo.data.spellings import spelled
-from zoo.errors import InputError
 
 _PER_YEAR = {"Y": 1, "Q": 4, "M": 12}
 

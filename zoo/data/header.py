@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
+from zoo.base.errors import InputError
 from zoo.data.numbers import is_missing, is_number
 from zoo.data.settings import Reading
 from zoo.data.spellings import date_word_rank, is_date
 from zoo.data.table import Column, Grid, Table, first_row
 from zoo.data.text import counted, plain, quoted, tidy
-from zoo.errors import InputError
 
 CODES_LABEL = re.compile(r"(transform(ation)?|t-?codes?|transform(ation)? ?codes?):?")
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
+from zoo.base.errors import InputError
 from zoo.data.header import CODES_LABEL, is_word, named_table
 from zoo.data.numbers import is_missing, is_number
 from zoo.data.settings import Reading
@@ -13,7 +14,6 @@ from zoo.data.spellings import date_word_rank, is_date, is_written_date
 from zoo.data.table import Grid, Table, first_row
 from zoo.data.text import counted, folded, plain, quoted
 from zoo.data.wide import find_header_of_dates, series_rows
-from zoo.errors import InputError
 
 Row = list[str]
 

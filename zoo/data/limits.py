@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 
 MEGABYTE = 10**6
 FILE_BYTES = 1000 * MEGABYTE

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError
 from zoo.data.dating import UndatedError
 from zoo.data.sources import Spec, load_source
-from zoo.errors import InputError
 
 SHAPES = "shapes"
 """The key in `attrs` of a table that holds arrays: each one's shape, and whether it holds integers."""

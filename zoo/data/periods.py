@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError
 from zoo.data.settings import FREQUENCY_WORDS
-from zoo.errors import InputError
 
 COARSE_TO_FINE = "YQMWD"
 _PER_YEAR = {"Y": 1, "Q": 4, "M": 12}

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from zoo.base.errors import InputError, listed, unknown
 from zoo.data.numbers import is_number
 from zoo.data.table import Column, Table, distinct, text_cells
 from zoo.data.text import folded
-from zoo.errors import InputError, listed, unknown
 
 _NO_CELLS = text_cells([])
 

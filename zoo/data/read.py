@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from zoo.base.errors import InputError, listed
 from zoo.data import delimited, limits, stata, typed
 from zoo.data.dating import check_one_row_a_date, with_dates
 from zoo.data.layout import find_table, holds_table
@@ -30,7 +31,6 @@ from zoo.data.settings import Reading
 from zoo.data.table import Column, Table, distinct, is_text
 from zoo.data.text import folded
 from zoo.data.value_labels import with_named_units
-from zoo.errors import InputError, listed
 
 _NOT_TABLES = {
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!"): "a compressed file. Unpack it first",

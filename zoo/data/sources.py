@@ -10,6 +10,7 @@ from typing import Any, Literal, Self, TypeAlias
 import pandas as pd
 from pydantic import Field, model_validator
 
+from zoo.base.errors import InputError, listed
 from zoo.data import catalogue
 from zoo.data.convert import Rule, converted
 from zoo.data.periods import frequency_code, frequency_word, is_finer, span_text
@@ -17,7 +18,6 @@ from zoo.data.picking import matching_name
 from zoo.data.read import read_as
 from zoo.data.settings import Frequency, Reading, Text, Texts
 from zoo.data.transform import Calculator
-from zoo.errors import InputError, listed
 
 Spec: TypeAlias = str | Path | pd.DataFrame | Mapping[str, Any] | Sequence[Any]
 

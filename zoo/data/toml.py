@@ -6,9 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from zoo.base.errors import InputError
 from zoo.data import limits
 from zoo.data.text import encodings_to_try
-from zoo.errors import InputError
 
 # Strings and comments match first, so that what is mended is only ever outside them.
 _TOKEN = re.compile(

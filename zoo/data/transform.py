@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError
 from zoo.data.picking import matching_name
 from zoo.data.table import first_row
-from zoo.declare.expressions import Expression, evaluate, parse
-from zoo.declare.syntax import Call, Chain, Name, Node, Source, dated, names, rewrite
-from zoo.errors import InputError
+from zoo.language.expressions import Expression, evaluate, parse
+from zoo.language.syntax import Call, Chain, Name, Node, Source, dated, names, rewrite
 
 FRED_CODES = {
     1: "x",

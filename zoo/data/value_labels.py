@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import listed
 from zoo.data.picking import find_column
 from zoo.data.settings import Reading
 from zoo.data.table import Column, Table, distinct, is_text
-from zoo.errors import listed
 
 
 def with_named_units(table: Table, settings: Reading, records: bool) -> Table:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
+from zoo.base.errors import InputError
 from zoo.data.header import is_word
 from zoo.data.numbers import is_number
 from zoo.data.settings import Reading
 from zoo.data.spellings import is_date, is_written_date, names_part_of_year, spelled
 from zoo.data.table import Grid
-from zoo.errors import InputError
 
 
 class HeaderOfDates(NamedTuple):

@@ -15,12 +15,12 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from xlrd import XLRDError
 from xlrd.compdoc import CompDocError
 
+from zoo.base.errors import InputError, listed, unknown
 from zoo.data import hidden_cells, limits
 from zoo.data.hidden_cells import ADDRESS, Hidden, column_number
 from zoo.data.settings import Reading
 from zoo.data.table import Grid, as_text, text_cells
 from zoo.data.text import folded
-from zoo.errors import InputError, listed, unknown
 
 _DAMAGE = (
     CalamineError,

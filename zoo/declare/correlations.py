@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from zoo.declare.expressions import Expression, Lookup
-from zoo.declare.parser import NAME
-from zoo.declare.priors import is_distribution
-from zoo.declare.scope import Formula, Scope, undated
-from zoo.errors import InputError, listed, unknown
+from zoo.base.errors import InputError, listed, unknown
+from zoo.language.expressions import Expression, Lookup
+from zoo.language.parser import NAME
+from zoo.language.priors import is_distribution
+from zoo.language.scope import Formula, Scope, undated
 
 NOT_DEFINITE = "correlations that are not positive definite"
 # A shock of which the others explain all but this share of the variance is one of them, but for rounding.

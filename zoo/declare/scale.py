@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from zoo.declare.expressions import Expression
-from zoo.declare.priors import Prior, scatter
-from zoo.declare.scope import SAMPLE_SD, Scope, undated
-from zoo.errors import InputError, listed
-from zoo.options import Options
+from zoo.base.errors import InputError, listed
+from zoo.base.options import Options
+from zoo.language.expressions import Expression
+from zoo.language.priors import Prior, scatter
+from zoo.language.scope import SAMPLE_SD, Scope, undated
 
 Simulator = Callable[[dict[str, float], int], np.ndarray | None]
 """(parameters, seed) -> observables (date, series); None or NaN where the point has zero density."""

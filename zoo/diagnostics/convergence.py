@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
+from zoo.base.errors import unknown
+from zoo.base.parallel import thread_map
 from zoo.contract import Problem
 from zoo.diagnostics.classical import geweke_p_value, inefficiency_factor
 from zoo.diagnostics.modes import Visits
-from zoo.errors import unknown
-from zoo.parallel import thread_map
 from zoo.sampling.draws import SLAB_BYTES, Draws
 
 MOST_R_HAT = 1.01

@@ -1,5 +1,5 @@
 """Marginal likelihoods by bridge sampling, for any model that supplies an `Integrand`."""
 
-from zoo.evidence.hook import Integrand
+from zoo.contract.integrand import Integrand
 
 __all__ = ["Integrand"]

@@ -13,7 +13,7 @@ from arviz_stats.base import array_stats
 from scipy import linalg, optimize
 from scipy.special import log_expit, logsumexp
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 
 WANTED_ERROR = 0.1
 _STAGES = 1, 8, 32

@@ -10,11 +10,11 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from numpyro import handlers
 
+from zoo.base.parallel import thread_map
 from zoo.contract import Arrays, Sites
+from zoo.contract.integrand import Integrand
 from zoo.evidence.bridge import Density
-from zoo.evidence.hook import Integrand
 from zoo.kernels.gibbs.blocks import or_impossible
-from zoo.parallel import thread_map
 from zoo.program import conditioned
 from zoo.sampling.nuts import Unconstrained
 

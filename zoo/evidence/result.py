@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from zoo.errors import listed
-from zoo.forecasting.output import Result, source_facts
-from zoo.report.content import Page, Table
+from zoo.base.errors import listed
+from zoo.contract.content import Page, Table
 from zoo.runs import folder
+from zoo.runs.output import Result, source_facts
 
 _DISTINCT_ERRORS = 3
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from zoo.errors import InputError, listed
+from zoo.base.errors import InputError, listed
+from zoo.base.options import Options
+from zoo.base.parallel import one_blas_thread
+from zoo.contract.integrand import Integrand
 from zoo.evidence import bridge, compiled
-from zoo.evidence.hook import Integrand
 from zoo.evidence.result import Evidence, Ranking
-from zoo.options import Options
-from zoo.parallel import one_blas_thread
 from zoo.runs import store
 from zoo.runs.fit import Fit
 from zoo.sampling.compilation import use_persistent_cache

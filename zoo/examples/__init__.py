@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-from zoo.errors import unknown
+from zoo.base.errors import unknown
 
 
 def names() -> list[str]:

@@ -10,14 +10,14 @@ import numpy as np
 from jax import Array, lax
 from jax.nn import logsumexp
 
+from zoo.base.parallel import one_blas_thread, thread_map
 from zoo.contract import Model, Sites
-from zoo.forecasting.hook import Forecaster, Span
+from zoo.contract.forecaster import Forecaster, Span
 from zoo.forecasting.timeline import Timeline
 from zoo.kernels import kalman, predictive, smoother, statespace
 from zoo.kernels.linalg import matvec
 from zoo.kernels.predictive import Cells
 from zoo.kernels.statespace import Start, System, Varying, over_periods
-from zoo.parallel import one_blas_thread, thread_map
 from zoo.sampling.programs import cached_jit
 from zoo.sampling.traces import forget_traces
 

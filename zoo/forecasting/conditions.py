@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, listed, unknown
+from zoo.contract.forecaster import Forecaster
 from zoo.data import SOURCE_KEYS, load_source, parse_date
 from zoo.data.columns import numeric
-from zoo.errors import InputError, listed, unknown
-from zoo.forecasting.hook import Forecaster
 from zoo.forecasting.new_data import with_frequency
 from zoo.forecasting.timeline import last_observed
 

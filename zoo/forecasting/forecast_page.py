@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from zoo.forecasting.output import source_facts
+from zoo.contract.content import Chart, Page, Table
 from zoo.forecasting.result import Forecast
-from zoo.report.content import Chart, Page, Table
 from zoo.report.recessions import shade_recessions, shading_note
+from zoo.runs.output import source_facts
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from zoo.base.errors import InputError
 from zoo.data.columns import column_named
 from zoo.data.transform import Calculator, inputs_of
-from zoo.errors import InputError
 
 
 def spelled_in(table: pd.DataFrame, name: str) -> str | None:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr, ndtri
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 
 QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
 

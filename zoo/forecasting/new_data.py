@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from zoo.base.errors import InputError, listed
 from zoo.contract import Tables
+from zoo.contract.forecaster import Forecaster
 from zoo.data import SOURCE_KEYS, load_source
-from zoo.errors import InputError, listed
 from zoo.forecasting.formulas import spelled_in, with_formulas
-from zoo.forecasting.hook import Forecaster
 from zoo.forecasting.timeline import last_observed
 from zoo.runs.case import Case, Data, Date, excluded_rows, open_case
 from zoo.runs.request import build_request

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from zoo.base.errors import InputError
 from zoo.contract import Model
-from zoo.errors import InputError
+from zoo.contract.forecaster import Forecaster
 from zoo.forecasting import compiled
-from zoo.forecasting.hook import Forecaster
 from zoo.forecasting.mixture import Mixture, effective_size
 from zoo.forecasting.request import Request
 from zoo.forecasting.result import Forecast

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError
 from zoo.contract import Problem
+from zoo.contract.settings import Settings
 from zoo.data import parse_date
-from zoo.errors import InputError
 from zoo.forecasting.timeline import fitted_dates
 from zoo.runs.case import Case, Date
 from zoo.runs.fit import Fit
 from zoo.runs.running import run_in_memory
-from zoo.sampling.settings import Settings
 
 
 def refit_origins(

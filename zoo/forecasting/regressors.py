@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from zoo.errors import InputError, listed
-from zoo.forecasting.hook import Forecaster
+from zoo.base.errors import InputError, listed
+from zoo.contract.forecaster import Forecaster
 
 
 def usual_horizon(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from zoo.errors import listed
+from zoo.base.errors import listed
 from zoo.forecasting.new_data import Update
 from zoo.forecasting.result import Forecast
 

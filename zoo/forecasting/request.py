@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from zoo.options import Options
+from zoo.base.options import Options
 
 MOST_HORIZON = 400
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from zoo.errors import unknown
+from zoo.base.errors import unknown
+from zoo.contract.content import Page
 from zoo.forecasting.mixture import QUANTILES, Mixture
-from zoo.forecasting.output import Result
-from zoo.report.content import Page
 from zoo.runs import folder
+from zoo.runs.output import Result
 
 if TYPE_CHECKING:
     from zoo.report.recessions import Recessions

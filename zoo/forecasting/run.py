@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 from zoo.forecasting import compiled
 from zoo.forecasting.conditions import Conditions, read_conditions
 from zoo.forecasting.new_data import read_update

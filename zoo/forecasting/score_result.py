@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from zoo.errors import listed
-from zoo.forecasting.output import Result
-from zoo.report.content import Chart, Page, Table
+from zoo.base.errors import listed
+from zoo.contract.content import Chart, Page, Table
 from zoo.runs import folder
+from zoo.runs.output import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,16 +12,17 @@ from arviz_stats.base import array_stats
 from pydantic import Field
 from scipy.special import logsumexp, softmax
 
-from zoo.errors import ConvergenceWarning, InputError, Interrupted, listed
+from zoo.base.errors import ConvergenceWarning, InputError, Interrupted, listed
+from zoo.base.options import Options
+from zoo.contract.forecaster import Forecaster
+from zoo.contract.settings import Settings
 from zoo.forecasting import compiled
-from zoo.forecasting.hook import Forecaster
 from zoo.forecasting.mixture import effective_size
 from zoo.forecasting.predictor import stored_draws
 from zoo.forecasting.refits import Refits, refit_origins
 from zoo.forecasting.request import MOST_HORIZON
 from zoo.forecasting.score_result import JOINT, Scores
 from zoo.forecasting.timeline import Timeline, fitted_dates, last_observed
-from zoo.options import Options
 from zoo.runs import folder
 from zoo.runs.case import Case, Data, Date
 from zoo.runs.checkpoint import Checkpoint
@@ -29,7 +30,6 @@ from zoo.runs.fit import Fit
 from zoo.runs.record import request_of
 from zoo.runs.request import ModelSpec, build_request
 from zoo.runs.running import require_few_enough_draws, require_plausible
-from zoo.sampling.settings import Settings
 
 _SCORED_SHARE = 0.25
 _MOST_SCORED_DRAWS = 4000

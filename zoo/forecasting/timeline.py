@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError
 from zoo.contract import Problem
-from zoo.errors import InputError
-from zoo.forecasting.hook import Forecaster
+from zoo.contract.forecaster import Forecaster
 from zoo.kernels.predictive import Cells
 
 

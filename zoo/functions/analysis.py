@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 import pandas as pd
 import xarray as xr
 
+from zoo.base.errors import InputError
 from zoo.contract import Arrays, Model, Problem, TableKind, Tables
-from zoo.errors import InputError
-from zoo.report.content import Analysis, Chart
+from zoo.contract.content import Analysis, Chart
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

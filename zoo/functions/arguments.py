@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, listed
 from zoo.data import columns
 from zoo.data.loose import SHAPES, cell_columns, unpacked
-from zoo.errors import InputError, listed
 
 TABLE_NAMES = ("data", "df", "table", "frame", "dataset", "dat", "d")
 """An argument of such a name takes the whole table, unless it is a column's."""

@@ -13,18 +13,18 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, create_model
 
+from zoo.base.errors import InputError, listed, unknown
 from zoo.blocks import Step
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, TableKind, Tables
+from zoo.contract.content import Analysis
 from zoo.data.loose import SHAPES, load_any
-from zoo.errors import InputError, listed, unknown
+from zoo.families.nonconjugate import AnyPrior, Stated
 from zoo.functions import analysis, program, sweep
 from zoo.functions.arguments import match, parameters_of, wants_data
 from zoo.functions.labels import dimensions
 from zoo.functions.survey import Survey, survey
 from zoo.kernels import gibbs
 from zoo.program import distributions, run_at
-from zoo.report.content import Analysis
-from zoo.restating import AnyPrior, Stated
 from zoo.sampling.automatic import automatic_samplers
 
 if TYPE_CHECKING:

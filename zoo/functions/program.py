@@ -14,15 +14,15 @@ import numpyro
 from jax import Array
 from numpyro.primitives import Messenger
 
+from zoo.base.errors import InputError
+from zoo.base.user_code import blamed
 from zoo.contract import Sites
 from zoo.distributions import without_cells
-from zoo.errors import InputError
+from zoo.families.nonconjugate import Stated
 from zoo.functions.arguments import Inputs
 from zoo.functions.masks import with_cells
 from zoo.program import is_factor
-from zoo.restating import Stated
 from zoo.runs.stored_tables import table_hash
-from zoo.user_code import blamed
 
 
 class Link(NamedTuple):

@@ -11,15 +11,15 @@ from jax import Array
 from numpyro import handlers
 from numpyro.distributions import ImproperUniform, biject_to
 
+from zoo.base.errors import InputError, listed
+from zoo.base.user_code import UserCodeError, blamed
 from zoo.contract import Sites
-from zoo.errors import InputError, listed
 from zoo.functions.arguments import Inputs
 from zoo.functions.masks import Values, counted_cells, is_masked, may_be_flat, unused_cells
 from zoo.functions.program import Design, Fixed, Link
 from zoo.program import Program, is_factor
 from zoo.sampling.nuts import cell_law
 from zoo.sampling.programs import cached_jit
-from zoo.user_code import UserCodeError, blamed
 
 _POINT = 0.3  # on the real line, for every latent site; zero would hide whatever a coefficient multiplies
 _MARK = 10**6

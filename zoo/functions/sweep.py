@@ -10,15 +10,15 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import Distribution
 
+from zoo.base.errors import InputError, unknown
+from zoo.base.user_code import blamed
 from zoo.blocks import Step
 from zoo.contract import Arrays, Sites
-from zoo.errors import InputError, unknown
 from zoo.functions.arguments import parameters_of, wants_data
 from zoo.kernels import gibbs
 from zoo.kernels.gibbs.blocks import label
 from zoo.program import Program, distributions
 from zoo.sampling.conditional import continuous_block
-from zoo.user_code import blamed
 
 Steps = Sequence[Step | gibbs.Block]
 

@@ -9,15 +9,15 @@ import numpy as np
 from jax import Array
 from numpyro.primitives import Messenger
 
+from zoo.base.errors import InputError
 from zoo.contract import Arrays, Model, Problem, Sites, Tables
+from zoo.contract.settings import Settings
 from zoo.distributions import LinearGaussian, with_filtered
-from zoo.errors import InputError
 from zoo.program import MOST_REJECTIONS, simulate
 from zoo.runs.fit import Fit
 from zoo.runs.running import run_in_memory
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.engine import on_device
-from zoo.sampling.settings import Settings
 from zoo.sampling.traces import forget_traces
 
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from zoo.errors import listed, unknown
-from zoo.forecasting.output import Result, source_facts
+from zoo.base.errors import listed, unknown
+from zoo.contract.content import Chart, Page, Table
 from zoo.predictives.statistics import LEVEL, compared
-from zoo.report.content import Chart, Page, Table
 from zoo.runs import folder
+from zoo.runs.output import Result, source_facts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

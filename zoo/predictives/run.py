@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from zoo import registry
-from zoo.errors import InputError
+from zoo.base.errors import InputError
+from zoo.contract.settings import Settings
 from zoo.predictives import replicas
 from zoo.predictives.result import Predictive
-from zoo.runs import folder
+from zoo.runs import folder, registry
 from zoo.runs.case import Data
 from zoo.runs.fit import Fit
 from zoo.runs.request import ModelSpec, build_request
 from zoo.runs.running import run_in_memory
 from zoo.runs.store import ModelClass, load
-from zoo.sampling.settings import Settings
 
 _FEWEST, _MOST_CELLS = 20, 10**8
 

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from zoo.api import Check
-from zoo.errors import listed
-from zoo.report.content import Page, Table
+from zoo.base.errors import listed
+from zoo.contract.content import Page, Table
 
 
 def check_page(model: str, check: Check) -> Page:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from zoo.report.content import Chart, Page, Table
+from zoo.contract.content import Chart, Page, Table
 from zoo.report.fit_page import data_fact, grid_columns, parameter_rows, telling_draws
 
 if TYPE_CHECKING:

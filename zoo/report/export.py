@@ -9,8 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from zoo.errors import InputError, listed, unknown
-from zoo.report.content import Chart
+from zoo.base.errors import InputError, listed, unknown
+from zoo.contract.content import Chart
 from zoo.report.tables import write_csv
 
 FORMATS = ("pdf", "svg", "png")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from zoo.report.content import Chart, named
+from zoo.contract.content import Chart, named
 from zoo.report.export import FORMATS, save_charts
 
 if TYPE_CHECKING:

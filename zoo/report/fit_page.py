@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import listed
+from zoo.contract.content import Chart, Page, Table
 from zoo.diagnostics.convergence import LEAST_ESS, MOST_R_HAT
-from zoo.errors import listed
-from zoo.report.content import Chart, Page, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

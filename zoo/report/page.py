@@ -7,7 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
-from zoo.report.content import Chart, Page, Table
+from zoo.contract.content import Chart, Page, Table
 from zoo.report.export import file_stem, rendered, write_chart
 from zoo.report.tables import as_text, latex, write_csv
 

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
-from zoo.report.content import Chart
+from zoo.contract.content import Chart
 from zoo.report.ticks import tidy_ticks
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.

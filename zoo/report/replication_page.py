@@ -3,7 +3,7 @@
 import pandas as pd
 
 from zoo.contract import Model
-from zoo.report.content import Page, Replication, Table
+from zoo.contract.content import Page, Replication, Table
 
 
 def replication_page(model: Model, replication: Replication) -> Page:

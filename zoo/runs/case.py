@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, listed, unknown
 from zoo.contract import Dataset, Model, Problem, Tables
 from zoo.data import SOURCE_KEYS, load_source, parse_date
 from zoo.data.loose import holds_arrays, load_any
-from zoo.errors import InputError, listed, unknown
 from zoo.runs.identity import Identity, identity_of
 from zoo.runs.stored_tables import table_hash
 from zoo.sampling.traces import forget_traces

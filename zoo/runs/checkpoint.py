@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from zoo.base.errors import InputError, Interrupted
 from zoo.contract import Tables
-from zoo.errors import InputError, Interrupted
 from zoo.runs.archive import DAMAGE, read_archive, write_archive
 from zoo.runs.checksums import value_checksum
 from zoo.runs.folder import CHECKPOINT, FORMAT, REQUEST, is_unfinished, require_known_format, stage

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
-from zoo.errors import InputError, Interrupted, listed
+from zoo.base.errors import InputError, Interrupted, listed
+from zoo.contract.settings import Settings
 from zoo.runs import folder, store
 from zoo.runs.case import Case
 from zoo.runs.checkpoint import Checkpoint
@@ -14,7 +15,6 @@ from zoo.runs.fit import Fit
 from zoo.runs.record import request_of
 from zoo.runs.running import require_plausible, run_to_the_end
 from zoo.sampling.plan import require_few_enough_draws
-from zoo.sampling.settings import Settings
 
 
 def compare_in_folder(

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
+from zoo.base.errors import listed
+from zoo.contract.content import Chart
 from zoo.diagnostics.agreement import Agreement, agreement
-from zoo.errors import listed
-from zoo.report.content import Chart
 from zoo.report.figures import WithFigures
 from zoo.runs.fit import Fit
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 from zoo.runs import folder
 from zoo.runs.archive import DAMAGE
 from zoo.runs.checksums import file_checksum, is_intact

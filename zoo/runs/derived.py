@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from zoo.cache import cache_home
-from zoo.errors import InputError, StorageError
+from zoo.base.cache import cache_home
+from zoo.base.errors import InputError, StorageError
 from zoo.runs import folder
 from zoo.runs.checksums import is_intact, value_checksum
 from zoo.runs.notices import OutdatedWarning

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 from zoo.runs import folder
 from zoo.runs.checkpoint import Checkpoint
 

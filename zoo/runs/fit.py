@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.base.errors import unknown
+from zoo.base.parallel import one_blas_thread
 from zoo.contract import Model, Problem, Tables
+from zoo.contract.content import Analysis, Chart, named
 from zoo.diagnostics.convergence import QUANTILES, Verdict, axis_labels, verdict_of
-from zoo.errors import unknown
-from zoo.parallel import one_blas_thread
-from zoo.report.content import Analysis, Chart, named
 from zoo.report.figures import WithFigures
 from zoo.runs.case import Case
 from zoo.runs.derived import source_of

@@ -17,7 +17,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from zoo.errors import InputError, StorageError, listed
+from zoo.base.errors import InputError, StorageError, listed
 from zoo.runs.archive import DAMAGE, read_archive, to_json
 from zoo.runs.checksums import file_checksum, with_checksum
 

@@ -22,8 +22,8 @@ from jax import Array
 from numpyro import handlers
 from numpyro.distributions import Distribution, biject_to
 
+from zoo.base.errors import InputError, listed
 from zoo.contract import Arrays, Model, Problem, Sites
-from zoo.errors import InputError, listed
 from zoo.program import conditioned, log_densities
 from zoo.sampling.engine import on_device
 from zoo.sampling.programs import cached_jit

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from zoo.base.errors import InputError
 from zoo.contract import Model, Tables
+from zoo.contract.settings import Settings
 from zoo.diagnostics.convergence import Verdict
-from zoo.errors import InputError
 from zoo.functions.analysis import function_needed, stand_in
-from zoo.registry import registered_class
 from zoo.runs.case import Case
 from zoo.runs.identity import require_same_model
+from zoo.runs.registry import registered_class
 from zoo.sampling.devices import current_device
 from zoo.sampling.draws import Draws
 from zoo.sampling.runner import Plan, RunState
-from zoo.sampling.settings import Settings
 from zoo.sampling.traces import is_ours
 
 _MOST_IMPOSSIBLE_SHARE = 0.01

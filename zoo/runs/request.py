@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from zoo import registry
+from zoo.base.errors import InputError, unknown
+from zoo.base.options import merged
 from zoo.contract import Model
+from zoo.contract.settings import Settings
 from zoo.data import SOURCE_KEYS, read_toml
-from zoo.errors import InputError, unknown
-from zoo.options import merged
+from zoo.runs import registry
 from zoo.runs.case import Case, open_case
-from zoo.sampling.settings import Settings
 
 ModelSpec = Model | type[Model] | Callable[..., Any] | str | Path
 """A model, its class, a NumPyro function, a registered name, a TOML file, or `file.py:Name`."""

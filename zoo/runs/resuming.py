@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
+from zoo.contract.settings import Settings
 from zoo.runs import comparing, folder, store
 from zoo.runs.case import Case, Data, open_case
 from zoo.runs.checkpoint import Checkpoint
@@ -16,7 +17,6 @@ from zoo.runs.fit import Fit
 from zoo.runs.identity import require_same_model
 from zoo.runs.record import case_of
 from zoo.runs.running import run_longer, run_on
-from zoo.sampling.settings import Settings
 
 if TYPE_CHECKING:
     from zoo.forecasting.score_result import Scores

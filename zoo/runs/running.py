@@ -8,9 +8,10 @@ from pathlib import Path
 
 import xarray as xr
 
+from zoo.base.errors import InputError
+from zoo.base.parallel import one_blas_thread
+from zoo.contract.settings import Settings
 from zoo.diagnostics.convergence import Monitor
-from zoo.errors import InputError
-from zoo.parallel import one_blas_thread
 from zoo.runs import folder, store
 from zoo.runs.case import Case
 from zoo.runs.checkpoint import Checkpoint
@@ -24,7 +25,6 @@ from zoo.sampling.devices import computing_on
 from zoo.sampling.draws import Draws, MemoryDraws
 from zoo.sampling.plan import Plan, require_few_enough_draws, sampler_named
 from zoo.sampling.runner import Runner, RunState
-from zoo.sampling.settings import Settings
 
 MOST_MEMORY_BYTES = 32 * 2**30
 

@@ -10,7 +10,6 @@ import pandas as pd
 from zoo.contract import Model
 from zoo.data.text import unguarded
 from zoo.diagnostics.convergence import COLUMNS
-from zoo.registry import as_class, model_class
 from zoo.report.tables import write_csv
 from zoo.runs import folder
 from zoo.runs.archive import read_archive, write_archive
@@ -24,6 +23,7 @@ from zoo.runs.folder import DATA, POSTERIOR, RUN_FILES, STATE, SUMMARY
 from zoo.runs.netcdf import TreeDraws, open_tree, write_tree
 from zoo.runs.notices import OutdatedWarning
 from zoo.runs.record import case_of
+from zoo.runs.registry import as_class, model_class
 from zoo.runs.stored_state import StoredState
 from zoo.runs.stored_tables import read_tables, write_tables
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 from zoo.kernels.gibbs import GibbsState
 from zoo.sampling.runner import RunState
 

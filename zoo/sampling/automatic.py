@@ -13,8 +13,8 @@ from numpyro import handlers
 from numpyro.infer.initialization import init_to_sample, init_to_uniform
 from numpyro.infer.util import potential_energy, unconstrain_fn
 
+from zoo.base.errors import InputError
 from zoo.contract import Arrays, Sampler, Sites
-from zoo.errors import InputError
 from zoo.kernels import gibbs
 from zoo.kernels.gibbs.blocks import choose, or_impossible
 from zoo.program import Program, conditioned, distributions

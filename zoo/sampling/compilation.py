@@ -18,7 +18,7 @@ import numpy as np
 from filelock import FileLock
 from jax.experimental.compilation_cache import compilation_cache
 
-from zoo.cache import cache_home
+from zoo.base.cache import cache_home
 
 # Quicker compilations cost less than their cache files.
 _WORTH_CACHING_SECONDS = 0.1

@@ -11,8 +11,8 @@ from numpyro import handlers
 from numpyro.distributions import Distribution
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
+from zoo.base.errors import InputError
 from zoo.contract import Arrays, Sites
-from zoo.errors import InputError
 from zoo.kernels import gibbs
 from zoo.kernels.gibbs.blocks import or_impossible
 from zoo.program import Program, conditioned, log_joint

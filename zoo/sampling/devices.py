@@ -10,9 +10,9 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
+from zoo.contract.settings import Settings
 from zoo.kernels import time_parallel
-from zoo.sampling.settings import Settings
 
 _CHAINS = "chains"
 

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from zoo.base.parallel import available_cores, return_freed_memory, thread_map
 from zoo.contract import Arrays, Model, Sampler, Sites
 from zoo.kernels.gibbs import GibbsState, Sweep
 from zoo.kernels.gibbs.clock import Clock, start_clock
-from zoo.parallel import available_cores, return_freed_memory, thread_map
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.devices import Spread, current_device, trace_context
 from zoo.sampling.plan import sampler_named

@@ -13,8 +13,8 @@ from numpyro.distributions import Distribution, ExpandedDistribution, Independen
 from numpyro.infer.initialization import init_to_sample
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
+from zoo.base.errors import InputError, listed
 from zoo.contract import Arrays, Sampler, Sites
-from zoo.errors import InputError, listed
 from zoo.kernels import gibbs
 from zoo.kernels.gibbs.blocks import choose, or_impossible
 from zoo.program import MOST_REJECTIONS, Program, conditioned, distributions

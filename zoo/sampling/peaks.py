@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 from zoo.sampling.explore import Gradient, curvature, explore, restricted, root_of_inverse
 
 MOST_PEAKS = 64

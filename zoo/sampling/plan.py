@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from zoo.base.errors import InputError, unknown
 from zoo.contract import Model, Sampler
-from zoo.errors import InputError, unknown
-from zoo.sampling.settings import FEWEST_DRAWS, Settings
+from zoo.contract.settings import FEWEST_DRAWS, Settings
 
 # A short run is thinned less than its sampler would like, so that this many draws a chain remain.
 _KEPT_BEFORE_THINNING = 250

@@ -12,6 +12,7 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.initialization import init_to_sample
 
+from zoo.base.user_code import UserCodeError
 from zoo.contract import Arrays, Sites
 from zoo.program import Program, conditioned, distributions
 from zoo.sampling.explore import on_host
@@ -21,7 +22,6 @@ from zoo.sampling.modes import Modes, find_modes
 from zoo.sampling.nuts import Unconstrained, can_be_summed_out
 from zoo.sampling.peaks import ZeroDensity
 from zoo.sampling.programs import cached_jit
-from zoo.user_code import UserCodeError
 
 _MOST_COORDINATES = 1000
 _PRIOR_DRAWS = 400

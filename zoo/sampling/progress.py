@@ -8,7 +8,7 @@ from typing import Protocol
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from zoo.sampling.settings import Settings
+from zoo.contract.settings import Settings
 
 _SECONDS_A_LINE, _LINE_WIDTH = 0.5, 60
 

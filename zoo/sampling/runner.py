@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from zoo.base.errors import InputError, listed
+from zoo.base.parallel import available_cores
 from zoo.contract import Arrays, Model
+from zoo.contract.settings import FEWEST_DRAWS, Settings
 from zoo.diagnostics.convergence import Monitor
-from zoo.errors import InputError, listed
 from zoo.kernels.gibbs import GibbsState
-from zoo.parallel import available_cores
 from zoo.sampling.compilation import Timing, timed
 from zoo.sampling.devices import Spread
 from zoo.sampling.draws import Draws, Name
 from zoo.sampling.engine import Engine, Kept, engine_for, layout_of, on_device, run_pilot
 from zoo.sampling.plan import Plan, sampler_named
 from zoo.sampling.progress import progress_bar
-from zoo.sampling.settings import FEWEST_DRAWS, Settings
 from zoo.sampling.traces import forget_traces
 
 # Long enough to hide the host's work, short enough for the progress bar, Ctrl-C and time budgets.

@@ -10,12 +10,12 @@ from scipy import stats
 import zoo
 from support import reference
 from support.commands import refusal, zoo_json
+from zoo.families.regression.basis import standardised
+from zoo.families.regression.prior import PAPER_PRESET
 from zoo.kernels import conjugate
 from zoo.models.cay import Cay, program, samplers
 from zoo.models.cay.exact import exact_posterior
 from zoo.program import log_joint, simulate
-from zoo.regression import PAPER_PRESET
-from zoo.regression_basis import standardised
 from zoo.runs.case import open_case
 
 

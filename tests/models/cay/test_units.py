@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import zoo
+from zoo.families.regression.prior import swamping_warnings
 from zoo.models.cay import Cay, analysis
 from zoo.models.cay.exact import exact_posterior
 from zoo.program import log_densities
-from zoo.regression import swamping_warnings
 from zoo.runs.case import open_case
 from zoo.runs.request import build_request
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from support import reference
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 from zoo.models.disasters import Disasters
 from zoo.models.disasters.data import simulated_panel
 from zoo.runs.case import open_case

@@ -7,11 +7,11 @@ import pytest
 
 from support import reference
 from support.forecasting import fit_at
-from zoo.errors import InputError
+from zoo.base.errors import InputError
+from zoo.base.options import merged
 from zoo.models.disasters import Disasters, program, starts
 from zoo.models.disasters.data import simulated_panel
 from zoo.models.disasters.options import PARAMETERS
-from zoo.options import merged
 from zoo.program import log_densities
 from zoo.runs.case import open_case
 

@@ -11,10 +11,10 @@ from support.dsge import oracle_points
 from zoo.declare.dsge.diagnose import finite_roots, root_moduli
 from zoo.declare.dsge.economy import economy_of
 from zoo.declare.dsge.implications import all_measures, measure_names
-from zoo.declare.priors import scatter
 from zoo.kernels.affine import dynamics
 from zoo.kernels.affine import filter as kalman
 from zoo.kernels.affine.quadratic import Status
+from zoo.language.priors import scatter
 from zoo.models.dsge_sv import DsgeSv
 from zoo.models.dsge_sv.program import premium_by_source
 from zoo.program import log_densities, log_joint

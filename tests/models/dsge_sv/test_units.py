@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from zoo.base.errors import InputError
 from zoo.declare.dsge.model import EquationModel
-from zoo.errors import InputError
 from zoo.models.dsge_sv import DsgeSv, data
 from zoo.models.dsge_sv.units import require_percent_a_quarter
 from zoo.runs.case import open_case

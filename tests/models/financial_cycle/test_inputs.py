@@ -6,7 +6,7 @@ import pytest
 from statsmodels.tsa.filters.hp_filter import hpfilter
 
 from support import reference
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 from zoo.models.financial_cycle import (
     FinancialCycle,
     auroc,

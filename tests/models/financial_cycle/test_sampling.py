@@ -11,7 +11,7 @@ import zoo
 from support import reference
 from zoo.models.financial_cycle import FinancialCycle, data, moves, paper, pilot, real_time, run_real_time
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 TABLE = data.simulate_dgp(2, 0, 72)
 IN_CI = [("both", "fast"), ("both", "gibbs")]
 

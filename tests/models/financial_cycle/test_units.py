@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from zoo.contract.settings import Settings
 from zoo.models.financial_cycle import (
     FinancialCycle,
     data,
@@ -19,9 +20,8 @@ from zoo.program import log_densities
 from zoo.runs.case import Case
 from zoo.runs.running import run_in_memory
 from zoo.sampling.nuts import Unconstrained
-from zoo.sampling.settings import Settings
 
-pytestmark = pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 OPTIONS = {"auxiliaries": ["ebp", "unemployment"], "training": 24}
 TABLE = data.simulate_dgp(1, 0, 40)[["credit_gdp", *OPTIONS["auxiliaries"]]]
 RAGGED = TABLE.copy()

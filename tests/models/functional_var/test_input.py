@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 from zoo.kernels.logspline import basis
 from zoo.models.functional_var import FunctionalVar
 from zoo.models.functional_var.example import INSTRUMENTS

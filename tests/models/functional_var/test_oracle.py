@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 from zoo.kernels import logspline
 from zoo.models.functional_var import Density, FunctionalVar, data
 from zoo.models.functional_var.factors import extract_factors

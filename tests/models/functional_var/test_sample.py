@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from zoo.errors import InputError
+from zoo.base.errors import InputError
 from zoo.models.functional_var import FunctionalVar, analysis
 from zoo.models.functional_var.example import AGGREGATES, INSTRUMENTS
 from zoo.models.functional_var.responses import reference_level, responses_at

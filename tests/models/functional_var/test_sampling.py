@@ -98,7 +98,7 @@ def test_stacked_model_recovers_simulated_responses():
     assert_recovers(fit, example.DENSITIES)
 
 
-@pytest.mark.filterwarnings("ignore::zoo.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 def test_mixed_frequency_model_recovers_simulated_responses():
     tables = example.simulate_economy(400, 8000)
     tables["micro"] = annual(tables["micro"][["consumption"]])

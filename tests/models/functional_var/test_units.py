@@ -116,7 +116,7 @@ def test_latent_factors_and_forecasts_follow_the_units(economy):
     model = FunctionalVar(
         instruments=INSTRUMENTS, densities="consumption", density={"consumption": {"size": 4}}
     )
-    with pytest.warns(zoo.errors.ConvergenceWarning):
+    with pytest.warns(zoo.base.errors.ConvergenceWarning):
         before, after = (
             zoo.fit(model, one, chains=1, warmup=0, draws=20, progress=False)
             for one in (tables, change(tables))

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import zoo
-from zoo.errors import InputError
-from zoo.level_variance.posterior import Coordinates
+from zoo.base.errors import InputError
+from zoo.families.level_variance.posterior import Coordinates
 from zoo.models.level_sv import LevelSv, program
 from zoo.program import log_densities
 

@@ -7,12 +7,12 @@ import pytest
 from scipy import stats
 
 import zoo
+from zoo.families.regression.basis import standardised
+from zoo.families.regression.prior import PAPER_PRESET
 from zoo.models.predictive_regression import PredictiveRegression, samplers
 from zoo.models.predictive_regression.analysis import exact_means
 from zoo.models.predictive_regression.program import given_ar, program
 from zoo.program import log_joint
-from zoo.regression import PAPER_PRESET
-from zoo.regression_basis import standardised
 from zoo.runs.case import open_case
 
 

@@ -11,6 +11,8 @@ import jax
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import listed
+from zoo.contract.content import Analysis, Chart, Table
 from zoo.declare.dsge import figures
 from zoo.declare.dsge.economy import Economy
 from zoo.declare.dsge.implications import (
@@ -20,9 +22,7 @@ from zoo.declare.dsge.implications import (
     measure_names,
     source_names,
 )
-from zoo.errors import listed
-from zoo.level_variance.reporting import data_table, parameter_table, path_chart, predictive_table
-from zoo.report.content import Analysis, Chart, Table
+from zoo.families.level_variance.reporting import data_table, parameter_table, path_chart, predictive_table
 from zoo.report.plots import bands_of
 
 if TYPE_CHECKING:

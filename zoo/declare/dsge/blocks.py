@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components, maximum_bipartite_matchin
 
 from zoo.declare.dsge.equations import EXPECTATION, STEADY, Equations
 from zoo.declare.dsge.terms import LOGS, Sized, at_rest, given, sized
-from zoo.declare.syntax import Call, Chain, Name, Node, Number, rewrite, walk
+from zoo.language.syntax import Call, Chain, Name, Node, Number, rewrite, walk
 
 COMPLEX_STEP = 1e-40
 

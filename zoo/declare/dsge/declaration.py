@@ -1,7 +1,7 @@
 """The keys of a DSGE file."""
 
-from zoo.declare.scope import Formula
-from zoo.options import Options
+from zoo.base.options import Options
+from zoo.language.scope import Formula
 
 
 class Volatility(Options):

@@ -8,16 +8,16 @@ import jax
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, listed
 from zoo.declare import scale
 from zoo.declare.correlations import NOT_DEFINITE
 from zoo.declare.dsge.diagnose import require_solution
 from zoo.declare.dsge.economy import Economy
-from zoo.declare.priors import scatter
-from zoo.declare.scope import undated
-from zoo.errors import InputError, listed
 from zoo.kernels.affine import filter as kalman
 from zoo.kernels.affine import reduction
 from zoo.kernels.affine.quadratic import Status
+from zoo.language.priors import scatter
+from zoo.language.scope import undated
 
 PRIOR_DRAWS = 500
 _GENERIC_POINTS = 5

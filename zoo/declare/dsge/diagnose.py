@@ -6,18 +6,18 @@ from copy import copy
 import numpy as np
 from scipy import linalg
 
+from zoo.base.errors import InputError, listed
 from zoo.declare.correlations import NOT_DEFINITE
 from zoo.declare.dsge import steady
 from zoo.declare.dsge.blocks import Block
 from zoo.declare.dsge.economy import Economy, Parameters, Solved
 from zoo.declare.dsge.search import Found, misfit, solve_block
 from zoo.declare.dsge.terms import at_rest
-from zoo.declare.expressions import Expression
-from zoo.declare.scope import undated
-from zoo.errors import InputError, listed
 from zoo.kernels.affine.equilibration import equilibrate
 from zoo.kernels.affine.quadratic import Status
 from zoo.kernels.affine.solution import Linearised
+from zoo.language.expressions import Expression
+from zoo.language.scope import undated
 
 _UNIT_ROOT = 1e-8
 _TIMING = (

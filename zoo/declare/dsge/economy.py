@@ -14,8 +14,6 @@ from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.equations import STEADY, Equations, Row
 from zoo.declare.dsge.layout import Layout, Slot
 from zoo.declare.dsge.terms import Values, at_rest
-from zoo.declare.expressions import evaluate
-from zoo.declare.scope import SAMPLE_SD, undated
 from zoo.kernels.affine.filter import System
 from zoo.kernels.affine.quadratic import Status
 from zoo.kernels.affine.reduction import Measurement, Plan, state_space
@@ -23,6 +21,8 @@ from zoo.kernels.affine.solution import Linearised, Solution, solve
 from zoo.kernels.fuse import as_one_kernel
 from zoo.kernels.newton import holds
 from zoo.kernels.tailored.path import VarianceLaw
+from zoo.language.expressions import evaluate
+from zoo.language.scope import SAMPLE_SD, undated
 
 _LOG_TOLERANCE = 1e-8
 Parameters = Mapping[str, Any]

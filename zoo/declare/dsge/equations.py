@@ -8,12 +8,12 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from zoo.base.errors import InputError, listed, unknown
 from zoo.declare.correlations import Correlations, with_correlation_priors
 from zoo.declare.dsge.declaration import Declaration
-from zoo.declare.expressions import Expression, Lookup, parse_equation
-from zoo.declare.scope import SAMPLE_SD, Scope, in_order, labelled, undated
-from zoo.declare.syntax import Call, Chain, Name, Node, Source, children, names, rewrite, walk
-from zoo.errors import InputError, listed, unknown
+from zoo.language.expressions import Expression, Lookup, parse_equation
+from zoo.language.scope import SAMPLE_SD, Scope, in_order, labelled, undated
+from zoo.language.syntax import Call, Chain, Name, Node, Source, children, names, rewrite, walk
 
 EXPECTATION, STEADY = "E", "steady_state"
 

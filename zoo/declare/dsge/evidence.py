@@ -6,7 +6,7 @@ from jax import Array
 
 from zoo.contract import Arrays, Problem, Sites
 from zoo.evidence import Integrand
-from zoo.level_variance.posterior import VARIANCE, Coordinates, Posterior
+from zoo.families.level_variance.posterior import VARIANCE, Coordinates, Posterior
 
 _COORDINATES = Coordinates(innovations=True)
 

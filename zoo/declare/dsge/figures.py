@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from zoo.declare.priors import Prior
+from zoo.language.priors import Prior
 from zoo.report.plots import (
     PALETTE,
     along,

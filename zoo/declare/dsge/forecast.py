@@ -10,13 +10,13 @@ from jax import Array
 
 from zoo.contract import Problem, Sites, Tables
 from zoo.declare.dsge.economy import Economy
+from zoo.families.level_variance.forecast import POSITIVE, variance_onward
 from zoo.forecasting import Forecaster, Span, lengthened, padded
 from zoo.kernels import statespace
 from zoo.kernels.affine import filter as affine
 from zoo.kernels.affine.reduction import Plan, state_space
 from zoo.kernels.linalg import sandwich
 from zoo.kernels.statespace import Start, System, Varying
-from zoo.level_variance.forecast import POSITIVE, variance_onward
 
 
 def forecaster(economy: Economy, problem: Problem, read: Callable[[Tables], pd.DataFrame]) -> Forecaster:

@@ -9,11 +9,11 @@ from jax import Array
 
 from zoo.contract import Arrays, Sites
 from zoo.declare.dsge.economy import Economy, Solved
+from zoo.families.level_variance.posterior import OBSERVATIONS
+from zoo.families.level_variance.reporting import positive_path
 from zoo.kernels.affine import dynamics
 from zoo.kernels.affine import filter as kalman
 from zoo.kernels.affine.reduction import Measurement, Plan
-from zoo.level_variance.posterior import OBSERVATIONS
-from zoo.level_variance.reporting import positive_path
 
 SHARE_HORIZONS = (1, 4, 8, 40)
 

@@ -9,8 +9,8 @@ from zoo.declare.dsge.blocks import COMPLEX_STEP, analytic
 from zoo.declare.dsge.economy import Economy, Parameters
 from zoo.declare.dsge.equations import STEADY, Row, moving_names
 from zoo.declare.dsge.terms import Sized, at_rest, given, sized
-from zoo.declare.priors import scatter
-from zoo.declare.syntax import Call, Name, Node, Number, children, rewrite
+from zoo.language.priors import scatter
+from zoo.language.syntax import Call, Name, Node, Number, children, rewrite
 
 # The steady state itself is not known much better than this.
 _TOUCHING = 1e-10

@@ -5,9 +5,9 @@ Longer leads and lags, and shocks at other dates, get auxiliary variables after 
 
 import numpy as np
 
+from zoo.base.errors import InputError
 from zoo.declare.dsge.equations import Equations, Row, moving_names
-from zoo.declare.syntax import dated
-from zoo.errors import InputError
+from zoo.language.syntax import dated
 
 MAX_VARIABLES = 500
 _LEAD, _CURRENT, _LAG, _SHOCK = range(4)

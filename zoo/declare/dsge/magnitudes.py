@@ -4,9 +4,9 @@ import numpy as np
 
 from zoo.declare.dsge.blocks import Block, leaves
 from zoo.declare.dsge.terms import at_rest
-from zoo.declare.expressions import evaluate
-from zoo.declare.scope import undated
-from zoo.declare.syntax import Call, Chain, Name, Node, names
+from zoo.language.expressions import evaluate
+from zoo.language.scope import undated
+from zoo.language.syntax import Call, Chain, Name, Node, names
 
 _LOGS = ("log", "ln")
 

@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
+from zoo.base.errors import InputError, listed
 from zoo.contract import Arrays, CheckSetup, Model, Problem, Sampler, Sites, Tables
+from zoo.contract.content import Analysis
+from zoo.contract.series import by_series
 from zoo.data.columns import numeric, require_varying
 from zoo.declare.dsge import design, evidence, forecast, kinks, program
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.economy import Economy, economy_of
 from zoo.declare.dsge.samplers import samplers
-from zoo.declare.overrides import BareParameters
-from zoo.declare.overrides import with_parameters as with_parameters
 from zoo.declare.scale import ScaleChecked
-from zoo.declare.scope import sample_sd_notes
-from zoo.errors import InputError, listed
 from zoo.evidence import Integrand
+from zoo.families.level_variance.posterior import OBSERVATIONS, VARIANCE
 from zoo.forecasting import Forecaster
-from zoo.level_variance.posterior import OBSERVATIONS, VARIANCE
-from zoo.predictives.series import by_series
-from zoo.report.content import Analysis
+from zoo.language.overrides import BareParameters
+from zoo.language.overrides import with_parameters as with_parameters
+from zoo.language.scope import sample_sd_notes
 from zoo.report.recessions import Recessions
 
 if TYPE_CHECKING:

@@ -12,12 +12,17 @@ from numpyro.distributions import Distribution, constraints
 
 from zoo.contract import Arrays, Sites
 from zoo.declare.dsge.economy import Economy
+from zoo.families.level_variance.posterior import (
+    OBSERVATIONS,
+    Posterior,
+    sample_parameters,
+    sample_relative_variance,
+)
 from zoo.kernels.affine import filter as kalman
 from zoo.kernels.affine.conditional import path_likelihood
 from zoo.kernels.affine.quadratic import Status
 from zoo.kernels.affine.reduction import Plan
 from zoo.kernels.tailored.path import PathLikelihood, VarianceLaw
-from zoo.level_variance.posterior import OBSERVATIONS, Posterior, sample_parameters, sample_relative_variance
 from zoo.program import restrict
 
 

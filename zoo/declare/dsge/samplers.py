@@ -3,10 +3,10 @@
 from functools import partial
 
 from zoo.contract import Arrays, Sampler, Sites
+from zoo.families.level_variance.pilot import Pilot, blank_pilot, run_pilot
+from zoo.families.level_variance.posterior import Coordinates, Posterior
+from zoo.families.level_variance.samplers import joint_nuts, pilot_start, tailored_sweep
 from zoo.kernels import gibbs
-from zoo.level_variance.pilot import Pilot, blank_pilot, run_pilot
-from zoo.level_variance.posterior import Coordinates, Posterior
-from zoo.level_variance.samplers import joint_nuts, pilot_start, tailored_sweep
 from zoo.sampling.jumping import Space, across_modes
 from zoo.sampling.modes import Modes
 

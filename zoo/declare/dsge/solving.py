@@ -6,18 +6,18 @@ import jax
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import listed
 from zoo.contract import Tables
+from zoo.contract.content import Page, Table
 from zoo.declare.dsge.design import require_density
 from zoo.declare.dsge.diagnose import finite_roots, require_solution
 from zoo.declare.dsge.implications import all_measures, source_names
 from zoo.declare.dsge.kinks import require_smooth
 from zoo.declare.dsge.model import EquationModel
-from zoo.declare.syntax import dated
-from zoo.errors import listed
 from zoo.kernels.affine import dynamics
 from zoo.kernels.affine import filter as kalman
 from zoo.kernels.affine.reduction import Plan
-from zoo.report.content import Page, Table
+from zoo.language.syntax import dated
 
 _SHOWN_HORIZONS = (0, 1, 2, 4, 8, 12, 20, 40)
 

@@ -16,8 +16,8 @@ from zoo.declare.dsge.blocks import Block
 from zoo.declare.dsge.equations import Equations
 from zoo.declare.dsge.search import STARTS, Found, regular_inverse, search
 from zoo.declare.dsge.terms import Sized, Values, at_rest, gains_and_losses, given, sized
-from zoo.declare.priors import scatter
 from zoo.kernels.newton import Route, follow_root, holds, row_weights
+from zoo.language.priors import scatter
 
 _TRIAL_DRAWS = 500
 _ANCHOR_DRAWS, _ANCHOR_STARTS = 16, 4

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from zoo.declare.dsge.equations import EXPECTATION, STEADY
-from zoo.declare.expressions import evaluate
-from zoo.declare.scope import undated
-from zoo.declare.syntax import Call, Chain, Name, Node, Number
+from zoo.language.expressions import evaluate
+from zoo.language.scope import undated
+from zoo.language.syntax import Call, Chain, Name, Node, Number
 
 Values = Mapping[str, Any]
 

@@ -13,15 +13,15 @@ from jax import Array
 from matplotlib.figure import Figure
 from scipy import stats
 
+from zoo.base.errors import listed
 from zoo.contract import Arrays, Sites
+from zoo.contract.content import Analysis, Chart, Table
 from zoo.declare.dsge.figures import priors_and_posteriors
 from zoo.declare.statespace.conditionals import standard_shocks
 from zoo.declare.statespace.program import LOG_VARIANCE, STATES, draw_states
 from zoo.declare.statespace.sample import VOLATILITY
 from zoo.declare.statespace.structure import Point, Structure
-from zoo.errors import listed
-from zoo.level_variance.reporting import data_table, parameter_table
-from zoo.report.content import Analysis, Chart, Table
+from zoo.families.level_variance.reporting import data_table, parameter_table
 from zoo.report.plots import along, bands_of, panels, plot_bands, zero_line
 from zoo.report.recessions import Recessions, shade_recessions
 

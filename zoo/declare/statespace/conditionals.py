@@ -16,9 +16,9 @@ from zoo.declare.statespace.conjugacy import Scale
 from zoo.declare.statespace.log_variance import innovations_of
 from zoo.declare.statespace.program import LOG_VARIANCE, STATES
 from zoo.declare.statespace.structure import Point, Structure
+from zoo.families.level_variance.posterior import OBSERVATIONS
 from zoo.kernels import gibbs, volatility
 from zoo.kernels.gibbs.blocks import choose
-from zoo.level_variance.posterior import OBSERVATIONS
 
 Drawn = tuple[Sites, gibbs.Info]
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from zoo.declare.linear import degree, exponent
 from zoo.declare.statespace.layout import impulse
 from zoo.declare.statespace.structure import Structure
-from zoo.declare.syntax import Node
+from zoo.language.linear import degree, exponent
+from zoo.language.syntax import Node
 
 Measure = Callable[[Node, Mapping[str, float]], float]
 

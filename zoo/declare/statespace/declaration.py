@@ -5,8 +5,8 @@ from typing import Any
 
 from pydantic import ValidationInfo, field_validator
 
-from zoo.declare.scope import Formula
-from zoo.options import Options
+from zoo.base.options import Options
+from zoo.language.scope import Formula
 
 
 class Volatility(Options):

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from zoo.base.errors import InputError, listed
 from zoo.declare.statespace import rounding
 from zoo.declare.statespace.layout import Layout
 from zoo.declare.statespace.matrices import coefficients, dynamics
 from zoo.declare.statespace.structure import Design, Structure
-from zoo.errors import InputError, listed
 
 
 class Revealed(NamedTuple):

@@ -7,15 +7,15 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
+from zoo.base.errors import InputError, listed, unknown
 from zoo.declare.correlations import Correlations, with_correlation_priors
-from zoo.declare.expressions import Expression, evaluate, parse_equation
-from zoo.declare.linear import CONSTANT, MINUS_ONE, ONE, Form, added, linear_form, scaled
-from zoo.declare.parser import NAME
-from zoo.declare.priors import is_distribution
-from zoo.declare.scope import SAMPLE_SD, Formula, Scope, labelled, undated
 from zoo.declare.statespace.declaration import Declaration
-from zoo.declare.syntax import Chain, Node, Source, dated, names, walk
-from zoo.errors import InputError, listed, unknown
+from zoo.language.expressions import Expression, evaluate, parse_equation
+from zoo.language.linear import CONSTANT, MINUS_ONE, ONE, Form, added, linear_form, scaled
+from zoo.language.parser import NAME
+from zoo.language.priors import is_distribution
+from zoo.language.scope import SAMPLE_SD, Formula, Scope, labelled, undated
+from zoo.language.syntax import Chain, Node, Source, dated, names, walk
 
 # An identity larger than this stays a state, so that substitutions cannot multiply without bound.
 _MOST_SUBSTITUTED_NODES = 200

@@ -5,12 +5,12 @@ from functools import partial
 import jax.numpy as jnp
 
 from zoo.contract import Arrays, Problem, Sites
-from zoo.declare.scope import sample_sd_notes
 from zoo.declare.statespace.diffuse import revealed
 from zoo.declare.statespace.program import LOG_VARIANCE, collapsed, in_innovations
 from zoo.declare.statespace.sample import VOLATILITY, survey
 from zoo.declare.statespace.structure import Design, Structure
 from zoo.evidence import Integrand
+from zoo.language.scope import sample_sd_notes
 
 
 def least_training(structure: Structure, design: Design) -> int:

@@ -4,9 +4,9 @@ from typing import Literal
 
 import pandas as pd
 
+from zoo.base.options import Options
 from zoo.contract import Dataset
 from zoo.data import load_source, us_macro
-from zoo.options import Options
 
 
 class Example(Options):

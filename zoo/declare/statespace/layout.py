@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 from scipy.linalg import null_space
 
-from zoo.declare.linear import CONSTANT, MINUS_ONE, ONE, Form, Slot
+from zoo.base.errors import InputError
 from zoo.declare.statespace.equations import Equations
-from zoo.declare.syntax import names
-from zoo.errors import InputError
+from zoo.language.linear import CONSTANT, MINUS_ONE, ONE, Form, Slot
+from zoo.language.syntax import names
 
 MAX_STATES = 200
 _PLACEHOLDER = "(none)"

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.declare.expressions import Lookup, evaluate
-from zoo.declare.linear import Form, Slot
 from zoo.declare.statespace.layout import Layout, impulse
+from zoo.language.expressions import Lookup, evaluate
+from zoo.language.linear import Form, Slot
 
 
 class Dynamics(NamedTuple):

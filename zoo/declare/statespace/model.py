@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 from pydantic import model_validator
 
+from zoo.base.errors import InputError, listed
 from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.contract.content import Analysis
+from zoo.contract.series import by_series
 from zoo.data.columns import column_named, numeric
-from zoo.declare.overrides import BareParameters
 from zoo.declare.scale import ScaleChecked
 from zoo.declare.statespace import evidence, plausibility, program, sample
 from zoo.declare.statespace.declaration import Declaration
@@ -22,11 +24,9 @@ from zoo.declare.statespace.layout import hidden_paths
 from zoo.declare.statespace.sample import VOLATILITY
 from zoo.declare.statespace.samplers import samplers
 from zoo.declare.statespace.structure import Point, Structure, structure_of
-from zoo.errors import InputError, listed
 from zoo.evidence import Integrand
-from zoo.level_variance.posterior import OBSERVATIONS
-from zoo.predictives.series import by_series
-from zoo.report.content import Analysis
+from zoo.families.level_variance.posterior import OBSERVATIONS
+from zoo.language.overrides import BareParameters
 from zoo.report.recessions import Recessions
 from zoo.runs.case import excluded_rows
 

@@ -12,11 +12,11 @@ from jax import Array
 from numpyro.distributions import biject_to
 
 from zoo.contract import Arrays, Sampler, Sites
-from zoo.declare.priors import scatter
 from zoo.declare.statespace.program import INNOVATIONS, collapsed, in_innovations, in_log_variances
 from zoo.declare.statespace.sample import survey
 from zoo.declare.statespace.structure import Structure
 from zoo.kernels.gibbs.adaptive import Chart
+from zoo.language.priors import scatter
 from zoo.program import log_joint
 from zoo.sampling.explore import on_host
 from zoo.sampling.jumping import Jumps, Mapper, Space, across_modes

@@ -14,8 +14,8 @@ from zoo.declare.statespace.matrices import dynamics
 from zoo.declare.statespace.starts import First
 from zoo.declare.statespace.structure import Design, Point, Structure
 from zoo.distributions import LinearGaussian
+from zoo.families.level_variance.posterior import OBSERVATIONS, sample_parameters
 from zoo.kernels import smoother, statespace
-from zoo.level_variance.posterior import OBSERVATIONS, sample_parameters
 from zoo.program import restrict
 
 STATES, LOG_VARIANCE, INNOVATIONS, STABLE = "states", "log_variance", "volatility_shocks", "stable_roots"

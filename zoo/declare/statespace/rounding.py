@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from zoo.declare.expressions import evaluate
-from zoo.declare.linear import Form
-from zoo.declare.scope import Scope, undated
 from zoo.declare.statespace.layout import Layout
-from zoo.declare.syntax import Call, Chain, Node, Number, rewrite
+from zoo.language.expressions import evaluate
+from zoo.language.linear import Form
+from zoo.language.scope import Scope, undated
+from zoo.language.syntax import Call, Chain, Node, Number, rewrite
 
 _NUDGE = 1e-12
 _MOST_CHANGE = 0.01

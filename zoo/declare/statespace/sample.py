@@ -10,18 +10,18 @@ import jax
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError, listed
 from zoo.contract import Arrays, Problem
 from zoo.data.columns import require_varying
 from zoo.declare.correlations import NOT_DEFINITE
-from zoo.declare.expressions import Expression, evaluate
-from zoo.declare.linear import degree
-from zoo.declare.scope import SAMPLE_SD, undated
 from zoo.declare.statespace.diffuse import require_seen
 from zoo.declare.statespace.structure import Design, Point, Structure
-from zoo.declare.syntax import Node, dated, names
-from zoo.errors import InputError, listed
+from zoo.families.level_variance.posterior import OBSERVATIONS
 from zoo.identification import check_system
-from zoo.level_variance.posterior import OBSERVATIONS
+from zoo.language.expressions import Expression, evaluate
+from zoo.language.linear import degree
+from zoo.language.scope import SAMPLE_SD, undated
+from zoo.language.syntax import Node, dated, names
 
 PRIOR_DRAWS = 500
 VOLATILITY = "volatility"

@@ -6,14 +6,14 @@ import jax
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import listed
 from zoo.contract import Tables
+from zoo.contract.content import Page, Table
 from zoo.declare.statespace.model import StateSpace
 from zoo.declare.statespace.sample import constant_system, fault_at, survey
-from zoo.declare.syntax import dated
-from zoo.errors import listed
+from zoo.families.level_variance.posterior import OBSERVATIONS
 from zoo.kernels import kalman
-from zoo.level_variance.posterior import OBSERVATIONS
-from zoo.report.content import Page, Table
+from zoo.language.syntax import dated
 
 
 def solve(model: StateSpace, tables: Tables | None = None) -> dict[str, Any]:

@@ -11,21 +11,21 @@ import numpy as np
 from jax import Array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from zoo.declare.expressions import Expression, Lookup
-from zoo.declare.parser import NAME
-from zoo.declare.priors import is_distribution, parse_prior
-from zoo.declare.scope import Formula
+from zoo.base.errors import InputError, listed, unknown
 from zoo.declare.statespace import roots
 from zoo.declare.statespace.declaration import NormalStart
 from zoo.declare.statespace.equations import Equations
 from zoo.declare.statespace.layout import Layout
 from zoo.declare.statespace.matrices import Dynamics
 from zoo.declare.statespace.rounding import product
-from zoo.declare.syntax import dated
-from zoo.errors import InputError, listed, unknown
 from zoo.kernels.linalg import matmul, matvec, semidefinite_cholesky, solve_lower, solve_lyapunov
 from zoo.kernels.statespace import Start
 from zoo.kernels.steps import LOG_2PI
+from zoo.language.expressions import Expression, Lookup
+from zoo.language.parser import NAME
+from zoo.language.priors import is_distribution, parse_prior
+from zoo.language.scope import Formula
+from zoo.language.syntax import dated
 
 DIFFUSE, STATIONARY = "diffuse", "stationary"
 

@@ -9,20 +9,20 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from zoo.declare.expressions import Expression, Lookup, evaluate
-from zoo.declare.linear import CONSTANT, Form
-from zoo.declare.priors import scatter
-from zoo.declare.scope import SAMPLE_SD
+from zoo.base.errors import InputError
 from zoo.declare.statespace import rounding
 from zoo.declare.statespace.declaration import Declaration
 from zoo.declare.statespace.equations import Equations
 from zoo.declare.statespace.layout import Layout, impulse
 from zoo.declare.statespace.matrices import Dynamics, coefficients, dynamics
 from zoo.declare.statespace.starts import First, Starts
-from zoo.errors import InputError
 from zoo.kernels.linalg import matvec, solve_lower, vecmat
 from zoo.kernels.statespace import System, Varying
 from zoo.kernels.volatility import Law
+from zoo.language.expressions import Expression, Lookup, evaluate
+from zoo.language.linear import CONSTANT, Form
+from zoo.language.priors import scatter
+from zoo.language.scope import SAMPLE_SD
 
 Parameters = Mapping[str, Any]
 

@@ -1,0 +1,1 @@
+"""Errors, options, cache folders and threads."""

@@ -1,0 +1,1 @@
+"""What a program's own simulations show about its samplers."""

@@ -1,0 +1,118 @@
+"""What a report is made of. Models fill these in; the report lays them out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import pandas as pd
+
+from zoo.base.errors import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table, shown in the report and written as CSV and LaTeX under `name`. Its index is shown too."""
+
+    name: str
+    title: str
+    frame: pd.DataFrame
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure, drawn only when it is wanted, and the numbers that it plots."""
+
+    name: str
+    title: str
+    draw: Callable[[], Figure]
+    data: pd.DataFrame | None = None
+    note: str = ""
+
+
+_Part = TypeVar("_Part", Table, Chart)
+
+
+def named(kind: str, name: str | None, parts: Sequence[_Part]) -> _Part:
+    """The part of this name; without a name, the first."""
+    for part in parts:
+        if name in (None, part.name):
+            return part
+    raise unknown(kind, str(name), [part.name for part in parts])
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What a model makes of its draws."""
+
+    tables: Sequence[Table] = ()
+    charts: Sequence[Chart] = ()
+    warnings: Sequence[str] = ()
+    results: Mapping[str, float | int | str | None] = field(default_factory=dict)
+    """Scalars for `run.json`, such as `log_mdd`."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """A reference figure beside ours."""
+
+    case: str
+    quantity: str
+    reference: float
+    ours: float
+    tolerance: float | None
+    """None where the figure is shown but not judged."""
+    source: str = "published"
+
+    @property
+    def met(self) -> bool | None:
+        return None if self.tolerance is None else bool(abs(self.ours - self.reference) <= self.tolerance)
+
+
+@dataclass(frozen=True)
+class Replication:
+    """A paper's results beside ours."""
+
+    about: str
+    """The data that were used."""
+    targets: Sequence[Target]
+    gaps: Sequence[str]
+    """What does not reproduce or could not be tried, and why."""
+    tables: Sequence[Table] = ()
+    charts: Sequence[Chart] = ()
+    warnings: Sequence[str] = ()
+
+    @property
+    def met(self) -> bool:
+        """Whether every judged target is within its tolerance."""
+        return all(target.met is not False for target in self.targets)
+
+    def record(self) -> dict[str, Any]:
+        """What `zoo replicate --json` prints."""
+        targets = [asdict(target) | {"met": target.met} for target in self.targets]
+        return {
+            "about": self.about,
+            "met": self.met,
+            "targets": targets,
+            "gaps": self.gaps,
+            "warnings": self.warnings,
+        }
+
+
+@dataclass(frozen=True)
+class Page:
+    """A whole report, for the browser or the terminal."""
+
+    title: str
+    verdict: str
+    sound: bool
+    """Whether the verdict is good news."""
+    facts: Mapping[str, str] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    lists: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    parts: Sequence[Table | Chart] = ()

@@ -1,0 +1,97 @@
+"""From a cold start to the bulk of the posterior: first positions, a metric, and an anchor for tailoring."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from zoo.base.errors import InputError
+from zoo.contract import Arrays, Sites
+from zoo.families.level_variance.posterior import VARIANCE, Coordinates, Posterior
+from zoo.language.priors import scatter
+from zoo.sampling.explore import Gradient, climb, explore
+from zoo.sampling.modes import Modes, find_modes
+from zoo.sampling.programs import cached_jit
+
+_CANDIDATES, _STARTS = 200, 16
+_OVERDISPERSION = 1.5
+
+
+class Pilot(NamedTuple):
+    starts: Sites
+    """First positions, on the first axis."""
+    covariance: np.ndarray
+    """Of the free coordinates."""
+    anchor: np.ndarray
+    scale: np.ndarray
+    """With `anchor`, the parameters' rough mean and standard deviation."""
+    modes: Modes | None
+    """If several have weight, with the path in units of its own sd. The other fields describe the heaviest."""
+
+
+def _on_host(posterior: Posterior, power: float, arrays: Arrays) -> Gradient:
+    size = len(posterior.priors) + posterior.periods(arrays)
+    gradient = posterior.gradient.compiled_for(np.zeros(size), power, arrays)
+
+    def density(point: np.ndarray) -> tuple[float, np.ndarray]:
+        both = np.asarray(gradient(point, power, arrays))
+        return (both[0], both[1:]) if np.isfinite(both).all() else (-np.inf, np.zeros(len(point)))
+
+    return density
+
+
+def _parameter_count(posterior: Posterior) -> int:
+    if not posterior.priors:
+        raise InputError(
+            'Every parameter is fixed. Give at least one a prior, such as "Beta(mean=0.8, sd=0.1)".'
+        )
+    return len(posterior.priors)
+
+
+def blank_pilot(posterior: Posterior, arrays: Arrays) -> Pilot:
+    count, periods = _parameter_count(posterior), posterior.periods(arrays)
+    starts: dict = {name: np.zeros(_STARTS) for name in posterior.priors}
+    if posterior.variance_law:
+        starts[VARIANCE] = np.zeros((_STARTS, periods))
+    return Pilot(starts, np.eye(count + periods), np.zeros(count), np.ones(count), None)
+
+
+def run_pilot(posterior: Posterior, power: float, key: Array, arrays: Arrays) -> Pilot:
+    arrays, count = jax.device_put(arrays), _parameter_count(posterior)
+    random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    draws = cached_jit(posterior.free_parameters)(scatter(posterior.priors, _CANDIDATES, 0.01, random))
+    # With the path in units of its own sd, a flat path does not pull that sd to zero.
+    scaled = _on_host(posterior, 1.0, arrays)
+    point, modes = find_modes(scaled, np.asarray(draws), random, posterior.periods(arrays))
+    if posterior.variance_law:
+        point = climb(scaled, point, slice(count, None), steps=5)
+
+    @cached_jit
+    def sites_at(points: Array, power: float) -> Sites:
+        return jax.vmap(lambda free: posterior.constrain(free, Coordinates(power))[0])(points)
+
+    if power != 1:
+        convert = cached_jit(
+            lambda free: posterior.unconstrain(
+                posterior.constrain(free, Coordinates())[0], Coordinates(power)
+            )
+        )
+        point = np.asarray(convert(point))
+    density = _on_host(posterior, power, arrays)
+    points, covariance = explore(density, point, random)
+
+    centre, spread = points.mean(axis=0), points.copy()
+    chosen = np.linspace(0, len(points) - 1, _STARTS).astype(int)
+    for index in chosen:
+        wider = centre + _OVERDISPERSION * (points[index] - centre)
+        spread[index] = wider if np.isfinite(density(wider)[0]) else points[index]
+    sites = jax.device_get(sites_at(spread, power))
+    values = np.column_stack([sites[name] for name in posterior.priors])
+    scale = np.maximum(
+        values.std(axis=0), 1e-3 * np.array([prior.spread for prior in posterior.priors.values()])
+    )
+    starts = {name: value[chosen] for name, value in sites.items()}
+    return Pilot(
+        starts, covariance, np.median(values, axis=0), scale, modes if modes and modes.shapes else None
+    )

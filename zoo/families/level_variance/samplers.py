@@ -1,0 +1,111 @@
+"""Rapach and Tan's (2020) tailored sweep, and NUTS on the parameters and the variance path together."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from zoo.contract import Arrays, Sampler, Sites
+from zoo.families.level_variance.posterior import VARIANCE, Coordinates, Posterior
+from zoo.kernels import gibbs
+from zoo.kernels.tailored.blocks import sweep_blocks
+from zoo.kernels.tailored.path import sweep_path
+
+Start = Callable[[Array, Array, Arrays], Sites]
+_FREE = "free"
+
+
+def pilot_start(key: Array, chain: Array, arrays: Arrays) -> Sites:
+    # A stride of 5 sets neighbouring chains far apart along the pilot's walk.
+    return {name: values[5 * chain % len(values)] for name, values in arrays.pilot.starts.items()}
+
+
+def draw_parameters(
+    posterior: Posterior, sweep: Callable[..., Any], arrays: Arrays, key: Array, position: Sites
+) -> tuple[Sites, gibbs.Info]:
+    """The parameters given the variance path, with any Gaussian states integrated out."""
+
+    def named(vector: Array) -> Sites:
+        return dict(zip(posterior.priors, vector, strict=True))
+
+    def log_density(vector: Array) -> Array:
+        return posterior.log_density(position | named(vector), arrays)
+
+    vector, info = sweep(key, log_density, jnp.stack([position[name] for name in posterior.priors]))
+    return named(vector), {
+        "acceptance_rate": info.accepted / info.blocks,
+        "impossible": info.impossible / info.blocks,
+    }
+
+
+def draw_variance(
+    posterior: Posterior, arrays: Arrays, key: Array, position: Sites, passes: int = 1
+) -> tuple[Sites, gibbs.Info]:
+    """Each date's variance in turn, given the parameters and the other dates, `passes` times over."""
+    assert posterior.variance_law
+    level, law = posterior.variance_law(position)
+
+    def one_pass(path: Array, key: Array) -> tuple[Array, Array]:
+        return sweep_path(key, law, posterior.path_likelihood(position, path, arrays), path)
+
+    relative, accepted = lax.scan(one_pass, position[VARIANCE] / level, jax.random.split(key, passes))
+    return {VARIANCE: level * relative}, {"acceptance_rate": accepted.mean()}
+
+
+def tailored_sweep(
+    posterior: Posterior,
+    arrays: Arrays,
+    anchor: Array,
+    scale: Array,
+    join_probability: float,
+    passes: int = 1,
+) -> gibbs.Sweep:
+    """The parameters in tailored random blocks, then the variances date by date."""
+    sweep = partial(sweep_blocks, anchor=anchor, scale=scale, join_probability=join_probability)
+    blocks = [
+        gibbs.move(
+            list(posterior.priors), partial(draw_parameters, posterior, sweep, arrays), name="parameters"
+        )
+    ]
+    if posterior.variance_law:
+        blocks.append(gibbs.move([VARIANCE], partial(draw_variance, posterior, arrays, passes=passes)))
+    return gibbs.compose(*blocks)
+
+
+def joint_nuts(
+    about: str,
+    posterior: Posterior,
+    coordinates: Coordinates,
+    start: Start,
+    *,
+    learn_covariance: bool,
+    target_acceptance: float = 0.8,
+    **defaults: Any,
+) -> Sampler:
+    """NUTS in `coordinates`. The metric is the pilot's if there is one, and diagonal otherwise."""
+
+    def build(arrays: Arrays) -> gibbs.Sweep:
+        return gibbs.compose(
+            gibbs.nuts(
+                [_FREE],
+                lambda position: posterior.free_density(position[_FREE], coordinates, arrays),
+                covariance=None if arrays.pilot is None else arrays.pilot.covariance,
+                learn_covariance=learn_covariance,
+                target_acceptance=target_acceptance,
+                name="nuts",
+            )
+        )
+
+    def recover(key: Array, position: Sites, arrays: Arrays) -> Sites:
+        return posterior.constrain(position[_FREE], coordinates)[0]
+
+    def enter(key: Array, sites: Sites, arrays: Arrays) -> Sites:
+        return {_FREE: posterior.unconstrain(sites, coordinates)}
+
+    def first(key: Array, chain: Array, arrays: Arrays) -> Sites:
+        return enter(key, start(key, chain, arrays), arrays)
+
+    return Sampler(about, build, first, recover, enter, **defaults)

@@ -1,0 +1,1 @@
+"""Linear regressions with a conjugate prior."""

@@ -1,0 +1,1 @@
+"""Vector autoregressions: their priors and their responses to shocks."""

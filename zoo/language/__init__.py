@@ -1,0 +1,1 @@
+"""Expressions and priors as text, parsed and never run."""
