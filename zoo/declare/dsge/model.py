@@ -20,12 +20,12 @@ from zoo.declare.dsge import design, evidence, forecast, kinks, program
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.economy import Economy, economy_of
 from zoo.declare.dsge.samplers import samplers
+from zoo.declare.overrides import BareParameters
+from zoo.declare.overrides import with_parameters as with_parameters
 from zoo.declare.scale import ScaleChecked
 from zoo.evidence import Integrand
 from zoo.families.level_variance.posterior import OBSERVATIONS, VARIANCE
 from zoo.forecasting import Forecaster
-from zoo.language.overrides import BareParameters
-from zoo.language.overrides import with_parameters as with_parameters
 from zoo.language.scope import sample_sd_notes
 from zoo.report.recessions import Recessions
 

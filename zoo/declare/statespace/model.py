@@ -16,6 +16,7 @@ from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, S
 from zoo.contract.content import Analysis
 from zoo.contract.series import by_series
 from zoo.data.columns import column_named, numeric
+from zoo.declare.overrides import BareParameters
 from zoo.declare.scale import ScaleChecked
 from zoo.declare.statespace import evidence, plausibility, program, sample
 from zoo.declare.statespace.declaration import Declaration
@@ -26,7 +27,6 @@ from zoo.declare.statespace.samplers import samplers
 from zoo.declare.statespace.structure import Point, Structure, structure_of
 from zoo.evidence import Integrand
 from zoo.families.level_variance.posterior import OBSERVATIONS
-from zoo.language.overrides import BareParameters
 from zoo.report.recessions import Recessions
 from zoo.runs.case import excluded_rows
 
