@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
-def once(function: Callable[[Any], Any], argument: Any) -> Any:
+def fused_call(function: Callable[[Any], Any], argument: Any) -> Any:
     """`function(argument)` as one kernel. It has no reverse-mode derivative."""
     function = jax.jit(function)
 
@@ -25,7 +25,7 @@ def once(function: Callable[[Any], Any], argument: Any) -> Any:
     return lax.while_loop(lambda state: state[0] < lax.optimization_barrier(1), run, (0, blank))[1]
 
 
-def fenced(value: Array) -> Array:
+def fusion_barrier(value: Array) -> Array:
     """`value`, by way of a sort. No kernel can hold one, so the loops around it are compiled part by part."""
     return lax.sort(jnp.stack([value, value]), dimension=0)[0]
 
@@ -36,12 +36,15 @@ def as_one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
     @jax.custom_vjp
     def fused(argument: Any) -> Any:
-        return once(function, argument)
+        return fused_call(function, argument)
 
     @jax.jit
     def pull_back(pair: tuple) -> tuple:
         argument, cotangent = pair
         return jax.vjp(function, argument)[1](cotangent)
 
-    fused.defvjp(lambda argument: (fused(argument), argument), lambda *pair: once(pull_back, pair))
+    fused.defvjp(lambda argument: (fused(argument), argument), lambda *pair: fused_call(pull_back, pair))
     return fused
+
+
+once, fenced = fused_call, fusion_barrier

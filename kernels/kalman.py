@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float
 
 from zoo.kernels import adjoint, elementary, statespace
 from zoo.kernels.linalg import matmul, matvec, sandwich, whitener
-from zoo.kernels.passes import Pass, Present, quickest, run_forward
+from zoo.kernels.passes import Pass, Present, run_forward, with_steady_state
 from zoo.kernels.statespace import Start, System, entry, over_periods
 from zoo.kernels.steps import LOG_2PI
 
@@ -105,7 +105,7 @@ def forward(
     """Filter the columns (data, diffuse states, regressors).
 
     With `exact_zeros`, a state that the data reveal exactly gets a variance of zero, not of rounding error.
-    `settle` is for `passes.quickest` to set.
+    `settle` is for `passes.with_steady_state` to set.
     """
     periods = len(observations)
     system = _checked(system, start, observations, present)
@@ -176,12 +176,12 @@ def _value_and_gradient(
 
 @jax.custom_jvp
 def _differentiable_value(system: System, start: Start, observations: Array, present: Present) -> Array:
-    return quickest(_value, system, start, observations, present)
+    return with_steady_state(_value, system, start, observations, present)
 
 
 @_differentiable_value.defjvp
 def _differentiate(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    value, gradient = quickest(_value_and_gradient, *primals)
+    value, gradient = with_steady_state(_value_and_gradient, *primals)
     system, start, observations, present = *tangents[:3], primals[3]
     if present is not None:  # a missing cell may hold anything, and so may its tangent
         observations = jnp.where(present, observations, 0.0)

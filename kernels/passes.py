@@ -15,7 +15,7 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Bool, Float
 
 from zoo.kernels import statespace, time_parallel
-from zoo.kernels.fuse import once
+from zoo.kernels.fuse import fused_call
 from zoo.kernels.linalg import matmul, outer, solve_lower, vecmat
 from zoo.kernels.statespace import Start, System, Varying, entry
 from zoo.kernels.steps import Belief, observe, predict_covariance, unobserve_scores
@@ -59,7 +59,7 @@ class Settled(NamedTuple):
     """The sum of the logs of all innovation variances."""
 
 
-def quickest(
+def with_steady_state(
     function: Callable[..., Any],
     system: System,
     start: Start,
@@ -77,7 +77,9 @@ def quickest(
     varies = present is not None or any(isinstance(part, Varying) for part in spread)
     if varies or time_parallel.is_chosen(len(observations)):
         return full(system, start, observations, present, *rest)
-    mapped = custom_vmap(lambda *arguments: once(lambda fresh: function(*fresh, settle=True), arguments))
+    mapped = custom_vmap(
+        lambda *arguments: fused_call(lambda fresh: function(*fresh, settle=True), arguments)
+    )
 
     @mapped.def_vmap
     def map_in_full(size: int, batched: Any, *arguments: Any) -> tuple[Any, Any]:

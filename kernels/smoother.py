@@ -10,7 +10,7 @@ from jaxtyping import Float
 from zoo.kernels import elementary, kalman, statespace, time_parallel
 from zoo.kernels.kalman import Moments, Observations, Present
 from zoo.kernels.linalg import matmul, matvec, sandwich, semidefinite_cholesky, symmetric, whitener
-from zoo.kernels.passes import ROUNDING, quickest, run_backward, score_slope
+from zoo.kernels.passes import ROUNDING, run_backward, score_slope, with_steady_state
 from zoo.kernels.statespace import Start, System, Varying, entry
 from zoo.kernels.steps import unobserve_information
 
@@ -35,7 +35,9 @@ def durbin_koopman(
     system = statespace.complete(system, len(observations))
     series, states, shocks = statespace.sizes(system)
     normals = elementary.normal(key, states + len(observations) * (shocks + series))
-    return quickest(_corrected_path, system, start, jnp.asarray(observations, float), present, normals)
+    return with_steady_state(
+        _corrected_path, system, start, jnp.asarray(observations, float), present, normals
+    )
 
 
 def _corrected_path(
