@@ -29,7 +29,7 @@ WIDENING = 1.5
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class Stated:
+class NonconjugatePrior:
     """A prior such as "Gamma(mean=1, sd=0.5)". It can sit among a design's arrays."""
 
     text: str
@@ -62,9 +62,9 @@ class Stated:
         return jnp.clip(value, *self.central)
 
 
-def stated(option: Any) -> Stated | None:
+def nonconjugate_prior(option: Any) -> NonconjugatePrior | None:
     """The prior that an option states, if it is text."""
-    return Stated(option) if isinstance(option, str) else None
+    return NonconjugatePrior(option) if isinstance(option, str) else None
 
 
 def within(least: float = -math.inf, most: float = math.inf) -> AfterValidator:
@@ -84,7 +84,7 @@ def or_prior(numbers: Any, least: float = -math.inf, most: float = math.inf) -> 
 
 def _checked(least: float, most: float, text: str) -> str:
     try:
-        lower, upper = Stated(text).bounds
+        lower, upper = NonconjugatePrior(text).bounds
     except InputError as error:
         raise ValueError(str(error)) from None
     if lower < least or upper > most:
@@ -103,7 +103,11 @@ def accepted(key: Array, log_weight: Array, current_log_weight: Array) -> Array:
 
 
 def corrected(
-    key: Array, drawn: Array, current: Array, prior: Stated | None, assumed: Callable[[Array], ArrayLike]
+    key: Array,
+    drawn: Array,
+    current: Array,
+    prior: NonconjugatePrior | None,
+    assumed: Callable[[Array], ArrayLike],
 ) -> Array:
     """Conditionally independent conjugate draws under the log prior `assumed`, made exact for `prior`.
 
@@ -115,7 +119,9 @@ def corrected(
     return jnp.where(accepted(jax.random.fold_in(key, 2**31 - 1), new, old), drawn, current)
 
 
-def normal_step(key: Array, prior: Stated, current: Array, score: Array, information: Array) -> Array:
+def normal_step(
+    key: Array, prior: NonconjugatePrior, current: Array, score: Array, information: Array
+) -> Array:
     """An exact step for values whose log likelihood is quadratic, with this slope and curvature at `current`."""
     mean, sd = prior.prior.normal or (prior.prior.centre, WIDENING * prior.prior.spread)
     precision = information + sd**-2
@@ -124,7 +130,7 @@ def normal_step(key: Array, prior: Stated, current: Array, score: Array, informa
     return corrected(key, drawn, current, prior, lambda value: -0.5 * ((value - mean) / sd) ** 2)
 
 
-def variance_step(key: Array, prior: Stated, current: Array, count: int, squares: Array) -> Array:
+def variance_step(key: Array, prior: NonconjugatePrior, current: Array, count: int, squares: Array) -> Array:
     """An exact step for variances, each seen through the sum of `count` squared normal shocks."""
     drawn = squares / 2 / jax.random.gamma(key, count / 2, current.shape)
     return corrected(key, drawn, current, prior, lambda value: -jnp.log(value))
@@ -140,3 +146,6 @@ def refuse_families(values: Any, open_names: Collection[str], reason: str) -> An
 
 def _is_call(option: Any) -> bool:
     return isinstance(option, str) and "(" in option
+
+
+Stated, stated = NonconjugatePrior, nonconjugate_prior  # until their last users have moved
