@@ -85,6 +85,18 @@ def climb(density: Gradient, point: np.ndarray, moving: slice, steps: int = 60) 
     return whole
 
 
+def maximise(
+    density: Gradient,
+    point: np.ndarray,
+    steps: int,
+    *,
+    moving: slice | np.ndarray = slice(None),
+    root: np.ndarray | None = None,
+) -> np.ndarray:
+    """Towards the mode over the `moving` coordinates."""
+    return climb(density, point, moving, steps)
+
+
 def root_of_inverse(precision: np.ndarray) -> np.ndarray:
     """A square root of the inverse, with curvature of the wrong sign or none mended."""
     scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(precision)), _LEAST_PRECISION))
