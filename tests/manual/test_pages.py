@@ -9,7 +9,7 @@ import pytest
 import typer
 
 from support import ROOT
-from support.manual import PAGES, blocks, commands, inline_commands, prose
+from support.manual import PAGES, blocks, commands, inline_commands, prose, text_of
 from support.reader import Reader, check_flags, is_complete, plain
 from zoo.cli import app
 from zoo.data.us_macro import us_macro
@@ -123,7 +123,7 @@ def test_no_block_escapes_the_reader():
     for page in PAGES:
         for block in blocks(page):
             place = f"{page}:{block.line}"
-            assert block.file or block.language in ("sh", "python", "toml", "text"), (
+            assert block.file or block.language in ("sh", "python", "pycon", "toml", "text"), (
                 f"{place}: name its language"
             )
             if block.language == "text" and not block.file:
@@ -169,6 +169,11 @@ def test_links_lead_somewhere():
 def test_the_readme_lists_every_page():
     linked = set(re.findall(r"\]\(([^)#]+)", prose("README.md")))
     assert {page for page in PAGES if Path(page).parent.name} <= linked
+
+
+def test_model_pages_stay_short():
+    words = {page: len(text_of(page).split()) for page in PAGES if page.startswith("docs/models/")}
+    assert {page: count for page, count in words.items() if count > 1300} == {}
 
 
 def test_a_wrong_block_fails(tmp_path, monkeypatch):
