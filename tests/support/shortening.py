@@ -31,7 +31,7 @@ def shorten(patch=setattr):
 
     patch(Plan, "of", staticmethod(short_plan))
     patch(evidence, "_FEWEST_DRAWS", _DRAWS)
-    patch(zoo, "check", short_check)
+    patch(zoo.api, "check", short_check)
     patch(Fit, "draws", lambda fit, name, most=_ANALYSED: draws_of(fit, name, min(most, _ANALYSED)))
     patch(explore.explore, "__defaults__", (_PILOT_ROUNDS,))
     patch(cycle_pilot, "explore", lambda posterior, key, _: search(posterior, key, _SEARCH))

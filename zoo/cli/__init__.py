@@ -12,7 +12,7 @@ from typer.core import TyperGroup
 from zoo.base.errors import ConvergenceWarning, InputError, StorageError
 from zoo.base.parallel import collect_garbage_rarely
 from zoo.base.user_code import from_imported_file
-from zoo.cli import batch, data, evidence, forecasting, models, predictive, sampling, solve, stored
+from zoo.cli import batch, data, flags, models, sampling, stored
 from zoo.runs.notices import OutdatedWarning
 
 
@@ -57,21 +57,24 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command("list")(models.list_models)
-app.command()(models.describe)
-app.command()(models.init)
-app.command()(sampling.fit)
-app.command()(sampling.compare)
-app.command()(sampling.replicate)
-app.command()(models.simulate)
-app.command()(models.check)
-app.command()(predictive.predictive)
-app.command()(solve.solve)
-app.command()(forecasting.forecast)
-app.command()(forecasting.score)
-app.command()(evidence.evidence)
-app.command()(stored.report)
-app.command()(stored.resume)
-app.command()(batch.batch)
+for command in (
+    models.describe,
+    models.init,
+    sampling.fit,
+    sampling.compare,
+    sampling.replicate,
+    models.simulate,
+    models.check,
+    stored.predictive,
+    models.solve,
+    stored.forecast,
+    sampling.score,
+    stored.evidence,
+    stored.report,
+    stored.resume,
+    batch.batch,
+):
+    app.command()(flags.with_groups(command))
 app.add_typer(data.app, name="data")
 
 

@@ -6,19 +6,19 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Option, Typer
 
 from zoo.base.errors import InputError, listed, unknown
 from zoo.cli import flags
 
-app = typer.Typer(help="The catalogue of the papers' data, and how a file is read.", no_args_is_help=True)
+app = Typer(help="The catalogue of the papers' data, and how a file is read.", no_args_is_help=True)
 
 _MOST_SERIES = 40
 
 
 @app.command("list")
 def list_files(
-    model: Annotated[str | None, typer.Argument(help="List only this model's files.")] = None,
+    model: Annotated[str | None, Argument(help="List only this model's files.")] = None,
     as_json: flags.Json = False,
 ) -> None:
     """List the files behind `--data paper`, with their publishers and terms."""
@@ -35,30 +35,30 @@ def list_files(
     if as_json:
         return print(json.dumps({"cache": str(catalogue.cache_folder()), "files": files}, indent=2))
     keys = ["name", "model", "status", "terms", "publisher"]
-    _print([*_aligned([keys, *([file[key] for key in keys] for file in files)])])
-    _print(["", f"Downloads go to {catalogue.cache_folder()}. ZOO_DATA names a folder that has the files."])
+    print(*_aligned([keys, *([file[key] for key in keys] for file in files)]), sep="\n")
+    print(f"\nDownloads go to {catalogue.cache_folder()}. ZOO_DATA names a folder that has the files.")
 
 
 @app.command()
 def fetch(
-    names: Annotated[list[str] | None, typer.Argument(help="Models or files; none for all.")] = None,
+    names: Annotated[list[str] | None, Argument(help="Models or files; none for all.")] = None,
 ) -> None:
     """Download catalogue files, check their hashes, and print their paths."""
     from zoo.data import catalogue
 
     for name in _files_of(names or []):
-        _print([str(catalogue.fetch(name))])
+        print(catalogue.fetch(name))
 
 
 @app.command()
 def show(
-    file: Annotated[str, typer.Argument(help="A data file, a run file, or a file of the catalogue.")],
+    file: Annotated[str, Argument(help="A data file, a run file, or a file of the catalogue.")],
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="A data setting, such as sheet=GDP or where.geo=IE."),
+        Option("--set", metavar="KEY=VALUE", help="A data setting, such as sheet=GDP or where.geo=IE."),
     ] = None,
-    records: Annotated[bool, typer.Option("--records", help="Read a panel or micro data.")] = False,
-    table: Annotated[str | None, typer.Option(help="Which of a run file's tables to show.")] = None,
+    records: Annotated[bool, Option("--records", help="Read a panel or micro data.")] = False,
+    table: Annotated[str | None, Option(help="Which of a run file's tables to show.")] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Show what is understood of a file: frequency, span, series and gaps."""
@@ -69,7 +69,7 @@ def show(
     spec, folder = _source(file, table)
     spec = merged(spec, flags.assignments(settings))
     found = describe(load_source(spec, records=records, folder=folder))
-    _print([json.dumps(found, indent=2, allow_nan=False)] if as_json else list(_in_words(found)))
+    print(json.dumps(found, indent=2, allow_nan=False) if as_json else "\n".join(_in_words(found)))
 
 
 def _files_of(names: Sequence[str]) -> list[str]:
@@ -105,13 +105,13 @@ def _source(file: str, table: str | None) -> tuple[dict[str, Any], Path]:
 def _in_words(found: Mapping[str, Any]) -> Iterator[str]:
     yield f"{found['frequency'].capitalize()}, {found['first']} to {found['last']}: {found['rows']:,} rows."
     if found["gaps"]:
-        yield f"No rows for {_some(found['gaps'])}."
+        yield f"No rows for {listed(found['gaps'], 3)}."
     rows = [["series", "values", "first", "", "last", "", "gaps"]]
     for series in found["series"][:_MOST_SERIES]:
-        rest = [f"text: {_some(series['examples'])}"] if series["kind"] == "text" else []
+        rest = [f"text: {listed(series['examples'], 3)}"] if series["kind"] == "text" else []
         if series["kind"] == "numbers" and series["values"]:
             ends = [(series[end], f"{series[end + '_value']:.10g}") for end in ("first", "last")]
-            rest = [*ends[0], *ends[1], _some(series["gaps"])]
+            rest = [*ends[0], *ends[1], listed(series["gaps"], 3)]
         rows.append([series["name"], f"{series['values']:,}", *rest])
     yield from ["", *_aligned(rows)]
     if (more := len(found["series"]) - _MOST_SERIES) > 0:
@@ -119,16 +119,8 @@ def _in_words(found: Mapping[str, Any]) -> Iterator[str]:
     yield from ["", *found["notes"]] if found["notes"] else []
 
 
-def _some(items: Sequence[str]) -> str:
-    return listed(items, 3)
-
-
 def _aligned(rows: Sequence[Sequence[Any]]) -> Iterator[str]:
     """Columns as wide as their cells, up to a point. A row's last cell may run on."""
     widths = [min(48, max((len(row[i]) for row in rows if i < len(row) - 1), default=0)) for i in range(7)]
     for row in rows:
         yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip()
-
-
-def _print(lines: Sequence[str]) -> None:
-    print("\n".join(lines))

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from zoo.base.errors import InputError
 from zoo.contract import Model
@@ -16,12 +17,8 @@ def description(model: Model) -> dict[str, Any]:
     try:
         dataset = model.dataset("example")
         columns = {name: list(table.columns) for name, table in dataset.tables.items()}
-        example = {
-            "about": dataset.about,
-            "simulated": dataset.simulated,
-            "columns": columns,
-            "options": dataset.options,
-        }
+        about = {"about": dataset.about, "simulated": dataset.simulated}
+        example = about | {"columns": columns, "options": dataset.options}
     except InputError:
         example = None
     return {
@@ -46,13 +43,10 @@ def as_text(facts: Mapping[str, Any]) -> str:
         lines += [f"  {name}", *_wrapped(about)]
     if example := facts["example"]:
         lines += ["", f"Example data{' (simulated)' * example['simulated']}", *_wrapped(example["about"], 2)]
-        lines += [
-            f"  columns of {name}: {', '.join(map(str, columns))}"
-            for name, columns in example["columns"].items()
-        ]
-        lines += [f"  options that they bring: {json.dumps(example['options'], default=str)}"] * bool(
-            example["options"]
-        )
+        for name, columns in example["columns"].items():
+            lines.append(f"  columns of {name}: {', '.join(map(str, columns))}")
+        if example["options"]:
+            lines.append(f"  options that they bring: {json.dumps(example['options'], default=str)}")
     return "\n".join([*lines, *(["", *_wrapped(facts["citation"], 0)] if facts["citation"] else [])])
 
 
@@ -62,14 +56,14 @@ def _options(group: BaseModel, prefix: str = "") -> Iterator[tuple[str, dict[str
         if isinstance(inner := getattr(group, name), BaseModel):
             yield from _options(inner, f"{prefix}{name}.")
         else:
-            choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
-            yield (
-                prefix + name,
-                {"value": values.get(name), "choices": choices, "about": field.description or ""},
-            )
+            about = field.description or ""
+            yield prefix + name, {"value": values.get(name), "choices": choices_of(field), "about": about}
+
+
+def choices_of(field: FieldInfo) -> tuple[Any, ...]:
+    return get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
 
 
 def _wrapped(text: str, indent: int = 6) -> list[str]:
-    return textwrap.wrap(
-        " ".join(text.split()), 100, initial_indent=" " * indent, subsequent_indent=" " * indent
-    )
+    margin = " " * indent
+    return textwrap.wrap(" ".join(text.split()), 100, initial_indent=margin, subsequent_indent=margin)

@@ -1,10 +1,13 @@
 """The flags that commands share, and their reading."""
 
+import inspect
 import re
 import tomllib
+from collections.abc import Callable
 from datetime import datetime
+from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
@@ -19,54 +22,93 @@ Run = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
 Data = Annotated[
     list[str] | None,
     Option(
-        "--data",
-        metavar="FILE|example|paper",
-        help="The data; NAME=FILE for each of several tables. Default: example.",
+        metavar="FILE|example|paper", help="The data; NAME=FILE for each of several tables. Default: example."
     ),
 ]
-Start = Annotated[
-    str | None, Option("--start", metavar="DATE", help="The sample's first date, such as 1966Q3.")
-]
-End = Annotated[str | None, Option("--end", metavar="DATE", help="The sample's last date.")]
-Exclude = Annotated[
-    list[str] | None, Option("--exclude", metavar="DATE", help="A date to treat as missing. Repeatable.")
-]
+Start = Annotated[str | None, Option(metavar="DATE", help="The sample's first date, such as 1966Q3.")]
+End = Annotated[str | None, Option(metavar="DATE", help="The sample's last date.")]
+Exclude = Annotated[list[str] | None, Option(metavar="DATE", help="A date to treat as missing. Repeatable.")]
 Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="A model option (see `zoo describe`). Repeatable."),
 ]
-Sampler = Annotated[str | None, Option("--sampler", metavar="gibbs|nuts|fast", help="Default: fast.")]
-Samplers = Annotated[str | None, Option("--samplers", metavar="A,B", help="Only these samplers.")]
-Chains = Annotated[int | None, Option("--chains", help="Default: 4.")]
-Warmup = Annotated[int | None, Option("--warmup", help="Warm-up sweeps a chain. Default: the sampler's own.")]
-Draws = Annotated[
-    int | None, Option("--draws", help="Draws a chain, before thinning. Default: until converged.")
-]
-MaxDraws = Annotated[
-    int | None, Option("--max-draws", help="Draws a chain at which to give up on converging.")
-]
-Thin = Annotated[int | None, Option("--thin", help="Keep every n-th draw.")]
-Seed = Annotated[int | None, Option("--seed", help="Default: 0.")]
-Budget = Annotated[
-    float | None, Option("--budget", metavar="SECONDS", help="Cap a sampler's warm-up and sampling.")
-]
+Sampler = Annotated[str | None, Option(metavar="gibbs|nuts|fast", help="Default: fast.")]
+Samplers = Annotated[str | None, Option(metavar="A,B", help="Only these samplers.")]
+Seed = Annotated[int | None, Option(help="Default: 0.")]
 Device = Annotated[
-    str | None, Option("--device", metavar="cpu|gpu", help="Default: a GPU if there is one, else the CPU.")
+    str | None, Option(metavar="cpu|gpu", help="Default: a GPU if there is one, else the CPU.")
 ]
-Filter = Annotated[
-    str | None,
-    Option(
-        "--filter",
-        metavar="auto|sequential|parallel",
-        help="The Kalman recursions. Default: parallel in time only for long series on a GPU.",
-    ),
-]
-Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Default: a new folder under runs/.")]
 Force = Annotated[bool, Option("--force", help="Replace an earlier result.")]
 Json = Annotated[bool, Option("--json", help="Print the result alone, as JSON.")]
 ModelClass = Annotated[
-    str | None, Option("--model", metavar="file.py:Name", help="The run's model, if it is not installed.")
+    str | None, Option(metavar="file.py:Name", help="The run's model, if it is not installed.")
 ]
+
+
+class Problem(NamedTuple):
+    """The data, the sample and the model's options."""
+
+    data: Data = None
+    start: Start = None
+    end: End = None
+    exclude: Exclude = None
+    options: Set = None
+
+    def arguments(self) -> dict[str, Any]:
+        read = {"data": data_argument(self.data), "exclude": names(self.exclude)}
+        return self._asdict() | read | {"options": assignments(self.options)}
+
+
+class Chains(NamedTuple):
+    """How to run the chains. Each is a field of `Settings`."""
+
+    chains: Annotated[int | None, Option(help="Default: 4.")] = None
+    warmup: Annotated[int | None, Option(help="Warm-up sweeps a chain. Default: the sampler's own.")] = None
+    draws: Annotated[int | None, Option(help="Draws a chain, before thinning. Default: until converged.")] = (
+        None
+    )
+    max_draws: Annotated[int | None, Option(help="Draws a chain at which to give up on converging.")] = None
+    thin: Annotated[int | None, Option(help="Keep every n-th draw.")] = None
+    seed: Seed = None
+    budget: Annotated[
+        float | None, Option(metavar="SECONDS", help="Cap a sampler's warm-up and sampling.")
+    ] = None
+    device: Device = None
+    filter: Annotated[
+        str | None,
+        Option(
+            metavar="auto|sequential|parallel",
+            help="The Kalman recursions. Default: parallel in time only for long series on a GPU.",
+        ),
+    ] = None
+
+
+class Output(NamedTuple):
+    """Where a result goes."""
+
+    out: Annotated[Path | None, Option(metavar="DIR", help="Default: a new folder under runs/.")] = None
+    force: Force = False
+    as_json: Json = False
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer must see it: an argument that is one of the groups above becomes that group's flags."""
+    own = inspect.signature(command).parameters
+    groups = {
+        name: one.annotation for name, one in own.items() if one.annotation in (Problem, Chains, Output)
+    }
+    flags = []
+    for name, one in own.items():
+        flags += inspect.signature(groups[name]).parameters.values() if name in groups else [one]
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        grouped = {name: group(*map(given.pop, group._fields)) for name, group in groups.items()}
+        command(**given, **grouped)
+
+    run.__signature__ = inspect.Signature([one.replace(kind=one.KEYWORD_ONLY) for one in flags])  # type: ignore[attr-defined]
+    run.__annotations__ = {one.name: one.annotation for one in flags}
+    return run
 
 
 def assignments(pairs: list[str] | None) -> dict[str, Any]:

@@ -2,12 +2,13 @@
 
 import json
 import sys
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-import zoo
 from zoo.base.errors import InputError
 from zoo.cli import flags
 from zoo.cli.terminal import finish
@@ -42,7 +43,7 @@ def init(
     end: flags.End = None,
     options: flags.Set = None,
     out: Annotated[
-        Path | None, Option("--out", metavar="FILE", help="Default: MODEL.toml. With -, standard output.")
+        Path | None, Option(metavar="FILE", help="Default: MODEL.toml. With -, standard output.")
     ] = None,
     force: flags.Force = False,
     as_json: flags.Json = False,
@@ -64,13 +65,7 @@ def init(
     if str(file) == "-":
         print(text, end="")
         return
-    if file.exists() and not force:
-        raise InputError(f"{file} exists. Choose another --out, or replace it with --force.")
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"Cannot write {file}: {error.strerror}.") from None
+    _write({file: partial(Path.write_text, data=text, encoding="utf-8")}, force)
     print(json.dumps({"out": str(file)}) if as_json else f"Wrote {file}. Run it with: zoo fit {file}")
 
 
@@ -83,53 +78,31 @@ def simulate(
     fix: Annotated[
         list[str] | None,
         Option(
-            "--fix",
-            metavar="SITE=VALUE",
-            help="Fix a parameter; the others are drawn from their priors. Repeatable.",
+            metavar="SITE=VALUE", help="Fix a parameter; the others are drawn from their priors. Repeatable."
         ),
     ] = None,
     seed: flags.Seed = None,
-    out: Annotated[
-        Path | None, Option("--out", metavar="FILE", help="A CSV file. Default: standard output.")
-    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="A CSV file. Default: standard output.")] = None,
     force: flags.Force = False,
     as_json: flags.Json = False,
 ) -> None:
     """Data from the model's program, on the dates and regressors of --data."""
+    from zoo.checks.simulation import simulate
     from zoo.report.tables import write_csv
     from zoo.runs.archive import to_json
 
-    given = {"fix": flags.assignments(fix), "options": flags.assignments(options), "seed": seed}
-    simulation = zoo.simulate(model, flags.data_argument(data), start=start, end=end, **given)  # type: ignore[arg-type]
-    files = {}
+    problem = flags.Problem(data, start, end, options=options)
+    simulation = simulate(model, fix=flags.assignments(fix), seed=seed, **problem.arguments())
+    tables, files = simulation.tables, {}
     if out is not None:
         out = out if out.suffix else out / "data.csv"
-        files = {
-            name: out.with_stem(f"{out.stem}-{name}") if i else out
-            for i, name in enumerate(simulation.tables)
-        }
-    elif len(simulation.tables) > 1:
-        raise InputError(f"This model has {len(simulation.tables)} tables. Name a file for them with --out.")
-    for file in files.values():
-        if file.exists() and not force:
-            raise InputError(f"{file} exists. Choose another --out, or replace it with --force.")
-    for name, file in files.items():
-        try:
-            file.parent.mkdir(parents=True, exist_ok=True)
-            write_csv(simulation.tables[name], file)
-        except OSError as error:
-            raise InputError(f"Cannot write {file}: {error.strerror}.") from None
+        files = {name: out.with_stem(f"{out.stem}-{name}") if i else out for i, name in enumerate(tables)}
+    elif len(tables) > 1:
+        raise InputError(f"This model has {len(tables)} tables. Name a file for them with --out.")
+    _write({file: partial(write_csv, tables[name]) for name, file in files.items()}, force)
     if as_json:
-        table = simulation.data.reset_index().to_dict("list")
-        print(
-            to_json(
-                {
-                    "about": simulation.about,
-                    "truth": simulation.truth,
-                    **({"files": files} if files else {"data": table}),
-                }
-            )
-        )
+        where = {"files": files} if files else {"data": simulation.data.reset_index().to_dict("list")}
+        print(to_json({"about": simulation.about, "truth": simulation.truth, **where}))
         return
     if not files:
         write_csv(simulation.data, sys.stdout)
@@ -146,25 +119,56 @@ def check(
     data: flags.Data = None,
     options: flags.Set = None,
     samplers: flags.Samplers = None,
-    sampler: Annotated[str | None, Option("--sampler", help="Only this sampler.")] = None,
-    replicates: Annotated[
-        int | None, Option("--replicates", help="Simulated data sets. Default: the model's.")
-    ] = None,
+    sampler: Annotated[str | None, Option(help="Only this sampler.")] = None,
+    replicates: Annotated[int | None, Option(help="Simulated data sets. Default: the model's.")] = None,
     seed: flags.Seed = None,
     as_json: flags.Json = False,
 ) -> None:
     """Test each sampler against the model's program. Exits with 1 if one fails."""
+    from zoo import api
     from zoo.report.check_page import check_page
 
     chosen = flags.names(samplers or sampler)
-    result = zoo.check(
-        model,
-        flags.data_argument(data),
-        samplers=chosen,
-        replicates=replicates,
-        seed=seed or 0,
-        options=flags.assignments(options),
-    )
+    source, changes = flags.data_argument(data), flags.assignments(options)
+    result = api.check(model, source, samplers=chosen, replicates=replicates, seed=seed or 0, options=changes)
     finish(check_page(model, result), result.record(), None, as_json)
     if not result.passed:
         raise Exit(1)
+
+
+def solve(model: flags.Model, problem: flags.Problem, as_json: flags.Json = False) -> None:
+    """An equation model's steady state, roots, policy and responses; with data, its likelihood.
+
+    Parameters come from --set NAME=VALUE, else from their prior means.
+    """
+    from zoo.declare.dsge import solving as dsge
+    from zoo.declare.dsge.model import EquationModel
+    from zoo.declare.statespace import solving as statespace
+    from zoo.declare.statespace.model import StateSpace
+    from zoo.runs.request import build_request
+
+    request = build_request(model, **problem.arguments())
+    if not isinstance(request.model, EquationModel | StateSpace):
+        raise InputError(
+            f'{model} has no equations to solve. Give dsge-sv, or a file with kind = "dsge" or "state-space".'
+        )
+    solving: Any = statespace if isinstance(request.model, StateSpace) else dsge
+    if "data" in request.sample or getattr(request.model, "example", None):
+        case = request.case()
+        record = solving.solve(case.model, case.tables) | {"data": case.about}
+    else:
+        record = solving.solve(request.model)
+    finish(solving.solution_page(record), record, None, as_json)
+
+
+def _write(writers: Mapping[Path, Callable[[Path], Any]], force: bool) -> None:
+    """Write each file with its writer, or none if one exists."""
+    for file in writers:
+        if file.exists() and not force:
+            raise InputError(f"{file} exists. Choose another --out, or replace it with --force.")
+    for file, write in writers.items():
+        try:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            write(file)
+        except OSError as error:
+            raise InputError(f"Cannot write {file}: {error.strerror}.") from None

@@ -4,117 +4,90 @@ from typing import Annotated, Any
 
 from typer import Option
 
-import zoo
 from zoo.cli import flags
+from zoo.cli.flags import Chains, Output, Problem
 from zoo.cli.terminal import finish
 
 
 def fit(
-    model: flags.Model,
-    data: flags.Data = None,
-    start: flags.Start = None,
-    end: flags.End = None,
-    exclude: flags.Exclude = None,
-    options: flags.Set = None,
-    sampler: flags.Sampler = None,
-    chains: flags.Chains = None,
-    warmup: flags.Warmup = None,
-    draws: flags.Draws = None,
-    max_draws: flags.MaxDraws = None,
-    thin: flags.Thin = None,
-    seed: flags.Seed = None,
-    budget: flags.Budget = None,
-    device: flags.Device = None,
-    filter: flags.Filter = None,
-    out: flags.Out = None,
-    force: flags.Force = False,
-    as_json: flags.Json = False,
+    model: flags.Model, *, problem: Problem, sampler: flags.Sampler = None, run: Chains, to: Output
 ) -> None:
     """Sample a model's posterior, and write a run folder with a report."""
-    arguments = run_arguments("", locals())
+    arguments = _arguments("", model, problem, sampler, run, to)
+    from zoo import api
     from zoo.report.fit_page import overview
 
-    result = zoo.fit(**arguments)
-    finish(overview(result), result.record, arguments["out"], as_json)
+    result = api.fit(**arguments)
+    finish(overview(result), result.record, arguments["out"], to.as_json)
 
 
 def compare(
-    model: flags.Model,
-    data: flags.Data = None,
-    start: flags.Start = None,
-    end: flags.End = None,
-    exclude: flags.Exclude = None,
-    options: flags.Set = None,
-    samplers: flags.Samplers = None,
-    chains: flags.Chains = None,
-    warmup: flags.Warmup = None,
-    draws: flags.Draws = None,
-    max_draws: flags.MaxDraws = None,
-    thin: flags.Thin = None,
-    seed: flags.Seed = None,
-    budget: flags.Budget = None,
-    device: flags.Device = None,
-    filter: flags.Filter = None,
-    out: flags.Out = None,
-    force: flags.Force = False,
-    as_json: flags.Json = False,
+    model: flags.Model, *, problem: Problem, samplers: flags.Samplers = None, run: Chains, to: Output
 ) -> None:
     """Run the samplers side by side: agreement, R-hat and ESS per second."""
-    arguments = run_arguments("-compare", locals())
+    arguments = _arguments("-compare", model, problem, None, run, to)
+    from zoo import api
     from zoo.report.compare_page import overview
 
-    comparison = zoo.compare(**arguments)
-    finish(overview(comparison), comparison.record(), arguments["out"], as_json)
+    comparison = api.compare(**arguments, samplers=flags.names(samplers))
+    finish(overview(comparison), comparison.record(), arguments["out"], to.as_json)
 
 
 def replicate(
     model: flags.Model,
-    data: Annotated[list[str] | None, Option("--data", hidden=True)] = None,
+    *,
+    data: Annotated[list[str] | None, Option(hidden=True)] = None,
     options: flags.Set = None,
     sampler: flags.Sampler = None,
-    chains: flags.Chains = None,
-    warmup: flags.Warmup = None,
-    draws: flags.Draws = None,
-    max_draws: flags.MaxDraws = None,
-    thin: flags.Thin = None,
-    seed: flags.Seed = None,
-    budget: flags.Budget = None,
-    device: flags.Device = None,
-    filter: flags.Filter = None,
-    out: flags.Out = None,
-    force: flags.Force = False,
-    as_json: flags.Json = False,
+    run: Chains,
+    to: Output,
 ) -> None:
     """The paper's results on the paper's data, published values beside ours."""
-    arguments = run_arguments("-replicate", locals())
+    arguments = _arguments("-replicate", model, Problem(data, options=options), sampler, run, to)
+    from zoo import api
     from zoo.report.replication_page import replication_page
 
-    replication = zoo.replicate(**arguments)
-    finish(replication_page(arguments["model"], replication), replication.record(), arguments["out"], as_json)
+    result = api.replicate(**arguments)
+    finish(replication_page(arguments["model"], result), result.record(), arguments["out"], to.as_json)
 
 
-def run_arguments(suffix: str, given: dict[str, Any]) -> dict[str, Any]:
+def score(
+    model: flags.Model,
+    *,
+    first: Annotated[
+        str | None, Option(metavar="DATE", help="The first fit's last date. Default: 3/4 through the sample.")
+    ] = None,
+    every: Annotated[int, Option(help="Periods between refits.")] = 4,
+    horizon: Annotated[int, Option(help="Periods ahead.")] = 1,
+    problem: Problem,
+    sampler: flags.Sampler = None,
+    run: Chains,
+    to: Output,
+) -> None:
+    """Out-of-sample log scores, from recursive refits."""
+    arguments = _arguments("-score", model, problem, sampler, run, to)
+    from zoo.forecasting.scores import log_scores
+
+    scores = log_scores(**arguments, first=first, every=every, horizon=horizon)
+    finish(scores.page(brief=True), scores.record(), arguments["out"], to.as_json)
+
+
+def _arguments(
+    suffix: str, model: str, problem: Problem, sampler: str | None, run: Chains, to: Output
+) -> dict[str, Any]:
     """A command's flags as the arguments of its function, with the model resolved and a folder chosen."""
     from zoo.contract.settings import Settings
 
+    given = {key: value for key, value in {"sampler": sampler, **run._asdict()}.items() if value is not None}
     # The model, and then the runner, take seconds to import. What can be refused without them is refused first.
-    if not given["model"].lower().endswith(".toml"):
-        Settings(**{key: given[key] for key in Settings.model_fields if given.get(key) is not None})
+    if not model.lower().endswith(".toml"):
+        Settings(**given)
     from zoo.runs.request import build_request
     from zoo.sampling.plan import require_few_enough_draws
 
-    readers: dict[str, Any] = {"data": flags.data_argument, "exclude": flags.names, "samplers": flags.names}
-    values = {name: readers.get(name, lambda value: value)(value) for name, value in given.items()}
-    del values["as_json"]
-    own: dict[str, Any] = {name: values.pop(name) for name in ("force", "samplers") if name in values}
-    request = build_request(values.pop("model"), flags.assignments(values.pop("options")), **values)
-    if "samplers" not in own:
+    request = build_request(model, **problem.arguments(), **given, out=to.out)
+    if suffix != "-compare":  # which judges each of its samplers
         require_few_enough_draws(request.model, request.settings)
     out = request.out or flags.new_folder(request.model.name + suffix)
-    return {
-        "model": request.model,
-        **request.sample,
-        **request.settings.model_dump(exclude_unset=True),
-        "out": out,
-        **own,
-    }
+    settings = request.settings.model_dump(exclude_unset=True)
+    return {"model": request.model, **request.sample, **settings, "out": out, "force": to.force}

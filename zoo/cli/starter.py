@@ -7,7 +7,7 @@ import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
@@ -15,6 +15,7 @@ from pydantic.fields import FieldInfo
 
 from zoo import examples
 from zoo.base.errors import InputError, unknown
+from zoo.cli.description import choices_of
 from zoo.contract import Model
 from zoo.data import read_toml
 from zoo.functions.model import FunctionModel
@@ -166,11 +167,8 @@ def _table(title: str, group: BaseModel, names: list[str] | None = None) -> list
     lines = ["", f"[{title}]"] if names else []
     if not isinstance(group, Model):
         lines += _comment(vars(type(group)).get("__doc__") or "")
-        lines += (
-            _comment(_ANY_PRIOR)
-            if any("(mean=" in str((f.description, f.default)) for f in fields.values())
-            else []
-        )
+        if any("(mean=" in str((field.description, field.default)) for field in fields.values()):
+            lines += _comment(_ANY_PRIOR)
     for name in (name for name in names if name not in inner):
         lines += _entry(name, fields[name], values.get(name))
     return [*lines, *(line for name in inner for line in _table(f"{title}.{name}", getattr(group, name)))]
@@ -178,7 +176,7 @@ def _table(title: str, group: BaseModel, names: list[str] | None = None) -> list
 
 def _entry(name: str, field: FieldInfo, value: Any) -> Iterator[str]:
     about = " ".join((field.description or "").split())
-    choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+    choices = choices_of(field)
     yield from _comment(about + f" One of: {', '.join(map(str, choices))}." * bool(choices))
     if value is not None:
         yield f"{_key(name)} = {_value(value)}"
@@ -194,10 +192,10 @@ def _comment(text: str) -> list[str]:
 
 def _relative(file: str, folder: Path) -> str:
     path = Path(file).expanduser()
+    if path.is_absolute():
+        return path.as_posix()
     try:
-        return (
-            path if path.is_absolute() else Path(os.path.relpath(path.resolve(), folder.resolve()))
-        ).as_posix()
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
     except ValueError:  # on another drive
         return path.resolve().as_posix()
 

@@ -1,10 +1,12 @@
 """The commands that work on a stored run."""
 
-from typing import Annotated
+import re
+from pathlib import Path
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
-import zoo
+from zoo.base.errors import InputError
 from zoo.cli import flags
 from zoo.cli.terminal import finish
 
@@ -12,37 +14,156 @@ from zoo.cli.terminal import finish
 def report(run: flags.Run, model: flags.ModelClass = None, as_json: flags.Json = False) -> None:
     """Write a stored run's report, tables and figures again."""
     from zoo.report.fit_page import overview
-    from zoo.runs.store import read
+    from zoo.runs.store import read, write_report
 
-    zoo.write_report(run, model=model)
+    write_report(run, model=model)
     result = read(run.expanduser(), model)
     finish(overview(result), result.record | {"warnings": result.warnings}, run, as_json)
 
 
 def resume(
     run: flags.Run,
-    draws: Annotated[int | None, Option("--draws", help="Go on to this many draws a chain in all.")] = None,
-    max_draws: Annotated[
-        int | None, Option("--max-draws", help="Go on until converged, or this many in all.")
-    ] = None,
-    data: Annotated[
-        list[str] | None, Option("--data", metavar="FILE", help="Where the run's data are now.")
-    ] = None,
+    draws: Annotated[int | None, Option(help="Go on to this many draws a chain in all.")] = None,
+    max_draws: Annotated[int | None, Option(help="Go on until converged, or this many in all.")] = None,
+    data: Annotated[list[str] | None, Option(metavar="FILE", help="Where the run's data are now.")] = None,
     stored_data: Annotated[bool, Option("--stored-data", help="Use the run's own copy of its data.")] = False,
     device: flags.Device = None,
     model: flags.ModelClass = None,
     as_json: flags.Json = False,
 ) -> None:
     """Go on with an interrupted run, comparison or scoring, or extend a finished run."""
+    from zoo.forecasting.score_result import Scores
     from zoo.report import compare_page, fit_page
+    from zoo.runs import resuming
+    from zoo.runs.comparison import Comparison
 
     moved = flags.data_argument(data)
-    result = zoo.resume(
+    result = resuming.resume(
         run, draws=draws, max_draws=max_draws, data=moved, stored_data=stored_data, model=model, device=device
     )
-    if isinstance(result, zoo.Comparison):
+    if isinstance(result, Comparison):
         finish(compare_page.overview(result), result.record(), run, as_json)
-    elif isinstance(result, zoo.Scores):
+    elif isinstance(result, Scores):
         finish(result.page(brief=True), result.record(), run, as_json)
     else:
         finish(fit_page.overview(result), result.record, run, as_json)
+
+
+def predictive(
+    source: Annotated[str, Argument(metavar="RUN|MODEL", help="A run folder, or a model to fit first.")],
+    *,
+    prior: Annotated[bool, Option("--prior", help="Replicate from the prior, which needs no fit.")] = False,
+    replicates: Annotated[int, Option(help="Data sets to simulate.")] = 1000,
+    problem: flags.Problem,
+    seed: flags.Seed = None,
+    model: flags.ModelClass = None,
+    to: flags.Output,
+) -> None:
+    """Compare the data with replicates from the posterior or the prior."""
+    from zoo.predictives import run
+
+    out = to.out or flags.new_folder(f"{Path(source.rpartition(':')[2]).resolve().stem}-predictive")
+    arguments = problem.arguments() | {"prior": prior, "replicates": replicates, "seed": seed}
+    result = run.predictive(source, out=out, force=to.force, model=model, **arguments)
+    finish(result.page(brief=True), result.record(), out, to.as_json)
+
+
+def evidence(
+    runs: Annotated[list[Path], Argument(metavar="RUN...", help="Run folders of models of the same data.")],
+    training: Annotated[
+        int | None, Option(help="First dates to take as given. Default: those that a diffuse start needs.")
+    ] = None,
+    draws: Annotated[
+        int | None, Option(help="The most posterior draws to use. Default: 4000, more for a long path.")
+    ] = None,
+    prior_draws: Annotated[
+        int, Option(help="Draws that measure the prior's lost mass and the training sample.")
+    ] = 10_000,
+    stages: Annotated[
+        int | None, Option(help="Annealing stages. Default: 1, 8 or 32, until the error is below 0.1.")
+    ] = None,
+    seed: flags.Seed = None,
+    model: flags.ModelClass = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Also write a report there.")] = None,
+    force: flags.Force = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Log marginal likelihoods of stored runs, with their errors, Bayes factors and model probabilities."""
+    from zoo.evidence.run import rank_models
+
+    settings = {"training": training, "draws": draws, "prior_draws": prior_draws, "stages": stages}
+    ranking = rank_models(runs, model=model, out=out, force=force, seed=seed or 0, **settings)
+    finish(ranking.page(brief=True), ranking.record(), out, as_json)
+
+
+def forecast(
+    run: flags.Run,
+    *,
+    horizon: Annotated[int | None, Option(help="Periods ahead. Default: 8, or 12 for monthly data.")] = None,
+    conditions: Annotated[
+        list[str] | None,
+        Option(
+            "--conditions",
+            "--given",
+            metavar="FILE|NAME=V,V,...",
+            help="Future paths to take as given; empty cells stay free. Repeatable.",
+        ),
+    ] = None,
+    data: Annotated[
+        list[str] | None, Option(metavar="NEW", help="Newer data, to filter without a refit.")
+    ] = None,
+    end: Annotated[str | None, Option(metavar="DATE", help="The last date of the new data to use.")] = None,
+    reading: Annotated[
+        list[str] | None,
+        Option("--set", metavar="data.KEY=VALUE", help="How to read the new data, or conditions.KEY=VALUE."),
+    ] = None,
+    reweight: Annotated[
+        bool, Option("--reweight", help="Let the new data and the conditions reweight the stored draws.")
+    ] = False,
+    draws: Annotated[int, Option(help="The most posterior draws to use.")] = 1000,
+    candidates: Annotated[int, Option(help="Volatility paths that each draw picks from.")] = 64,
+    seed: flags.Seed = None,
+    model: flags.ModelClass = None,
+    to: flags.Output,
+) -> None:
+    """Forecast from a stored run: fan charts, conditional paths, and the revision that new data bring."""
+    from zoo.forecasting.run import forecast
+
+    out = to.out or flags.new_folder(f"{run.resolve().name}-forecast")
+    given, newer = _sources(conditions or [], data, flags.assignments(reading))
+    known: dict[str, Any] = {"conditions": given or None, "data": newer, "end": end, "reweight": reweight}
+    sizes: dict[str, Any] = {"draws": draws, "candidates": candidates, "seed": seed or 0}
+    result = forecast(run, horizon, out=out, force=to.force, model=model, **known, **sizes)
+    finish(result.page(brief=True), result.record(), out, to.as_json)
+
+
+def _sources(conditions: list[str], data: list[str] | None, reading: dict[str, Any]) -> tuple[list, Any]:
+    """The conditions and the new data, each with its reading settings."""
+    from zoo.runs.request import with_reading
+
+    for key, settings in reading.items():
+        if key not in ("data", "conditions") or not isinstance(settings, dict):
+            raise InputError(
+                f"A forecast cannot set {key!r}: the model stays as it was fitted. --set says how to read a "
+                "file, as in data.decimal=, or conditions.day_first=true."
+            )
+    given, newer = [_condition(text) for text in conditions], flags.data_argument(data)
+    if "conditions" in reading:
+        if not any(isinstance(one, str) for one in given):
+            raise InputError("--set conditions.KEY=VALUE says how to read a file. Name it with --conditions.")
+        given = [{"file": one, **reading["conditions"]} if isinstance(one, str) else one for one in given]
+    return given, with_reading(newer, reading["data"]) if "data" in reading else newer
+
+
+def _condition(text: str) -> Any:
+    """A file, or NAME=1,2,,3 for the periods after the series' last value."""
+    written = None if Path(text).is_file() else re.fullmatch(r"([^=]+)=(.*)", text)
+    if written is None:
+        return text
+    name, values = written[1].strip(), written[2].strip().strip("[]").split(",")
+    try:
+        return {name: [float(value) if value.strip() else None for value in values]}
+    except ValueError:
+        raise InputError(
+            f"{text!r} is neither a file nor a path of numbers such as {name}=1.5,2,,2.5."
+        ) from None

@@ -11,16 +11,7 @@ if TYPE_CHECKING:
 _UNWRAPPED_WIDTH = 160
 
 
-def console(stderr: bool = False) -> Any:
-    from rich.console import Console
-
-    plain = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-    if not plain.is_terminal:
-        plain.width = _UNWRAPPED_WIDTH
-    return plain
-
-
-def print_table(table: Table) -> None:
+def _print_table(out: Any, table: Table) -> None:
     from rich import box
     from rich.table import Table as Grid
 
@@ -32,20 +23,19 @@ def print_table(table: Table) -> None:
         grid.add_column(name, justify="right" if is_number else "left", overflow="fold")
     for row in rows:
         grid.add_row(*row)
-    console().print(f"\n{table.title}", style="bold")
-    console().print(grid)
+    out.print(f"\n{table.title}", style="bold")
+    out.print(grid)
 
 
-def print_page(page: Page) -> None:
+def _print_page(out: Any, page: Page) -> None:
     from zoo.contract.content import Table
 
-    out = console()
     out.print(page.title, style="bold")
     for name, fact in page.facts.items():
         out.print(f"{name}: {fact}", soft_wrap=True)
     for part in page.parts:
         if isinstance(part, Table):
-            print_table(part)
+            _print_table(out, part)
     for title, entries in page.lists.items():
         if entries:
             out.print(f"\n{title}", style="bold")
@@ -55,13 +45,17 @@ def print_page(page: Page) -> None:
 
 def finish(page: Page, record: Any, folder: Path | None, as_json: bool) -> None:
     """Print a command's result. With JSON on standard output, the verdict and warnings go to standard error."""
+    from rich.console import Console
+
     from zoo.runs.archive import to_json
 
+    out = Console(stderr=as_json, markup=False, highlight=False, emoji=False)
+    if not out.is_terminal:
+        out.width = _UNWRAPPED_WIDTH
     if as_json:
         print(to_json(record | ({"out": folder} if folder else {})))
     else:
-        print_page(page)
-    out = console(stderr=as_json)
+        _print_page(out, page)
     for warning in page.warnings:
         out.print(f"Warning: {warning}", style="yellow", soft_wrap=True)
     out.print(page.verdict, style="bold green" if page.sound else "bold red", soft_wrap=True)
