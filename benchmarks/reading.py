@@ -19,7 +19,8 @@ CAP = 2 * 10**9
 
 OURS = """
 import sys
-from zoo.data import read_table, read_toml
+from zoo.data import read_table
+from zoo.files.toml import read_toml
 from zoo.base.errors import InputError
 path = sys.argv[1]
 try:

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from zoo.base.errors import InputError
-from zoo.data import limits, read_table
+from zoo.data import read_table
+from zoo.files import limits
 
 TABLE = pd.DataFrame({"year": range(1900, 2000), "a": 1.5, "b": 2.5})
 WRITERS = {

@@ -1,7 +1,7 @@
 import pytest
 
 from zoo.base.errors import InputError
-from zoo.data import read_toml
+from zoo.files.toml import read_toml
 
 RUN = 'model = "cay"  # the “default”\n[options]\nshift = -0.5\ntrend = true\nnames = ["é", "it’s"]\n'
 MEANT = {"model": "cay", "options": {"shift": -0.5, "trend": True, "names": ["é", "it’s"]}}
@@ -25,9 +25,6 @@ def read(tmp_path):
         RUN.replace('"cay"', "“cay”"),
         RUN.replace('"cay"', "‘cay’"),
         RUN.replace(" = ", "\u00a0= "),
-        RUN.replace("-", "−"),
-        RUN.replace("true", "True"),
-        f"```toml\n{RUN}```\n",
     ],
 )
 def test_same_contents(read, content):
@@ -57,6 +54,9 @@ def test_valid_text_is_left_alone(read):
         ("beta = 0,99", "with a point"),
         ("beta = .99", "each side"),
         ("beta = 0.99;", "semicolon"),
+        ("beta = −0.5", "hyphen"),
+        ("drift = True", "lower case"),
+        ("```", "Leave out"),
         ("beta =", "value is missing"),
         ("beta: 1", "equals sign"),
         ("shift = 1", "only once"),
@@ -74,7 +74,7 @@ def test_errors_name_the_line(read, line, hint):
         ("a = " + "[" * 5000, "too deeply"),
         ("a" + ".a" * 200_000 + " = 1", "too deeply"),
         ("# " + "x" * 1_000_000, "limit is 1 MB"),
-        (b"PK\x03\x04\0\0\0\x08abcdefgh", "not plain text"),
+        (b"PK\x03\x04\0\0\0\x08abcdefgh", "not a text file"),
         ("", "is empty"),
     ],
     ids=["lists", "keys", "size", "binary", "empty"],

@@ -10,7 +10,6 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from zoo.base.errors import InputError, listed
-from zoo.data import limits
 from zoo.data.dates import FISCAL, DateColumn, written_date
 from zoo.data.day_numbers import STATA_ADVICE
 from zoo.data.frequencies import at_one_frequency
@@ -26,6 +25,7 @@ from zoo.data.settings import FREQUENCY_WORDS, Reading
 from zoo.data.spellings import MONTHS, ROMAN, date_word_rank, is_date, is_written_date, spelled
 from zoo.data.table import Column, Table, as_text, distinct, first_row, is_text
 from zoo.data.text import folded, plain
+from zoo.files import limits
 
 _YEAR = ("fiscalyear", "fy", "year", "yr", "yyyy", "jahr", "année", "annee", "año", "anno", "ano")
 _QUARTER = ("quarter", "qtr", "quartal", "trimestre", "qq", "q", "yearquarter", "yearqtr", "yq", "qdate")

@@ -16,12 +16,12 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from zoo.base.errors import InputError
-from zoo.data import limits
 from zoo.data.numbers import is_number
 from zoo.data.settings import Reading
 from zoo.data.spellings import is_date
 from zoo.data.table import Grid
 from zoo.data.text import encodings_to_try
+from zoo.files import limits
 
 WHITESPACE = " "
 FAST_FROM = 200_000

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from zoo.base.errors import InputError, listed
-from zoo.data import delimited, limits, stata, typed
+from zoo.data import delimited, stata, typed
 from zoo.data.dating import check_one_row_a_date, with_dates
 from zoo.data.layout import find_table, holds_table
 from zoo.data.numbers import Style, find_style, read_numbers
@@ -31,6 +31,7 @@ from zoo.data.settings import Reading
 from zoo.data.table import Column, Table, distinct, is_text
 from zoo.data.text import folded
 from zoo.data.value_labels import with_named_units
+from zoo.files import limits
 
 _NOT_TABLES = {
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!"): "a compressed file. Unpack it first",

@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from zoo.base.errors import InputError, listed
-from zoo.data import limits
 from zoo.data.dates import DateColumn
 from zoo.data.frequencies import at_one_frequency
 from zoo.data.numbers import is_missing, is_number
@@ -21,6 +20,7 @@ from zoo.data.settings import Reading
 from zoo.data.spellings import is_date, names_part_of_year, spelled
 from zoo.data.table import Cells, Column, Table, as_text, distinct, first_row, is_text, text_cells
 from zoo.data.text import folded
+from zoo.files import limits
 
 _KEY_NAMES = ("series", "seriesid", "serieskey", "seriescode", "key", "mnemonic")
 _VALUE_NAMES = ("obsvalue", "value", "observationvalue")

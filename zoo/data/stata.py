@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from zoo.base.errors import InputError, listed
-from zoo.data import limits, typed
+from zoo.data import typed
 from zoo.data.day_numbers import stata_periods
 from zoo.data.numbers import is_number
 from zoo.data.settings import Reading
 from zoo.data.spellings import is_date
 from zoo.data.table import Cells, Table, as_text, text_cells
+from zoo.files import limits
 
 _DATE_FORMAT = re.compile(r"%-?(?:t([cCdwmqhyb])|d)")
 _NO_ANSWER = re.compile(

@@ -9,13 +9,13 @@ import pyarrow as pa
 from pandas.api import types
 
 from zoo.base.errors import InputError
-from zoo.data import limits
 from zoo.data.header import column_names
 from zoo.data.settings import Reading
 from zoo.data.spellings import date_word_rank
 from zoo.data.table import Cells, Column, Table, as_text, first_row, text_cells
 from zoo.data.text import tidy
 from zoo.data.wide import dates_across
+from zoo.files import limits
 
 
 def read_parquet(path: Path) -> pd.DataFrame:

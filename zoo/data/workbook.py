@@ -16,11 +16,12 @@ from xlrd import XLRDError
 from xlrd.compdoc import CompDocError
 
 from zoo.base.errors import InputError, listed, unknown
-from zoo.data import hidden_cells, limits
+from zoo.data import hidden_cells
 from zoo.data.hidden_cells import ADDRESS, Hidden, column_number
 from zoo.data.settings import Reading
 from zoo.data.table import Grid, as_text, text_cells
 from zoo.data.text import folded
+from zoo.files import limits
 
 _DAMAGE = (
     CalamineError,

@@ -1,0 +1,1 @@
+"""From bytes to text, settings, cells and numbers. Nothing here knows of dates or of economics."""
