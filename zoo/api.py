@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from zoo.base.errors import ConvergenceWarning, InputError
+import pandas as pd
+
+from zoo.base.errors import ConvergenceWarning, InputError, listed
 from zoo.base.parallel import one_blas_thread
 from zoo.checks.joint import SamplerCheck, check_sampler
-from zoo.contract.content import Replication
+from zoo.contract.content import Page, Replication, Table
+from zoo.report import page
 from zoo.runs import folder
 from zoo.runs.case import Data, Date
 from zoo.runs.comparing import compare_in_folder
@@ -18,7 +21,7 @@ from zoo.runs.destination import require_free
 from zoo.runs.fit import Fit
 from zoo.runs.request import ModelSpec, build_request
 from zoo.runs.running import require_few_enough_draws, run_in_folder, run_in_memory
-from zoo.sampling.engine import sampler_named
+from zoo.sampling.plan import sampler_named
 from zoo.sampling.traces import forget_traces
 
 _FEWEST_REPLICATES = 100
@@ -101,6 +104,21 @@ class Check:
             "passed": self.passed,
         }
 
+    def page(self, model: str) -> Page:
+        """The report, for the model of this name."""
+        frame = pd.DataFrame.from_dict(self.record()["samplers"], orient="index").rename_axis("sampler")
+        failed = {name: result for name, result in self.samplers.items() if not result.passed}
+        return Page(
+            f"{model}: samplers against the program",
+            f"FAILED: {listed(failed)}." if failed else "Every sampler passed.",
+            self.passed,
+            {"Data": "Small samples, simulated from the program."},
+            lists={f"Why {name} failed": result.explanation for name, result in failed.items()},
+            parts=[
+                Table("check", "Joint-distribution test", frame.drop(columns=["causes", "failed_blocks"]))
+            ],
+        )
+
     def __repr__(self) -> str:
         return "\n".join(
             f"{name}: {'; '.join(result.explanation) or 'passed'}" for name, result in self.samplers.items()
@@ -142,9 +160,6 @@ def replicate(
     model: ModelSpec, *, force: bool = False, options: Mapping[str, Any] | None = None, **arguments: Any
 ) -> Replication:
     """The paper's results on the paper's data, beside the published ones. Other arguments are those of `fit`."""
-    from zoo.report.page import write_page
-    from zoo.report.replication_page import replication_page
-
     request = build_request(model, options, **arguments)
     sampler_named(request.model, request.settings.sampler)
     if request.sample.get("data", "paper") != "paper" or {"start", "end", "exclude"} & set(request.sample):
@@ -154,7 +169,9 @@ def replicate(
     with folder.claimed(request.out):
         require_free(request.out, folder.REPLICATION, force)
         replication = request.model.replicate(request.settings)
-        write_page(replication_page(request.model, replication), folder.stage(request.out))
+        page.write_page(
+            replication.page(request.model.name, request.model.citation), folder.stage(request.out)
+        )
         folder.commit(request.out, folder.REPLICATION, {"model": request.model.name, **replication.record()})
     return replication
 

@@ -11,9 +11,9 @@ import xarray as xr
 import zoo
 from support.commands import TOY, refusal, zoo_command
 from support.toy import Toy, table
-from zoo.base.errors import Interrupted, StorageError
-from zoo.runs import folder, store
-from zoo.runs.notices import OutdatedWarning
+from zoo.base.errors import Interrupted, OutdatedWarning, StorageError
+from zoo.runs import fit as fit_module
+from zoo.runs import folder
 from zoo.sampling import runner
 from zoo.sampling.draws import FileDraws
 from zoo.sampling.engine import Engine
@@ -107,7 +107,8 @@ def no_space():
 
 
 @pytest.mark.parametrize(
-    ("owner", "name", "number"), [(FileDraws, "_append", 20), (os, "fsync", 50), (store, "write_tables", 1)]
+    ("owner", "name", "number"),
+    [(FileDraws, "_append", 20), (os, "fsync", 50), (fit_module, "write_tables", 1)],
 )
 def test_a_full_disk_loses_neither_the_new_run_nor_the_one_it_replaces(run, monkeypatch, owner, name, number):
     zoo.fit(Toy(), out=run, seed=9, **SETTINGS)

@@ -16,14 +16,13 @@ from support.commands import TOY, refusal, zoo_command
 from support.executors import InThisThread
 from support.pair import Pair
 from support.toy import Toy, table
-from zoo.base.errors import Interrupted
+from zoo.base.errors import Interrupted, OutdatedWarning
 from zoo.contract.content import Analysis, Chart
 from zoo.data.text import unguarded
 from zoo.report.export import save_charts
 from zoo.report.tables import write_csv
 from zoo.runs import folder
 from zoo.runs.checkpoint import Checkpoint
-from zoo.runs.notices import OutdatedWarning
 from zoo.runs.stored_tables import read_tables, write_tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
@@ -269,6 +268,17 @@ def test_an_interrupted_comparison_keeps_what_was_done_and_goes_on(tmp_path, mon
     else:
         assert compare(samplers=["two"], seed=1, force=True).fits["two"].record["seed"] == 1
         assert not (tmp_path / "one").exists()
+
+
+@pytest.mark.parametrize("names", [["../up"], ["figures"], ["mine", "Mine"]])
+def test_a_sampler_whose_name_suits_no_folder_is_refused_before_any_run(tmp_path, names):
+    class Named(Toy):
+        def samplers(self):
+            return dict.fromkeys(names, super().samplers()["fast"])
+
+    with pytest.raises(zoo.InputError, match="cannot have a folder of that name"):
+        zoo.compare(Named(), samplers=names, out=tmp_path / "out")
+    assert not list(tmp_path.iterdir())
 
 
 def batch(model, out, **arguments):

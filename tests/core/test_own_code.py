@@ -1,7 +1,10 @@
 """A user edits a notebook or a file, and goes on. Nothing from before the edit may be served."""
 
 import json
+import linecache
+import os
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
 
@@ -13,9 +16,9 @@ from support.compiling import compilations
 from support.devices import python
 from support.pair import simulated
 from support.toy import Toy, table
-from zoo.base.user_code import import_file
+from zoo.base.user_code import import_file, source_of
 from zoo.runs.case import open_case
-from zoo.runs.identity import digest_of, require_same_model
+from zoo.runs.record import require_same_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 SHORT = {"draws": 8, "warmup": 8}
@@ -86,7 +89,10 @@ SWAPPED = FUNCTION.replace("(0, 1)", "(0, 7)").replace("(0, 5)", "(0, 1)").repla
 def notebook(monkeypatch):
     module = ModuleType("notebook")
     monkeypatch.setitem(sys.modules, "notebook", module)
-    exec(NOTEBOOK, vars(module))
+    monkeypatch.setitem(
+        linecache.cache, "<cell>", (0, None, NOTEBOOK.splitlines(True), "<cell>")
+    )  # as IPython
+    exec(compile(NOTEBOOK, "<cell>", "exec"), vars(module))
     return module
 
 
@@ -172,7 +178,7 @@ def test_a_file_is_read_with_the_helpers_that_lie_beside_it_today(tmp_path, monk
 )
 def test_a_model_that_computes_something_else_is_another(original, text, named):
     case = case_of(text)
-    assert digest_of(case) != digest_of(original)
+    assert case.digest != original.digest
     with pytest.raises(zoo.InputError, match=named):
         require_same_model({"identity": original.identity}, case, resuming=True)
 
@@ -182,7 +188,7 @@ def test_a_model_that_is_written_otherwise_is_the_same(original):
     lines[5:7] = lines[6], "    # a remark", lines[5]
     case = case_of("\n".join(lines))
     require_same_model({"identity": original.identity}, case, resuming=True)
-    assert digest_of(case) == digest_of(original) != ""
+    assert case.digest == original.digest != ""
 
 
 def test_a_run_with_only_one_density_is_checked_by_that(original):
@@ -198,7 +204,25 @@ def test_a_mended_sampler_changes_a_batchs_names():
         def samplers(self):
             return {"fast": super().samplers()["nuts"]}
 
-    assert digest_of(open_case(Mended())) != digest_of(open_case(Toy()))
+    assert open_case(Mended()).digest != open_case(Toy()).digest
+
+
+def test_code_is_known_by_its_source_and_unreadable_code_passes_for_no_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    file = tmp_path / "mine.py"
+
+    def imported(body):
+        file.write_text(f"def draw():\n    {body}\n")
+        return import_file(file).draw
+
+    first = source_of(imported("return 1"))
+    assert source_of(imported('"""A docstring."""\n    return (1)  # a remark')) == first
+    assert source_of(imported("return 22")) != first
+    stale = imported("return 333")
+    file.write_text("def draw():\n    return 1\n")
+    os.utime(file, (time.time() + 1,) * 2)
+    assert source_of(stale) == source_of(stale) != first
+    assert source_of(eval("lambda: 1")) != source_of(eval("lambda: 2"))
 
 
 @pytest.mark.slow
@@ -244,16 +268,16 @@ def test_a_function_from_a_notebook_travels_to_a_worker(notebook, monkeypatch):
 
 
 @pytest.mark.slow
-def test_another_process_with_other_random_numbers_and_rounding_finds_the_same_model(notebook):
+def test_another_process_with_other_random_numbers_and_rounding_finds_the_same_model(notebook, tmp_path):
     script = f"""{NOTEBOOK}
 import json
 from zoo.runs.case import open_case
-from zoo.runs.identity import digest_of
 case = open_case(Mine())
-print(json.dumps([case.identity, digest_of(case)]))
+print(json.dumps([case.identity, case.digest]))
 """
     other = {"JAX_THREEFRY_PARTITIONABLE": "0", "XLA_FLAGS": "--xla_backend_optimization_level=0"}
-    identity, digest = json.loads(python("-c", script, PYTHONHASHSEED="1", **other))
+    (tmp_path / "script.py").write_text(script)
+    identity, digest = json.loads(python(str(tmp_path / "script.py"), PYTHONHASHSEED="1", **other))
     case = open_case(notebook.Mine())
     require_same_model({"identity": identity}, case, resuming=True)
-    assert digest == digest_of(case)
+    assert digest == case.digest

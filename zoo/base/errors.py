@@ -20,11 +20,20 @@ class ConvergenceWarning(UserWarning):
     """A run ended without converging, so its numbers should not be used."""
 
 
+class OutdatedWarning(UserWarning):
+    """A stored result does not show the latest fit, or the latest defaults."""
+
+
 def listed(names: Iterable[object], most: int = 12) -> str:
     """Join names for a message, cutting a long list short."""
     words = [str(name) for name in names]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun: 1 line, 2 lines."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def unknown(kind: str, name: str, known: Iterable[object], where: str = "") -> InputError:

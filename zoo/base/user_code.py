@@ -1,26 +1,34 @@
 """Users' Python files: importing one, and pointing at the line of it that failed."""
 
+import ast
 import importlib.util
+import inspect
 import linecache
 import sys
 import sysconfig
+import textwrap
+import time
 import traceback
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from zoo.base.errors import InputError
 
-_OURS = Path(__file__).resolve().parent
+_OURS = Path(__file__).resolve().parents[1]
 _LIBRARIES = (
     _OURS,
     *((_OURS / link).resolve() for link in ("kernels", "models")),
     *(Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")),
 )
 
-_folders: set[Path] = set()
+_STARTED = time.time()
+
+_folders: dict[Path, float] = {}
+"""When `import_file` last ran a file of each folder."""
 _siblings: set[str] = set()
 _appended: list[Path] = []
 
@@ -37,7 +45,7 @@ def import_file(path: Path) -> ModuleType:
     spec = importlib.util.spec_from_file_location(f"zoo_user_{path.stem}", file)
     assert spec is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    _folders.add(file.parent)
+    _folders[file.parent] = time.time()
     with _beside(file.parent), blamed():
         # From the source, because cached bytecode misses an edit within the same second.
         exec(compile(file.read_bytes(), file, "exec", dont_inherit=True), vars(module))
@@ -62,7 +70,9 @@ def blamed(function: Any = None) -> Iterator[None]:
 def from_imported_file(error: Exception) -> UserCodeError | None:
     """The plain form of an error that passed through a file that `import_file` ran, or one beside it."""
     place = _place(error)
-    return _located(error, *place) if place and _folders & set(Path(place[0]).resolve().parents) else None
+    return (
+        _located(error, *place) if place and _folders.keys() & set(Path(place[0]).resolve().parents) else None
+    )
 
 
 def is_users(module: str) -> bool:
@@ -71,6 +81,29 @@ def is_users(module: str) -> bool:
     return module.partition(".")[0] not in ("zoo", *sys.stdlib_module_names) and not (
         file and _is_library(file)
     )
+
+
+def source_of(function: FunctionType) -> str:
+    """A function's source, without layout, comments and docstring.
+
+    If the source is gone, or was edited after it may have been imported, a token that no other function shares.
+    """
+    file = Path(inspect.getfile(inspect.unwrap(function))).resolve()
+    imported = max(_folders.get(folder, _STARTED) for folder in file.parents)
+    with suppress(OSError):
+        if not file.exists() or file.stat().st_mtime <= imported:  # a notebook's cell is no file
+            return _normalised(textwrap.dedent(inspect.getsource(function)))
+    return vars(function).setdefault("zoo_token", uuid.uuid4().hex)
+
+
+def _normalised(source: str) -> str:
+    try:
+        statement = ast.parse(source).body[0]
+    except SyntaxError:  # a lambda within a longer statement
+        return source
+    if isinstance(statement, ast.FunctionDef) and ast.get_docstring(statement):
+        del statement.body[0]
+    return ast.unparse(statement)
 
 
 @contextmanager

@@ -13,19 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from zoo.base.errors import InputError
+from zoo.base.errors import InputError, OutdatedWarning
 from zoo.batches.job import WITHOUT_EFFECT, Job
 from zoo.batches.result import column_of
 from zoo.batches.stored import continued_in, labels_of, stored_truth
 from zoo.contract import Model, Tables
 from zoo.runs import folder
-from zoo.runs.archive import DAMAGE
+from zoo.runs.archive import DAMAGE, is_intact
 from zoo.runs.checkpoint import Checkpoint
-from zoo.runs.checksums import is_intact
-from zoo.runs.damage import read_record
 from zoo.runs.destination import BATCH_RUNS
-from zoo.runs.notices import OutdatedWarning
 from zoo.runs.record import case_of
+from zoo.runs.store import read_record
 from zoo.runs.stored_tables import read_tables
 
 _LENGTH = {"draws", "max_draws", "thin", "budget"}

@@ -21,11 +21,9 @@ from zoo.base.errors import InputError, StorageError
 from zoo.base.user_code import is_users
 from zoo.checks.simulation import simulate
 from zoo.contract.settings import Settings
-from zoo.runs.archive import to_json
+from zoo.runs.archive import to_json, value_checksum
 from zoo.runs.case import Case, open_case
-from zoo.runs.checksums import value_checksum
 from zoo.runs.fit import Fit
-from zoo.runs.identity import digest_of
 from zoo.runs.request import Request
 from zoo.runs.running import run_in_memory, run_to_the_end
 
@@ -72,7 +70,7 @@ class Job:
         parts = (
             model.name,
             model.model_dump(mode="json"),
-            digest_of(self.case),
+            self.case.digest,
             settings,
             self.case.data_hash,
             self.truth,

@@ -7,14 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from zoo.base.errors import InputError
+from zoo.base.errors import InputError, OutdatedWarning
 from zoo.batches.job import Outcome, outcome_of
 from zoo.batches.result import Batch, Entry
 from zoo.runs import folder, store
-from zoo.runs.checksums import is_intact, value_checksum, with_checksum
-from zoo.runs.damage import read_record, require_checksums
+from zoo.runs.archive import is_intact, value_checksum, with_checksum
 from zoo.runs.destination import BATCH_RUNS
-from zoo.runs.notices import OutdatedWarning
+from zoo.runs.store import read_record, require_checksums
 
 _OUTCOME = "outcome.json"
 

@@ -9,11 +9,10 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from zoo.base.errors import ConvergenceWarning, InputError, StorageError
+from zoo.base.errors import ConvergenceWarning, InputError, OutdatedWarning, StorageError
 from zoo.base.parallel import collect_garbage_rarely
 from zoo.base.user_code import from_imported_file
 from zoo.cli import batch, data, flags, models, sampling, stored
-from zoo.runs.notices import OutdatedWarning
 
 
 class _PlainGroup(TyperGroup):

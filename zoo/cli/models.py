@@ -126,12 +126,11 @@ def check(
 ) -> None:
     """Test each sampler against the model's program. Exits with 1 if one fails."""
     from zoo import api
-    from zoo.report.check_page import check_page
 
     chosen = flags.names(samplers or sampler)
     source, changes = flags.data_argument(data), flags.assignments(options)
     result = api.check(model, source, samplers=chosen, replicates=replicates, seed=seed or 0, options=changes)
-    finish(check_page(model, result), result.record(), None, as_json)
+    finish(result.page(model), result.record(), None, as_json)
     if not result.passed:
         raise Exit(1)
 

@@ -1,6 +1,7 @@
 """The commands that sample."""
 
-from typing import Annotated, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -8,29 +9,30 @@ from zoo.cli import flags
 from zoo.cli.flags import Chains, Output, Problem
 from zoo.cli.terminal import finish
 
+if TYPE_CHECKING:
+    from zoo.runs.request import Request
+
 
 def fit(
     model: flags.Model, *, problem: Problem, sampler: flags.Sampler = None, run: Chains, to: Output
 ) -> None:
     """Sample a model's posterior, and write a run folder with a report."""
-    arguments = _arguments("", model, problem, sampler, run, to)
+    request = _request("", model, problem, sampler, run, to)
     from zoo import api
-    from zoo.report.fit_page import overview
 
-    result = api.fit(**arguments)
-    finish(overview(result), result.record, arguments["out"], to.as_json)
+    result = api.fit(request, force=to.force)
+    finish(result.page(brief=True), result.record, request.out, to.as_json)
 
 
 def compare(
     model: flags.Model, *, problem: Problem, samplers: flags.Samplers = None, run: Chains, to: Output
 ) -> None:
     """Run the samplers side by side: agreement, R-hat and ESS per second."""
-    arguments = _arguments("-compare", model, problem, None, run, to)
+    request = _request("-compare", model, problem, None, run, to)
     from zoo import api
-    from zoo.report.compare_page import overview
 
-    comparison = api.compare(**arguments, samplers=flags.names(samplers))
-    finish(overview(comparison), comparison.record(), arguments["out"], to.as_json)
+    comparison = api.compare(request, force=to.force, samplers=flags.names(samplers))
+    finish(comparison.page(brief=True), comparison.record(), request.out, to.as_json)
 
 
 def replicate(
@@ -43,12 +45,11 @@ def replicate(
     to: Output,
 ) -> None:
     """The paper's results on the paper's data, published values beside ours."""
-    arguments = _arguments("-replicate", model, Problem(data, options=options), sampler, run, to)
+    request = _request("-replicate", model, Problem(data, options=options), sampler, run, to)
     from zoo import api
-    from zoo.report.replication_page import replication_page
 
-    result = api.replicate(**arguments)
-    finish(replication_page(arguments["model"], result), result.record(), arguments["out"], to.as_json)
+    result = api.replicate(request, force=to.force)
+    finish(result.page(request.model.name, request.model.citation), result.record(), request.out, to.as_json)
 
 
 def score(
@@ -65,17 +66,17 @@ def score(
     to: Output,
 ) -> None:
     """Out-of-sample log scores, from recursive refits."""
-    arguments = _arguments("-score", model, problem, sampler, run, to)
+    request = _request("-score", model, problem, sampler, run, to)
     from zoo.forecasting.scores import log_scores
 
-    scores = log_scores(**arguments, first=first, every=every, horizon=horizon)
-    finish(scores.page(brief=True), scores.record(), arguments["out"], to.as_json)
+    scores = log_scores(request, force=to.force, first=first, every=every, horizon=horizon)
+    finish(scores.page(brief=True), scores.record(), request.out, to.as_json)
 
 
-def _arguments(
+def _request(
     suffix: str, model: str, problem: Problem, sampler: str | None, run: Chains, to: Output
-) -> dict[str, Any]:
-    """A command's flags as the arguments of its function, with the model resolved and a folder chosen."""
+) -> "Request":
+    """A command's flags as one request, with the model resolved and a folder chosen."""
     from zoo.contract.settings import Settings
 
     given = {key: value for key, value in {"sampler": sampler, **run._asdict()}.items() if value is not None}
@@ -88,6 +89,4 @@ def _arguments(
     request = build_request(model, **problem.arguments(), **given, out=to.out)
     if suffix != "-compare":  # which judges each of its samplers
         require_few_enough_draws(request.model, request.settings)
-    out = request.out or flags.new_folder(request.model.name + suffix)
-    settings = request.settings.model_dump(exclude_unset=True)
-    return {"model": request.model, **request.sample, **settings, "out": out, "force": to.force}
+    return replace(request, out=request.out or flags.new_folder(request.model.name + suffix))

@@ -13,12 +13,12 @@ from zoo.cli.terminal import finish
 
 def report(run: flags.Run, model: flags.ModelClass = None, as_json: flags.Json = False) -> None:
     """Write a stored run's report, tables and figures again."""
-    from zoo.report.fit_page import overview
-    from zoo.runs.store import read, write_report
+    from zoo.runs.store import read
+    from zoo.stored import write_report
 
     write_report(run, model=model)
     result = read(run.expanduser(), model)
-    finish(overview(result), result.record | {"warnings": result.warnings}, run, as_json)
+    finish(result.page(brief=True), result.record | {"warnings": result.warnings}, run, as_json)
 
 
 def resume(
@@ -32,21 +32,16 @@ def resume(
     as_json: flags.Json = False,
 ) -> None:
     """Go on with an interrupted run, comparison or scoring, or extend a finished run."""
-    from zoo.forecasting.score_result import Scores
-    from zoo.report import compare_page, fit_page
-    from zoo.runs import resuming
-    from zoo.runs.comparison import Comparison
+    from zoo.runs.fit import Fit
+    from zoo.stored import resume
 
     moved = flags.data_argument(data)
-    result = resuming.resume(
+    result = resume(
         run, draws=draws, max_draws=max_draws, data=moved, stored_data=stored_data, model=model, device=device
     )
-    if isinstance(result, Comparison):
-        finish(compare_page.overview(result), result.record(), run, as_json)
-    elif isinstance(result, Scores):
-        finish(result.page(brief=True), result.record(), run, as_json)
-    else:
-        finish(fit_page.overview(result), result.record, run, as_json)
+    finish(
+        result.page(brief=True), result.record if isinstance(result, Fit) else result.record(), run, as_json
+    )
 
 
 def predictive(

@@ -103,6 +103,27 @@ class Replication:
             "warnings": self.warnings,
         }
 
+    def page(self, model: str, citation: str) -> Page:
+        """The report, for the model of this name and paper."""
+        judged = [target for target in self.targets if target.met is not None]
+        missed = [
+            f"{target.case}, {target.quantity}: {target.ours:.4g} against {target.reference:.4g}"
+            for target in judged
+            if not target.met
+        ]
+        columns = ["case", "quantity", "reference", "ours", "tolerance", "met", "source"]
+        frame = pd.DataFrame(self.record()["targets"], columns=columns).set_index(columns[:2])
+        note = "A row without a tolerance is shown, not judged."
+        return Page(
+            f"{model}: replication",
+            f"{len(judged) - len(missed)} of {len(judged)} targets are met within their tolerances.",
+            not missed,
+            {"Paper": citation, "Data": self.about},
+            self.warnings,
+            {"Targets missed": missed, "What does not reproduce, or could not be tried": self.gaps},
+            [Table("targets", "Reference figures and ours", frame, note), *self.tables, *self.charts],
+        )
+
 
 @dataclass(frozen=True)
 class Page:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +17,9 @@ import pandas as pd
 from jax import Array, lax
 from jaxtyping import ArrayLike, Float
 
+from zoo.contract.problem import Problem, Tables
 from zoo.kernels.statespace import Start, System
-
-if TYPE_CHECKING:
-    from zoo.contract import Problem, Sites, Tables
+from zoo.program import Sites
 
 
 @dataclass(frozen=True)

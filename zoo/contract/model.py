@@ -3,89 +3,57 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
 
+import numpy as np
 import pandas as pd
-from blackjax.base import SamplingAlgorithm
-from jax import Array
 
+from zoo.base import supplied
 from zoo.base.errors import InputError
 from zoo.base.options import Options
 from zoo.contract.content import Analysis, Replication
+from zoo.contract.forecaster import Forecaster
+from zoo.contract.integrand import Integrand
+from zoo.contract.problem import Dataset, Problem, TableKind, Tables
+from zoo.contract.sampler import Sampler
+from zoo.contract.series import by_series
+from zoo.contract.settings import Settings
 from zoo.program import Arrays, Sites, distributions, run_at
 
 if TYPE_CHECKING:
-    from zoo.contract.forecaster import Forecaster
-    from zoo.contract.integrand import Integrand
-    from zoo.contract.settings import Settings
-    from zoo.runs.fit import Fit
-
-Tables = Mapping[str, pd.DataFrame]
-"""A model's tables by name, each with a `PeriodIndex`. A model with one table calls it "data"."""
-
-TableKind = Literal["series", "records", "any"]
+    import xarray as xr
 
 
-@dataclass(frozen=True)
-class Problem:
-    """A model's reading of its tables."""
+class Fitted(Protocol):
+    """A finished run, as a model's analysis and the report read it. `zoo.Fit` describes each member."""
 
-    arrays: Arrays
-    coords: Mapping[str, Any] = field(default_factory=dict)
-    """The labels along each named dimension, as a list or an index; "date" is a `PeriodIndex`."""
-    dims: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """The dimensions of each result that is not a scalar."""
-    notes: Sequence[str] = ()
-    """What the user should know about how the data were used."""
-    context: Any = None
-    """Whatever else the model's own analysis needs. It never reaches compiled code."""
-    monitored: Sequence[str] | None = None
-    """In place of `Model.monitored`, for a model whose results are known only with its data."""
+    record: dict[str, Any]
 
-
-@dataclass(frozen=True)
-class Dataset:
-    """Tables that come with a model, and the sample and options that suit them."""
-
-    tables: Tables
-    about: str
-    """One sentence on where the data come from. Every output repeats it."""
-    simulated: bool = False
-    options: Mapping[str, Any] = field(default_factory=dict)
-    start: str | None = None
-    end: str | None = None
-
-
-def _as_is(key: Array, position: Sites, arrays: Arrays) -> Sites:
-    return position
-
-
-@dataclass(frozen=True)
-class Sampler:
-    """One exact way to draw from a program's posterior. All but `pilot` run under `jit`, for one chain."""
-
-    about: str
-    build: Callable[[Arrays], SamplingAlgorithm]
-    """The sweep, from `gibbs.compose`. Work done here, outside the blocks, is done once a chunk."""
-    start: Callable[[Array, Array, Arrays], Sites]
-    """(key, chain number, arrays) -> a dispersed first position."""
-    recover: Callable[[Array, Sites, Arrays], Sites] = _as_is
-    """(key, position, arrays) -> the augmented program's sites. It runs for kept draws only."""
-    enter: Callable[[Array, Sites, Arrays], Sites] = _as_is
-    """The reverse of `recover`, for `zoo check`. Names that the sweep does not draw are dropped."""
-    pilot: Callable[[Array, Arrays], Any] | None = None
-    """(key, arrays) -> a pytree of arrays for `Arrays.pilot`, such as a mode or a proposal. It runs once, on
-    the host, and counts as warm-up. The sweep must be exact whatever it returns."""
-    warmup: int = 1000
-    thin: int = 1
-    first_draws: int = 1000
-    """Draws a chain before convergence is first judged."""
-    max_draws: int = 50_000
-    """Draws a chain at which a run gives up on converging."""
-    blank_pilot: Callable[[Arrays], Any] | None = None
-    """arrays -> any values of the shapes that `pilot` returns. The sweep is then compiled while the pilot runs."""
+    @property
+    def model(self) -> Model: ...
+    @property
+    def tables(self) -> Tables: ...
+    @property
+    def problem(self) -> Problem: ...
+    @property
+    def pilot(self) -> Any: ...
+    @property
+    def posterior(self) -> xr.Dataset: ...
+    @property
+    def stats(self) -> dict[str, float]: ...
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def analysis(self) -> Analysis: ...
+    @property
+    def results(self) -> dict[str, Any]: ...
+    @property
+    def warnings(self) -> list[str]: ...
+    def summary(self, *names: str) -> pd.DataFrame: ...
+    def bands(self, name: str) -> pd.DataFrame: ...
+    def draws(self, name: str, most: int = ...) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -131,9 +99,7 @@ class Model(Options):
 
     def samplers(self) -> Mapping[str, Sampler]:
         """The samplers by name: "gibbs" (the paper's), "nuts" and "fast" (the default). Left out: generic ones."""
-        from zoo.sampling.automatic import automatic_samplers
-
-        return automatic_samplers(self.program)
+        return supplied.automatic_samplers(self.program)
 
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
         """What is stored of one draw, under `jit`. By default, every latent and deterministic site."""
@@ -147,7 +113,7 @@ class Model(Options):
         """The data behind `--data example` and `--data paper`."""
         raise InputError(f"{self.name} comes with no {which} data. Give a file with --data FILE.")
 
-    def analyse(self, fit: Fit) -> Analysis:
+    def analyse(self, fit: Fitted) -> Analysis:
         """The model's own tables, figures, warnings and scalar results."""
         return Analysis()
 
@@ -191,8 +157,6 @@ class Model(Options):
 
         They are in the data's units. A date without data is NaN, at least where the draw is the data themselves.
         """
-        from zoo.contract.series import by_series
-
         return {
             name: frame
             for site in observed

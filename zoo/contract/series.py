@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.contract import Problem
-from zoo.diagnostics.convergence import axis_labels
+from zoo.contract.problem import Problem
 
 
 def by_series(
@@ -19,7 +18,7 @@ def by_series(
     Cells that are not `present` become NaN. `names` replace the site's name and labels.
     """
     values = np.where(present, np.asarray(draws, float), np.nan)
-    axes = [labels.rename(dim) for dim, labels in axis_labels(problem, site, values.shape[1:]).items()]
+    axes = [labels.rename(dim) for dim, labels in problem.axis_labels(site, values.shape[1:]).items()]
     if not axes:
         values, axes = values[:, None], [pd.RangeIndex(1)]
     along = max(range(len(axes)), key=lambda axis: (isinstance(axes[axis], pd.PeriodIndex), len(axes[axis])))

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import pandas as pd
 
+from zoo.contract import Fitted
 from zoo.contract.content import Chart, Page, Table
-from zoo.report.fit_page import data_fact, grid_columns, parameter_rows, telling_draws
+from zoo.diagnostics.agreement import Agreement
+from zoo.report.fit_page import data_fact, density_figure, parameter_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from zoo.runs.comparison import Comparison
 
 _LOG_SCALE_RATIO = 50
 _HEADINGS = {
@@ -26,7 +27,20 @@ _HEADINGS = {
 }
 
 
-def overview(comparison: Comparison) -> Page:
+class Compared(Protocol):
+    """What this page reads of a `zoo.Comparison`."""
+
+    @property
+    def fits(self) -> Mapping[str, Fitted]: ...
+    @property
+    def best(self) -> Fitted: ...
+    @property
+    def agreement(self) -> Agreement: ...
+    def summary(self) -> pd.DataFrame: ...
+    def verdict(self) -> str: ...
+
+
+def overview(comparison: Compared) -> Page:
     best, fits = comparison.best, comparison.fits
     means = pd.DataFrame({name: parameter_rows(fit)["mean"] for name, fit in fits.items()})
     errors = pd.concat([parameter_rows(fit)["mcse_mean"] for fit in fits.values()], axis=1)
@@ -40,7 +54,7 @@ def overview(comparison: Comparison) -> Page:
         Table("samplers", "Samplers", comparison.summary().rename(columns=_HEADINGS), speed_note),
         Table("means", "Posterior means", means),
     ]
-    if comparison.agree is not None:
+    if comparison.agreement.agree is not None:
         note = "z is a gap between means in Monte Carlo errors. The limit holds false alarms to 1% over all of them."
         parts.append(Table("agreement", "Agreement", comparison.agreement.pairs, note))
     warnings = [
@@ -49,7 +63,7 @@ def overview(comparison: Comparison) -> Page:
     return Page(
         f"{best.record['model']}: samplers compared",
         comparison.verdict(),
-        bool(comparison.agree),
+        bool(comparison.agreement.agree),
         {"Data": data_fact(best)},
         [*warnings, *best.analysis.warnings],
         {"Notes": best.record["notes"]},
@@ -57,7 +71,7 @@ def overview(comparison: Comparison) -> Page:
     )
 
 
-def compare_page(comparison: Comparison) -> Page:
+def compare_page(comparison: Compared) -> Page:
     page, best = overview(comparison), comparison.best
     samplers = best.model.samplers()
     facts = {**page.facts, **{name: samplers[name].about for name in comparison.fits}}
@@ -66,33 +80,27 @@ def compare_page(comparison: Comparison) -> Page:
     return replace(page, facts=facts, parts=parts)
 
 
-def charts_of(comparison: Comparison) -> list[Chart]:
+def charts_of(comparison: Compared) -> list[Chart]:
     overlaid = "Samplers of one posterior should differ by Monte Carlo error alone."
     speed = "The smallest bulk ESS of the monitored quantities, per second of warm-up and sampling, without compiling."
     rates = comparison.summary()[["ess_per_second"]]
     return [
         Chart("posteriors", "Posteriors, overlaid", lambda: _posteriors(comparison), note=overlaid),
-        Chart("speed", "Effective draws per second", lambda: _speed(comparison), rates, speed),
+        Chart("speed", "Effective draws per second", lambda: _speed(comparison.summary()), rates, speed),
     ]
 
 
-def _posteriors(comparison: Comparison) -> Figure:
-    from zoo.report.plots import legend_below, panels, plot_densities, wrapped
+def _posteriors(comparison: Compared) -> Figure:
+    from zoo.report.plots import legend_below
 
-    labels = pd.Index(telling_draws(comparison.best))
-    draws = {name: telling_draws(fit, labels) for name, fit in comparison.fits.items()}
-    figure, axes = panels(len(labels), columns=grid_columns(len(labels)), height=1.8)
-    for panel, label in zip(axes, labels, strict=True):
-        plot_densities(panel, {name: values[label].ravel() for name, values in draws.items()})
-        panel.set_title(wrapped(label))
-    legend_below(figure, axes[0])
+    figure = density_figure(comparison.fits, comparison.best, height=1.8)
+    legend_below(figure, figure.axes[0])
     return figure
 
 
-def _speed(comparison: Comparison) -> Figure:
+def _speed(table: pd.DataFrame) -> Figure:
     from zoo.report.plots import PALETTE, panels
 
-    table = comparison.summary()
     figure, (axes,) = panels(height=0.9 + 0.35 * len(table))
     names = [
         name if converged else f"{name} (not converged)" for name, converged in table["converged"].items()

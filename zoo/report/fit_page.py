@@ -6,26 +6,26 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from zoo.base.errors import listed
+from zoo.contract import Fitted
 from zoo.contract.content import Chart, Page, Table
-from zoo.diagnostics.convergence import LEAST_ESS, MOST_R_HAT
+from zoo.diagnostics.convergence import LEAST_ESS, MOST_R_HAT, verdict_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from zoo.runs.fit import Fit
 
 _MOST_LISTED_ELEMENTS = 12
 _FEWEST_TRACES = 6
 _MOST_TRACES, _MOST_TRACED_CHAINS, _MOST_TRACED_DRAWS = 12, 7, 500
 
 
-def overview(fit: Fit) -> Page:
+def overview(fit: Fitted) -> Page:
     """The verdict, the warnings and the parameters: what the terminal and a notebook cell show."""
     record, seconds = fit.record, fit.record["seconds"]
     sampler = (
@@ -45,14 +45,13 @@ def overview(fit: Fit) -> Page:
             {"value": [_in_full(value) for value in fit.results.values()]}, list(fit.results)
         )
         parts.append(Table("results", "Results", results.rename_axis("result")))
-    passed = (
-        f"Converged: largest R-hat {fit.verdict.max_r_hat:.3f}, smallest bulk ESS {fit.verdict.min_ess:,.0f}."
-    )
+    judged = verdict_of(fit.summary())
+    passed = f"Converged: largest R-hat {judged.max_r_hat:.3f}, smallest bulk ESS {judged.min_ess:,.0f}."
     verdict, warnings = (passed, fit.warnings) if fit.converged else (fit.warnings[0], fit.warnings[1:])
     return Page(record["model"], verdict, fit.converged, facts, warnings, {"Notes": record["notes"]}, parts)
 
 
-def fit_page(fit: Fit) -> Page:
+def fit_page(fit: Fitted) -> Page:
     page, record = overview(fit), fit.record
     facts = {
         **({"Paper": fit.model.citation} if fit.model.citation else {}),
@@ -60,20 +59,12 @@ def fit_page(fit: Fit) -> Page:
         "Versions": ", ".join(f"{name} {version}" for name, version in record["versions"].items()),
     }
     headline, *charts, traces = charts_of(fit)
-    parts = [
-        *page.parts,
-        headline,
-        *fit.analysis.tables,
-        *charts,
-        _convergence(fit),
-        *_blocks(fit),
-        traces,
-        *_options(fit),
-    ]
+    diagnostics = [_convergence(fit), *_blocks(fit), traces]
+    parts = [*page.parts, headline, *fit.analysis.tables, *charts, *diagnostics, *_options(fit)]
     return replace(page, facts=facts, parts=parts)
 
 
-def cell_page(fit: Fit) -> Page:
+def cell_page(fit: Fitted) -> Page:
     """The overview, the model's first figure, and what else there is to ask for."""
     page, charts = overview(fit), charts_of(fit)
     more = {
@@ -85,26 +76,25 @@ def cell_page(fit: Fit) -> Page:
     return replace(page, facts={**page.facts, **more}, parts=[estimates, *page.parts[1:], charts[0]])
 
 
-def charts_of(fit: Fit) -> list[Chart]:
+def charts_of(fit: Fitted) -> list[Chart]:
     note = "Each colour is a chain. Chains that have converged cover the same range."
     charts = list(fit.analysis.charts)
     if all(chart.name != "densities" for chart in charts):
-        charts.append(
-            Chart("densities", "Posterior densities", lambda: _densities(fit), note="All chains pooled.")
-        )
+        draw = partial(density_figure, {"posterior": fit}, fit)
+        charts.append(Chart("densities", "Posterior densities", draw, note="All chains pooled."))
     return [*charts, Chart("traces", "Traces", lambda: _traces(fit), note=note)]
 
 
-def tables_of(fit: Fit) -> list[Table]:
+def tables_of(fit: Fitted) -> list[Table]:
     return [part for part in fit_page(fit).parts if isinstance(part, Table)]
 
 
-def grid_columns(count: int) -> int:
+def _grid_columns(count: int) -> int:
     """Three panels a row, or four where that leaves no gap."""
     return 4 if count in (4, 7, 8) else 3
 
 
-def data_fact(fit: Fit) -> str:
+def data_fact(fit: Fitted) -> str:
     data, dates = fit.record["data"], fit.problem.coords.get("date")
     span = "" if dates is None else f" Results cover {dates[0]} to {dates[-1]}."
     about = data["about"]
@@ -114,7 +104,7 @@ def data_fact(fit: Fit) -> str:
     return about + span
 
 
-def parameter_rows(fit: Fit) -> pd.DataFrame:
+def parameter_rows(fit: Fitted) -> pd.DataFrame:
     """The summary of the results that are short enough to list."""
     summary = fit.summary()
     sizes = summary.groupby("variable")["mean"].transform("size")
@@ -124,7 +114,7 @@ def parameter_rows(fit: Fit) -> pd.DataFrame:
     return summary[short] if short.any() else summary.head(_MOST_LISTED_ELEMENTS)
 
 
-def telling_draws(fit: Fit, labels: pd.Index | None = None) -> dict[str, np.ndarray]:
+def plotted_draws(fit: Fitted, labels: pd.Index | None = None) -> dict[str, np.ndarray]:
     """(chain, draw) arrays of the quantities in `labels`: by default the monitored ones that are worth a panel."""
     summary = fit.summary()
     summary["cell"] = summary.groupby("variable").cumcount()
@@ -145,44 +135,42 @@ def telling_draws(fit: Fit, labels: pd.Index | None = None) -> dict[str, np.ndar
     return found
 
 
-def _unmonitored_note(fit: Fit) -> str:
+def _unmonitored_note(fit: Fitted) -> str:
     """Their R-hat may be high under a verdict of convergence."""
     rows = parameter_rows(fit)
     names = rows.loc[~rows["monitored"], "variable"].unique()
     return f" The verdict does not cover {listed(names)}." if len(names) else ""
 
 
-def _densities(fit: Fit) -> Figure:
+def density_figure(fits: Mapping[str, Fitted], best: Fitted, height: float = 1.6) -> Figure:
+    """The densities of the quantities that `best` would plot, with a line for each fit."""
     from zoo.report.plots import panels, plot_densities, wrapped
 
-    draws = telling_draws(fit)
-    figure, axes = panels(len(draws), columns=grid_columns(len(draws)), height=1.6)
-    for panel, (label, values) in zip(axes, draws.items(), strict=True):
-        plot_densities(panel, {label: values.ravel()})
+    labels = pd.Index(plotted_draws(best))
+    draws = {name: plotted_draws(fit, labels) for name, fit in fits.items()}
+    figure, axes = panels(len(labels), columns=_grid_columns(len(labels)), height=height)
+    for panel, label in zip(axes, labels, strict=True):
+        plot_densities(panel, {name: values[label].ravel() for name, values in draws.items()})
         panel.set_title(wrapped(label))
     return figure
 
 
-def _traces(fit: Fit) -> Figure:
+def _traces(fit: Fitted) -> Figure:
     from zoo.report.plots import panels, wrapped
 
-    draws = telling_draws(fit)
-    figure, axes = panels(len(draws), columns=grid_columns(len(draws)), height=1.7, sharex=True)
+    draws = plotted_draws(fit)
+    figure, axes = panels(len(draws), columns=_grid_columns(len(draws)), height=1.7, sharex=True)
     for panel, (label, values) in zip(axes, draws.items(), strict=True):
         kept = np.arange(0, values.shape[1], -(-values.shape[1] // _MOST_TRACED_DRAWS))
-        panel.plot(
-            kept * fit.record["thin"],
-            values[:_MOST_TRACED_CHAINS, kept].T.astype(float),
-            linewidth=0.5,
-            alpha=0.7,
-        )
+        traces = values[:_MOST_TRACED_CHAINS, kept].T.astype(float)
+        panel.plot(kept * fit.record["thin"], traces, linewidth=0.5, alpha=0.7)
         panel.set_title(wrapped(label))
         panel.locator_params(nbins=3)
     figure.supxlabel("sweeps after warm-up")
     return figure
 
 
-def _convergence(fit: Fit) -> Table:
+def _convergence(fit: Fitted) -> Table:
     summary = fit.summary()
     groups = summary[summary["ess_bulk"].notna()].groupby("variable", sort=False)
     frame = pd.DataFrame(
@@ -204,7 +192,7 @@ def _convergence(fit: Fit) -> Table:
     return Table("convergence", "Convergence", frame, note)
 
 
-def _blocks(fit: Fit) -> list[Table]:
+def _blocks(fit: Fitted) -> list[Table]:
     stats = {tuple(name.rsplit(".", 1)): value for name, value in fit.stats.items() if "." in name}
     if not stats:
         return []
@@ -212,7 +200,7 @@ def _blocks(fit: Fit) -> list[Table]:
     return [Table("blocks", "The sampler's blocks", frame)]
 
 
-def _options(fit: Fit) -> list[Table]:
+def _options(fit: Fitted) -> list[Table]:
     values = dict(_flattened(fit.record["options"]))
     frame = pd.DataFrame({"value": list(values.values())}, pd.Index(list(values), name="option"))
     return [Table("options", "Options and priors", frame, "As run.json records them.")] if values else []

@@ -5,8 +5,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
-
 from zoo.contract.content import Chart, Page, Table
 from zoo.report.export import file_stem, rendered, write_chart
 from zoo.report.tables import as_text, latex, write_csv
@@ -59,9 +57,8 @@ def _chart(chart: Chart, png: bytes) -> dict[str, Any]:
 
 
 @cache
-def _template() -> Template:
-    loader = FileSystemLoader(Path(__file__).parent)
-    environment = Environment(
-        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    return environment.get_template("page.html")
+def _template() -> Any:
+    from jinja2 import StrictUndefined, Template
+
+    source = Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
+    return Template(source, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)

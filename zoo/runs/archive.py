@@ -1,5 +1,6 @@
-"""Arrays and a JSON header in one NumPy archive. Nothing in it needs pickle."""
+"""Arrays and a JSON header in one NumPy archive, without pickle; strict JSON; and checksums of both."""
 
+import hashlib
 import json
 import math
 import os
@@ -23,6 +24,8 @@ DAMAGE = (
     tokenize.TokenError,
 )
 """What reading a damaged file can raise."""
+
+_CHECKSUM = "record_checksum"
 
 
 def write_archive(path: Path, header: Any, arrays: Mapping[str, np.ndarray]) -> None:
@@ -60,3 +63,23 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def file_checksum(file: Path) -> str:
+    with file.open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()
+
+
+def value_checksum(value: Any) -> str:
+    """Of the values as JSON stores them, whatever the order of keys, the spacing and the line ends."""
+    return hashlib.sha256(json.dumps(json.loads(to_json(value)), sort_keys=True).encode()).hexdigest()
+
+
+def with_checksum(record: Mapping[str, Any]) -> dict[str, Any]:
+    content = {key: value for key, value in record.items() if key != _CHECKSUM}
+    return content | {_CHECKSUM: value_checksum(content)}
+
+
+def is_intact(record: Mapping[str, Any]) -> bool:
+    """Whether a record matches its own checksum. Format 1 has none."""
+    return record.get("format", 1) == 1 or record.get(_CHECKSUM) == with_checksum(record)[_CHECKSUM]

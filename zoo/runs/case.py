@@ -13,9 +13,9 @@ from zoo.base.errors import InputError, listed, unknown
 from zoo.contract import Dataset, Model, Problem, Tables
 from zoo.data import SOURCE_KEYS, load_source, parse_date
 from zoo.data.loose import holds_arrays, load_any
-from zoo.runs.identity import Identity, identity_of
+from zoo.runs.identity import Identity, digest_of, identity_of
 from zoo.runs.stored_tables import table_hash
-from zoo.sampling.traces import forget_traces
+from zoo.sampling.traces import forget_traces, is_ours
 
 Data: TypeAlias = pd.DataFrame | str | Path | Mapping[str, Any]
 """A table, a file, "example", "paper", a run file's description of a table, or several of these by name.
@@ -65,6 +65,15 @@ class Case:
     def identity(self) -> Identity:
         """What the model computes on these data, as it was when first asked."""
         return identity_of(self.model, self.problem)
+
+    @property
+    def digest(self) -> str:
+        """For a folder's name. Empty for a model of ours, which its name and options identify."""
+        try:
+            identity = {} if is_ours(self.model) else self.identity
+        except Exception:  # the fit will fail in the same way, and say why
+            identity = {}
+        return digest_of(self.model, identity) if identity else ""
 
     @cached_property
     def data_hash(self) -> str:

@@ -13,8 +13,7 @@ from typing import Any
 
 from zoo.base.errors import InputError, Interrupted
 from zoo.contract import Tables
-from zoo.runs.archive import DAMAGE, read_archive, write_archive
-from zoo.runs.checksums import value_checksum
+from zoo.runs.archive import DAMAGE, read_archive, value_checksum, write_archive
 from zoo.runs.folder import CHECKPOINT, FORMAT, REQUEST, is_unfinished, require_known_format, stage
 from zoo.runs.stored_state import StoredState
 from zoo.runs.stored_tables import read_tables, write_tables

@@ -1,6 +1,6 @@
 """A comparison in a folder: a run with checkpoints for each sampler, and a report of them all."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from zoo.base.errors import InputError, Interrupted, listed
@@ -8,9 +8,9 @@ from zoo.contract.settings import Settings
 from zoo.runs import folder, store
 from zoo.runs.case import Case
 from zoo.runs.checkpoint import Checkpoint
-from zoo.runs.comparison import Comparison
+from zoo.runs.comparison import Comparison, publish_comparison
 from zoo.runs.derived import mark_outdated
-from zoo.runs.destination import compared_samplers, comparison_of, require_free
+from zoo.runs.destination import compared_samplers, comparison_of, require_free_for_comparison
 from zoo.runs.fit import Fit
 from zoo.runs.record import request_of
 from zoo.runs.running import require_plausible, run_to_the_end
@@ -29,7 +29,7 @@ def compare_in_folder(
     with folder.claimed(path):
         if not force and Checkpoint(path).holds(request):
             return finish(case, settings, path)
-        earlier = _require_room(path, names, force)
+        earlier = require_free_for_comparison(path, names, force)
         require_plausible(case)
         # Every run begins now, so that none of an earlier comparison can pass for one of these.
         for name, one in each.items():
@@ -55,21 +55,11 @@ def finish(case: Case, settings: Settings, path: Path) -> Comparison:
         for name in Checkpoint(path).header()["samplers"]:
             fits[name] = run_to_the_end(case, settings.updated({"sampler": name}), path / name)
         comparison = Comparison(fits)
-        _publish(comparison, path, compared_samplers(path))
+        publish_comparison(comparison, path, compared_samplers(path))
     except KeyboardInterrupt:
         done = f"{listed(fits)} finished" if fits else "no sampler finished"
         raise Interrupted(f"Stopped and saved, with {done}. Go on with: zoo resume {path}") from None
     return comparison
-
-
-def save(comparison: Comparison, path: Path, force: bool) -> Path:
-    with folder.claimed(path):
-        earlier = _require_room(path, comparison.fits, force)
-        for name, fit in comparison.fits.items():
-            with folder.claimed(path / name):
-                store.write(fit, path / name)
-        _publish(comparison, path, earlier)
-    return path
 
 
 def refresh_comparison_of(run: Path, fit: Fit) -> None:
@@ -83,37 +73,6 @@ def refresh_comparison_of(run: Path, fit: Fit) -> None:
             fits = {name: store.read(path / name, case=fit.case) for name in record["samplers"]}
             if compared_samplers(path) != set(fits):
                 raise InputError("Another fit has taken a sampler's place.")
-            _publish(Comparison(fits), path, ())
+            publish_comparison(Comparison(fits), path, ())
     except InputError:
         mark_outdated(path, folder.COMPARISON, run)
-
-
-def _require_room(path: Path, names: Iterable[str], force: bool) -> set[str]:
-    """Refuse a folder that cannot take these samplers' runs, and return those of the comparison that it holds."""
-    require_free(path, folder.COMPARISON, force)
-    Checkpoint(path).require_room()
-    earlier = compared_samplers(path)
-    for name in names:
-        run = path / name
-        if name not in earlier and ((run / folder.RUN).exists() or Checkpoint(run).latest()[0]):
-            raise InputError(
-                f"{run} holds a fit that is not part of a comparison, which even --force leaves alone. "
-                "Choose another --out."
-            )
-        require_free(run, folder.RUN, force, (folder.REPORT, *folder.RUN_FILES))
-        Checkpoint(run).require_room()
-    return earlier
-
-
-def _publish(comparison: Comparison, path: Path, earlier: Collection[str]) -> None:
-    from zoo.report.compare_page import compare_page
-    from zoo.report.page import write_page
-
-    write_page(compare_page(comparison), folder.stage(path))
-    folder.commit(path, folder.COMPARISON, comparison.record())
-    for run in (path / name for name in earlier if name not in comparison.fits):
-        with folder.claimed(run):
-            Checkpoint(run).remove()
-            folder.discard(run, folder.RUN)
-        folder.remove_if_empty(run)
-    Checkpoint(path).remove()

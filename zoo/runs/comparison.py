@@ -1,8 +1,6 @@
 """Several samplers on one posterior, side by side."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,12 +9,17 @@ from typing import Any
 import pandas as pd
 
 from zoo.base.errors import listed
-from zoo.contract.content import Chart
+from zoo.contract.content import Chart, Page
 from zoo.diagnostics.agreement import Agreement, agreement
+from zoo.report import compare_page, page
 from zoo.report.figures import WithFigures
-from zoo.runs.fit import Fit
+from zoo.runs import folder
+from zoo.runs.checkpoint import Checkpoint
+from zoo.runs.destination import require_free_for_comparison
+from zoo.runs.fit import Fit, write_run
 
-_FIGURES = (
+_SHARED = ("model", "options", "seed", "data", "data_hash", "versions")
+_OWN = (
     "converged",
     "min_ess",
     "max_r_hat",
@@ -75,33 +78,46 @@ class Comparison(WithFigures):
     def record(self) -> dict[str, Any]:
         """What `zoo compare --json` prints."""
         return {
-            **{
-                key: self.best.record[key]
-                for key in ("model", "options", "seed", "data", "data_hash", "versions")
-            },
-            "samplers": {name: {key: fit.record[key] for key in _FIGURES} for name, fit in self.fits.items()},
+            **{key: self.best.record[key] for key in _SHARED},
+            "samplers": {name: {key: fit.record[key] for key in _OWN} for name, fit in self.fits.items()},
             "pairs": self.agreement.pairs.to_dict("index"),
             "verdict": self.verdict(),
             "agree": self.agree,
         }
 
-    def _charts(self) -> list[Chart]:
-        from zoo.report.compare_page import charts_of
-
-        return charts_of(self)
+    def page(self, brief: bool = False) -> Page:
+        """The report; if `brief`, what a terminal shows of it."""
+        return compare_page.overview(self) if brief else compare_page.compare_page(self)
 
     def save(self, path: str | Path, *, force: bool = False) -> Path:
-        """Write the comparison's report, and a run folder for each sampler."""
-        from zoo.runs.comparing import save
+        """Write the comparison's report, and a run folder for each sampler. `force` replaces an earlier one."""
+        path = Path(path).expanduser()
+        with folder.claimed(path):
+            earlier = require_free_for_comparison(path, self.fits, force)
+            for name, fit in self.fits.items():
+                with folder.claimed(path / name):
+                    write_run(fit, path / name)
+            publish_comparison(self, path, earlier)
+        return path
 
-        return save(self, Path(path).expanduser(), force)
+    def _charts(self) -> list[Chart]:
+        return compare_page.charts_of(self)
 
     def __repr__(self) -> str:
         return f"{self.summary().to_string()}\n{self.verdict()}"
 
     def _repr_html_(self) -> str:
-        from zoo.report.compare_page import overview
-        from zoo.report.page import html_fragment
+        brief = self.page(brief=True)
+        return page.html_fragment(replace(brief, parts=[*brief.parts, *self._charts()]))
 
-        page = overview(self)
-        return html_fragment(replace(page, parts=[*page.parts, *self._charts()]))
+
+def publish_comparison(comparison: Comparison, path: Path, earlier: Collection[str]) -> None:
+    """Write the report into a claimed folder, and remove the `earlier` samplers' runs that it no longer lists."""
+    page.write_page(comparison.page(), folder.stage(path))
+    folder.commit(path, folder.COMPARISON, comparison.record())
+    for run in (path / name for name in earlier if name not in comparison.fits):
+        with folder.claimed(run):
+            Checkpoint(run).remove()
+            folder.discard(run, folder.RUN)
+        folder.remove_if_empty(run)
+    Checkpoint(path).remove()

@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from zoo.base.cache import cache_home
-from zoo.base.errors import InputError, StorageError
+from zoo.base.errors import InputError, OutdatedWarning, StorageError
 from zoo.runs import folder
-from zoo.runs.checksums import is_intact, value_checksum
-from zoo.runs.notices import OutdatedWarning
+from zoo.runs.archive import is_intact, value_checksum
 
 _NOTICE = "OUTDATED.txt"
 _OUTCOME = ("model", "sampler", "seed", "data_hash", "chains", "warmup", "draws", "min_ess", "max_r_hat")

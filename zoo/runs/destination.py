@@ -1,5 +1,6 @@
 """Whether a result may be written to a folder. It is asked before the work begins."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from zoo.runs import folder
 from zoo.runs.checkpoint import Checkpoint
 
 BATCH_RUNS = "runs"
+_FOLDER_NAME = re.compile(r"\w[\w +,=()-]*(\.\w+)*")
 
 
 def require_free(path: Path, record: str, force: bool, files: Iterable[str] = (folder.REPORT,)) -> None:
@@ -39,6 +41,27 @@ def require_free_for_run(path: Path, force: bool) -> None:
             "or extend it with `zoo resume`."
         )
     require_free(path, folder.RUN, force, (folder.REPORT, *folder.RUN_FILES))
+
+
+def require_free_for_comparison(path: Path, names: Iterable[str], force: bool) -> set[str]:
+    """Refuse a folder that cannot take these samplers' runs, and return those of the comparison that it holds."""
+    require_free(path, folder.COMPARISON, force)
+    Checkpoint(path).require_room()
+    earlier = compared_samplers(path)
+    taken = {"tables", "figures", folder.CHECKPOINT, folder.REPORT, *folder.RECORDS}
+    for name in names:
+        if not _FOLDER_NAME.fullmatch(name) or name.casefold() in taken:
+            raise InputError(f"The sampler {name!r} cannot have a folder of that name in {path}. Rename it.")
+        taken.add(name.casefold())
+        run = path / name
+        if name not in earlier and ((run / folder.RUN).exists() or Checkpoint(run).latest()[0]):
+            raise InputError(
+                f"{run} holds a fit that is not part of a comparison, which even --force leaves alone. "
+                "Choose another --out."
+            )
+        require_free(run, folder.RUN, force, (folder.REPORT, *folder.RUN_FILES))
+        Checkpoint(run).require_room()
+    return earlier
 
 
 def compared_samplers(path: Path) -> set[str]:

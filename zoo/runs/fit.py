@@ -1,7 +1,5 @@
 """A finished run: its draws, its verdict, and what the model makes of them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -9,26 +7,30 @@ from importlib import import_module
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.base import supplied
 from zoo.base.errors import unknown
 from zoo.base.parallel import one_blas_thread
 from zoo.contract import Model, Problem, Tables
-from zoo.contract.content import Analysis, Chart, named
-from zoo.diagnostics.convergence import QUANTILES, Verdict, axis_labels, verdict_of
+from zoo.contract.content import Analysis, Chart, Page, named
+from zoo.diagnostics.convergence import QUANTILES, Verdict, verdict_of
+from zoo.report import fit_page, page
 from zoo.report.figures import WithFigures
+from zoo.report.tables import write_csv
+from zoo.runs import folder
+from zoo.runs.archive import write_archive
 from zoo.runs.case import Case
-from zoo.runs.derived import source_of
-from zoo.runs.netcdf import TreeDraws
+from zoo.runs.checkpoint import Checkpoint
+from zoo.runs.derived import mark_derived, source_of
+from zoo.runs.destination import require_free_for_run
+from zoo.runs.netcdf import TreeDraws, write_tree
 from zoo.runs.stored_state import StoredState
-
-if TYPE_CHECKING:
-    from zoo.forecasting.result import Forecast
-    from zoo.predictives.result import Predictive
+from zoo.runs.stored_tables import write_tables
 
 MOST_ANALYSED_DRAWS = 20_000
 
@@ -144,7 +146,7 @@ class Fit(WithFigures):
     def bands(self, name: str) -> pd.DataFrame:
         """A result's mean, sd and quantiles over all draws, indexed by its dimensions."""
         rows = self.summary(name)[["mean", "sd", *QUANTILES]]
-        axes = axis_labels(self.problem, name, self.posterior[name].shape[2:])
+        axes = self.problem.axis_labels(name, self.posterior[name].shape[2:])
         if not axes:
             return rows
         index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
@@ -162,41 +164,66 @@ class Fit(WithFigures):
         values = np.concatenate(kept, axis=1)
         return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
-    def _charts(self) -> list[Chart]:
-        from zoo.report.fit_page import charts_of
-
-        return charts_of(self)
-
     def table(self, name: str) -> pd.DataFrame:
         """One of the report's tables."""
-        from zoo.report.fit_page import tables_of
+        return named("table", name, fit_page.tables_of(self)).frame.copy()
 
-        return named("table", name, tables_of(self)).frame.copy()
+    def page(self, brief: bool = False) -> Page:
+        """The report; if `brief`, what a terminal shows of it."""
+        return fit_page.overview(self) if brief else fit_page.fit_page(self)
 
-    def forecast(self, horizon: int | None = None, **arguments: Any) -> Forecast:
-        """`zoo.forecast` of this fit."""
-        from zoo.forecasting.run import forecast
+    def forecast(self, horizon: int | None = None, **arguments: Any) -> Any:
+        """`zoo.forecast` of this fit: a `zoo.Forecast`."""
+        return supplied.forecast(self, horizon, **arguments)
 
-        return forecast(self, horizon, **arguments)
-
-    def predictive(self, **arguments: Any) -> Predictive:
-        """`zoo.predictive` of this fit."""
-        from zoo.predictives.run import predictive
-
-        return predictive(self, **arguments)
+    def predictive(self, **arguments: Any) -> Any:
+        """`zoo.predictive` of this fit: a `zoo.Predictive`."""
+        return supplied.predictive(self, **arguments)
 
     def save(self, path: str | Path, *, force: bool = False) -> Path:
-        """Write a run folder, with its report."""
-        from zoo.runs.store import save
+        """Write a run folder with its report, and return its path. `force` replaces an earlier run."""
+        path = Path(path).expanduser()
+        with folder.claimed(path):
+            require_free_for_run(path, force)
+            write_run(self, path)
+        return path
 
-        return save(self, Path(path).expanduser(), force)
+    def _charts(self) -> list[Chart]:
+        return fit_page.charts_of(self)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return f"<Fit of {self.record['model']} by {self.record['sampler']}: {state}, {self.verdict}>"
 
     def _repr_html_(self) -> str:
-        from zoo.report.fit_page import cell_page
-        from zoo.report.page import html_fragment
+        return page.html_fragment(fit_page.cell_page(self))
 
-        return html_fragment(cell_page(self))
+
+def write_run(fit: Fit, path: Path) -> None:
+    """Store a fit in a folder that is claimed and free."""
+    staged = folder.stage(path)
+    write_tree(staged / folder.POSTERIOR, TreeDraws(fit.tree), fit.problem)
+    publish_run(fit, path, staged)
+
+
+def publish_run(fit: Fit, path: Path, staged: Path, report: bool = True) -> None:
+    """Complete a staged folder that holds the draws already, and put it in place."""
+    write_csv(fit.summary(), staged / folder.SUMMARY)
+    write_tables(staged / folder.DATA, fit.tables, {})
+    write_archive(staged / folder.STATE, *fit.state)
+    commit_run(fit, path, staged, report=report)
+    Checkpoint(path).remove()
+    fit.path = fit.path or path.resolve()
+    mark_derived(path)
+
+
+def commit_run(
+    fit: Fit, path: Path, staged: Path, keeping: tuple[str, ...] = (), report: bool = True
+) -> None:
+    """Add the model's analysis to the record and its report to the staged files, and publish them."""
+    fit.record["results"] = dict(fit.analysis.results)
+    fit.record["warnings"] = [*fit.record["sampler_warnings"], *fit.analysis.warnings]
+    if report:
+        page.write_page(fit.page(), staged)
+    fit.tree.close()  # Windows cannot move an open file
+    fit.record = folder.commit(path, folder.RUN, fit.record, keeping)

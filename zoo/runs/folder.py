@@ -18,8 +18,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from zoo.base.errors import InputError, StorageError, listed
-from zoo.runs.archive import DAMAGE, read_archive, to_json
-from zoo.runs.checksums import file_checksum, with_checksum
+from zoo.runs.archive import DAMAGE, file_checksum, read_archive, to_json, with_checksum
 
 FORMAT = 2
 RECORDS = (

@@ -4,16 +4,14 @@ Each site's log density, and each result, is taken at fixed points and compared 
 the same on another machine, under another JAX and after a new comment.
 """
 
-from __future__ import annotations
-
 import hashlib
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from types import CodeType, FunctionType
-from typing import TYPE_CHECKING, Any
+from types import FunctionType
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,15 +20,12 @@ from jax import Array
 from numpyro import handlers
 from numpyro.distributions import Distribution, biject_to
 
-from zoo.base.errors import InputError, listed
+from zoo.base.user_code import source_of
 from zoo.contract import Arrays, Model, Problem, Sites
 from zoo.program import conditioned, log_densities
 from zoo.sampling.engine import on_device
 from zoo.sampling.programs import cached_jit
 from zoo.sampling.traces import is_ours
-
-if TYPE_CHECKING:
-    from zoo.runs.case import Case
 
 Identity = dict[str, str]
 """For each quantity, its values at the points. "nan" stands for one that is undefined or lost to rounding."""
@@ -40,7 +35,7 @@ Identity = dict[str, str]
 _SPREADS = np.array([0.1, 0.3, 0.5, 1.0, 1.0, 3.0, 10.0, 30.0, 0.003, 0.03, 0.3, 1.0])
 _AT_MEANS = np.arange(len(_SPREADS)) >= 8
 _POINTS = "the range of its parameters"
-_VALUE = "the value of"
+VALUE = "the value of"
 _NUDGE = 1e-13
 _STEADY, _SAME, _NOTHING = 1e-10, 1e-8, 1e-11
 _NAMED_DIGITS = 7
@@ -67,41 +62,8 @@ def identity_of(model: Model, problem: Problem) -> Identity:
     return identity
 
 
-def require_same_model(request: Mapping[str, Any], case: Case, *, resuming: bool) -> None:
-    """Refuse a model other than the one that a stored request was made with.
-
-    To open a run, the posterior must be the same. To add draws to it, so must all that is stored of them.
-    """
-    model, changed = case.model, []
-    if is_ours(model) and not resuming:
-        return
-    if resuming:
-        model.samplers()  # A run whose function is not at hand says so here.
-    if request.get("identity"):
-        changed = _differences(request["identity"], case.identity, is_ours(model))
-        changed = [name for name in changed if resuming or not name.startswith(_VALUE)]
-    elif before := request.get("function", {}).get("log_density"):  # all that the oldest runs hold
-        now = (model.provenance(case.problem) or {}).get("log_density", math.nan)
-        changed = [] if math.isclose(now, before, rel_tol=1e-9) else ["its density"]
-    if changed:
-        raise InputError(
-            f"{model.name} is not the model that this run sampled: {listed(changed)} "
-            f"{'has' if len(changed) == 1 else 'have'} changed. Restore the model, or start a new fit."
-        )
-
-
-def digest_of(case: Case) -> str:
-    """The model in one word, for a folder's name: its identity, and the code of its samplers and analysis.
-
-    Empty for one of ours, which its name and options identify, and for a model that refuses its data.
-    """
-    model = case.model
-    try:
-        identity = {} if is_ours(model) else case.identity
-    except Exception:  # the fit will fail in the same way, and say why
-        identity = {}
-    if not identity:
-        return ""
+def digest_of(model: Model, identity: Identity) -> str:
+    """A user's model in one word: its identity, and the source of its samplers, blocks and analysis."""
     rounded = {
         name: [f"{0 if abs(value) < _NOTHING else value:.{_NAMED_DIGITS}g}" for value in _values(text)]
         for name, text in sorted(identity.items())
@@ -113,13 +75,13 @@ def digest_of(case: Case) -> str:
         if issubclass(base, Model) and name not in _EVALUATED
     ]
     functions += [getattr(step, "draw", None) for step in getattr(model, "sweep_steps", ())]
-    code = [
-        list(_instructions(function.__code__, function.__doc__))
+    sources = [
+        source_of(function)
         for function in functions
         if isinstance(function, FunctionType)
         and not str(function.__module__).startswith(("zoo.", "pydantic."))
     ]
-    return hashlib.sha256(repr((rounded, code)).encode()).hexdigest()
+    return hashlib.sha256(repr((rounded, sources)).encode()).hexdigest()
 
 
 def _quantities(model: Model, arrays: Arrays, point: Array, spread: Array, at_means: Array) -> Sites:
@@ -140,7 +102,7 @@ def _quantities(model: Model, arrays: Arrays, point: Array, spread: Array, at_me
     return {
         _POINTS: sum((_in_one_number(*site) for site in sites.items()), jnp.zeros(())),
         **{f"the density of {name!r}": jnp.asarray(value, float) for name, value in densities.items()},
-        **{f"{_VALUE} {name!r}": _in_one_number(name, value) for name, value in results.items()},
+        **{f"{VALUE} {name!r}": _in_one_number(name, value) for name, value in results.items()},
     }
 
 
@@ -186,7 +148,7 @@ def _values(text: str) -> np.ndarray:
     return np.array(text.split(), float)
 
 
-def _differences(before: Identity, now: Identity, finite_only: bool) -> list[str]:
+def differences(before: Identity, now: Identity, finite_only: bool) -> list[str]:
     """A release may solve one of our models at a far point where another failed, hence `finite_only`."""
 
     def differs(name: str) -> np.ndarray:
@@ -200,12 +162,3 @@ def _differences(before: Identity, now: Identity, finite_only: bool) -> list[str
     moved = _AT_MEANS & differs(_POINTS)
     shared = before.keys() & now.keys()
     return sorted(name for name in before | now if name not in shared or (differs(name) & ~moved).any())
-
-
-def _instructions(code: CodeType, docstring: str | None = None) -> Iterator[Any]:
-    yield code.co_code, code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
-        elif constant != docstring:
-            yield sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant

@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from zoo.contract import Problem
-from zoo.diagnostics.convergence import axis_labels
 from zoo.sampling.draws import Draws, MemoryDraws, Name
 
 GROUPS = ("posterior", "sample_stats")
@@ -61,7 +60,7 @@ def open_tree(path: Path) -> xr.DataTree:
 
 
 def _axes(draws: Draws, problem: Problem, name: Name) -> dict[str, pd.Index]:
-    return axis_labels(problem, name[1], draws.layout[name][0][1:])
+    return problem.axis_labels(name[1], draws.layout[name][0][1:])
 
 
 def _groups_without_draws(draws: Draws, problem: Problem) -> dict[str, xr.Dataset]:
@@ -75,7 +74,7 @@ def _groups_without_draws(draws: Draws, problem: Problem) -> dict[str, xr.Datase
         groups[name[0]].coords.update(_coordinates(_axes(draws, problem, name)))
     observed = groups["observed_data"] = xr.Dataset(attrs=attrs)
     for site, values in problem.arrays.observed.items():
-        axes = axis_labels(problem, site, np.shape(values))
+        axes = problem.axis_labels(site, np.shape(values))
         observed[site] = xr.DataArray(np.asarray(values), _coordinates(axes), list(axes))
     return groups
 

@@ -1,21 +1,24 @@
-"""What forecasts and scores share: their folder, and their look in a notebook."""
-
-from __future__ import annotations
+"""What forecasts, scores, evidence and predictive checks share: their folder, and their look in a notebook."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
 
+from zoo.base.errors import InputError
 from zoo.contract.content import Chart, Page
+from zoo.report import page
 from zoo.report.figures import WithFigures
 from zoo.report.tables import write_csv
 from zoo.runs import derived, folder
 from zoo.runs.checkpoint import Checkpoint
 from zoo.runs.destination import require_free
+from zoo.runs.fit import Fit
+from zoo.runs.store import ModelClass, load
 
 
 class Result(WithFigures):
@@ -28,7 +31,8 @@ class Result(WithFigures):
         require_free(Path(path).expanduser(), cls.record_name, force, (folder.REPORT, table))
 
     @abstractmethod
-    def record(self) -> dict[str, Any]: ...
+    def record(self) -> dict[str, Any]:
+        """What the command prints with `--json`."""
 
     @abstractmethod
     def page(self, brief: bool = False) -> Page:
@@ -53,22 +57,31 @@ class Result(WithFigures):
 
     def publish(self, path: Path) -> dict[str, Any]:
         """Write into a folder that is claimed and free, and return the record."""
-        from zoo.report.page import write_page
-
         staged = folder.stage(path)
-        write_page(self.page(), staged)
+        page.write_page(self.page(), staged)
         for name, table in self.files().items():
             write_csv(table, staged / name)
         return folder.commit(path, self.record_name, self.record())
 
     def _repr_html_(self) -> str:
-        from zoo.report.page import html_fragment
-
         brief = self.page(brief=True)
-        return html_fragment(replace(brief, parts=[*self._charts()[:1], *brief.parts]))
+        return page.html_fragment(replace(brief, parts=[*self._charts()[:1], *brief.parts]))
 
 
 def source_facts(sources: Sequence[Mapping[str, Any]]) -> dict[str, str]:
     """A report's line on the stored runs behind it."""
     runs = [f"{Path(source['run']).name}, at {source['draws']:,} draws a chain" for source in sources]
     return {"Made from": "; ".join(runs)} if runs else {}
+
+
+@contextmanager
+def opened(run: Fit | str | Path, model: ModelClass, purpose: str) -> Iterator[Fit]:
+    """A fit as it is, or the one in a folder, which is closed afterwards."""
+    if isinstance(run, Fit):
+        yield run
+    elif isinstance(run, str | Path):
+        fit = load(run, model=model)
+        with fit.tree:
+            yield fit
+    else:
+        raise InputError(f"{purpose} needs a fit or its folder, not {type(run).__name__}.")

@@ -1,5 +1,6 @@
 """What `run.json` says: the request, and how it went."""
 
+import math
 import platform
 from collections.abc import Mapping
 from importlib.metadata import version
@@ -8,13 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from zoo.base.errors import InputError
+from zoo.base.errors import InputError, listed
 from zoo.contract import Model, Tables
 from zoo.contract.settings import Settings
 from zoo.diagnostics.convergence import Verdict
 from zoo.functions.analysis import function_needed, stand_in
 from zoo.runs.case import Case
-from zoo.runs.identity import require_same_model
+from zoo.runs.identity import VALUE, differences
 from zoo.runs.registry import registered_class
 from zoo.sampling.devices import current_device
 from zoo.sampling.draws import Draws
@@ -52,35 +53,46 @@ def case_of(
     tree: xr.DataTree | None = None,
 ) -> Case:
     """The case that a stored request describes. With its draws, a function's run can do without the function."""
-    if "function" in request:
-        return _function_case(request, tables, model_class, tree)
-    model_class = model_class or registered_class(request["model"])
+    function = request.get("function")
+    if model_class is None and not (function and function["source"]):
+        installed = registered_class(request["model"])
+        model_class = None if function and not hasattr(installed, "numpyro_function") else installed
+    if model_class is None and function:
+        if tree is None:
+            raise function_needed(request)
+        return Case(stand_in(request, tree), tables, **request["data"])
     if model_class is None:
         raise InputError(
             f"The run's model {request['model']!r} is not installed. "
             "Install its package, or name its class with --model file.py:Name (`model=` in Python)."
         )
-    return _stored_case(request, tables, model_class)
-
-
-def _stored_case(request: Mapping[str, Any], tables: Tables, model_class: type[Model]) -> Case:
     options = request["options"] if "options_format" in request else model_class.migrated(request["options"])
     case = Case(model_class(**options), tables, **request["data"])
     require_same_model(request, case, resuming=False)
     return case
 
 
-def _function_case(
-    request: Mapping[str, Any], tables: Tables, model_class: type[Model] | None, tree: xr.DataTree | None
-) -> Case:
-    if model_class is None and not request["function"]["source"]:
-        installed = registered_class(request["model"])
-        model_class = installed if hasattr(installed, "numpyro_function") else None
-    if model_class is None:
-        if tree is None:
-            raise function_needed(request)
-        return Case(stand_in(request, tree), tables, **request["data"])
-    return _stored_case(request, tables, model_class)
+def require_same_model(request: Mapping[str, Any], case: Case, *, resuming: bool) -> None:
+    """Refuse a model other than the one that a stored request was made with.
+
+    To open a run, the posterior must be the same. To add draws to it, so must all that is stored of them.
+    """
+    model, changed = case.model, []
+    if is_ours(model) and not resuming:
+        return
+    if resuming:
+        model.samplers()  # A run whose function is not at hand says so here.
+    if request.get("identity"):
+        changed = differences(request["identity"], case.identity, is_ours(model))
+        changed = [name for name in changed if resuming or not name.startswith(VALUE)]
+    elif before := request.get("function", {}).get("log_density"):  # all that the oldest runs hold
+        now = (model.provenance(case.problem) or {}).get("log_density", math.nan)
+        changed = [] if math.isclose(now, before, rel_tol=1e-9) else ["its density"]
+    if changed:
+        raise InputError(
+            f"{model.name} is not the model that this run sampled: {listed(changed)} "
+            f"{'has' if len(changed) == 1 else 'have'} changed. Restore the model, or start a new fit."
+        )
 
 
 def outcome_of(state: RunState, draws: Draws, plan: Plan, verdict: Verdict) -> dict[str, Any]:

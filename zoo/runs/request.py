@@ -13,9 +13,6 @@ from zoo.data import SOURCE_KEYS, read_toml
 from zoo.runs import registry
 from zoo.runs.case import Case, open_case
 
-ModelSpec = Model | type[Model] | Callable[..., Any] | str | Path
-"""A model, its class, a NumPyro function, a registered name, a TOML file, or `file.py:Name`."""
-
 _SAMPLE_KEYS = ("data", "start", "end", "exclude")
 RUN_KEYS = (*_SAMPLE_KEYS, "out", *Settings.model_fields)
 
@@ -39,6 +36,10 @@ class Request:
         return open_case(self.model, **self.sample)
 
 
+ModelSpec = Model | type[Model] | Callable[..., Any] | str | Path | Request
+"""A model, its class, a NumPyro function, a registered name, a TOML file, `file.py:Name`, or a whole request."""
+
+
 def build_request(
     model: ModelSpec | RunFile, options: Mapping[str, Any] | None = None, **given: Any
 ) -> Request:
@@ -48,6 +49,9 @@ def build_request(
         model = _with_blocks(model, given.pop("blocks"))
     for key in set(given) - {*RUN_KEYS, "folder"}:
         raise unknown("argument", key, RUN_KEYS)
+    if isinstance(model, Request):
+        settings = model.settings.model_dump(exclude_unset=True)
+        return build_request(model.model, options, **{**model.sample, **settings, "out": model.out, **given})
     model_class, own_options, keys = _resolve(model)
     options = merged(own_options, options or {})
     if "exclude" in options and "exclude" not in model_class.model_fields:

@@ -16,10 +16,9 @@ from zoo.runs import folder, store
 from zoo.runs.case import Case
 from zoo.runs.checkpoint import Checkpoint
 from zoo.runs.destination import require_free_for_run
-from zoo.runs.fit import Fit
-from zoo.runs.identity import require_same_model
+from zoo.runs.fit import Fit, publish_run
 from zoo.runs.netcdf import TreeDraws, open_tree, tree_in_memory, write_tree
-from zoo.runs.record import outcome_of, request_of
+from zoo.runs.record import outcome_of, request_of, require_same_model
 from zoo.runs.stored_state import StoredState
 from zoo.sampling.devices import computing_on
 from zoo.sampling.draws import Draws, MemoryDraws
@@ -53,9 +52,7 @@ def run_in_folder(case: Case, settings: Settings, path: Path, force: bool) -> Fi
         try:
             return _continue(case, runner, checkpoint)
         except InputError:
-            if (
-                checkpoint.latest()[0] is None
-            ):  # refused before the first sweep, so there is nothing to resume
+            if checkpoint.latest()[0] is None:  # refused before the first sweep: nothing to resume
                 checkpoint.remove()
             raise
 
@@ -117,7 +114,7 @@ def _continue(case: Case, runner: Runner, checkpoint: Checkpoint, report: bool =
     staged = folder.stage(path)
     write_tree(staged / folder.POSTERIOR, draws, case.problem)
     fit = _as_fit(case, runner, state, draws, monitor, open_tree(staged / folder.POSTERIOR), notes)
-    store.publish(fit, path, staged, report)
+    publish_run(fit, path, staged, report)
     fit.tree = open_tree(path / folder.POSTERIOR)
     return fit
 

@@ -1,31 +1,35 @@
-"""Run folders: writing, loading, and writing the report again."""
+"""Opening a run folder, and naming the file that is damaged."""
 
+import json
+import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
+from zoo.base.errors import InputError, OutdatedWarning
 from zoo.contract import Model
 from zoo.data.text import unguarded
 from zoo.diagnostics.convergence import COLUMNS
-from zoo.report.tables import write_csv
 from zoo.runs import folder
-from zoo.runs.archive import read_archive, write_archive
+from zoo.runs.archive import DAMAGE, file_checksum, is_intact, read_archive
 from zoo.runs.case import Case
-from zoo.runs.checkpoint import Checkpoint
-from zoo.runs.damage import read_record, reading, require_checksums, require_consistent
-from zoo.runs.derived import mark_derived
-from zoo.runs.destination import batch_of, require_free_for_run
 from zoo.runs.fit import Fit
-from zoo.runs.folder import DATA, POSTERIOR, RUN_FILES, STATE, SUMMARY
-from zoo.runs.netcdf import TreeDraws, open_tree, write_tree
-from zoo.runs.notices import OutdatedWarning
+from zoo.runs.folder import DATA, POSTERIOR, RUN, STATE, SUMMARY
+from zoo.runs.netcdf import TreeDraws, open_tree
 from zoo.runs.record import case_of
 from zoo.runs.registry import as_class, model_class
 from zoo.runs.stored_state import StoredState
-from zoo.runs.stored_tables import read_tables, write_tables
+from zoo.runs.stored_tables import read_tables
+
+_REQUEST_KEYS = ("model", "options", "settings", "data", "data_hash")
+_OUTCOME_KEYS = ("chains", "draws", "thin", "converged", "warnings")
+_ROUNDING = 1e-9
 
 ModelClass = type[Model] | Callable[..., Any] | str | None
 """The class of a model that is not registered, its NumPyro function, or its `file.py:Name`."""
@@ -44,16 +48,16 @@ def read(path: Path, model: ModelClass = None, case: Case | None = None) -> Fit:
     record = read_record(path)
     if record["format"] > 1:
         require_checksums(path, record)
-    with reading(path / SUMMARY) as file:
+    with _reading(path / SUMMARY) as file:
         summary = _read_summary(file)
-    with reading(path / STATE) as file:
+    with _reading(path / STATE) as file:
         state = StoredState(*read_archive(file))
-    with reading(path / DATA) as file:
+    with _reading(path / DATA) as file:
         tables, _ = read_tables(file)
-    with reading(path / POSTERIOR) as file:
+    with _reading(path / POSTERIOR) as file:
         tree = open_tree(file)
     if record["format"] == 1:
-        require_consistent(path, record, tree, summary)
+        _require_consistent(path, record, tree, summary)
     fit = Fit(record, tree, summary, state, lambda: case or case_of(record, tables, resolved(model), tree))
     fit.path = path.resolve()
     if folder.is_unfinished(path):
@@ -62,50 +66,6 @@ def read(path: Path, model: ModelClass = None, case: Case | None = None) -> Fit:
             f"Finish that with `zoo resume {path}`, or give it up by deleting {path / folder.CHECKPOINT}."
         )
     return fit
-
-
-def save(fit: Fit, path: Path, force: bool) -> Path:
-    with folder.claimed(path):
-        require_free_for_run(path, force)
-        write(fit, path)
-    return path
-
-
-def write(fit: Fit, path: Path) -> None:
-    """Store a fit in a folder that is claimed and free."""
-    staged = folder.stage(path)
-    write_tree(staged / POSTERIOR, TreeDraws(fit.tree), fit.problem)
-    publish(fit, path, staged)
-
-
-def publish(fit: Fit, path: Path, staged: Path, report: bool = True) -> None:
-    """Complete a staged folder that holds the draws already, and put it in place."""
-    write_csv(fit.summary(), staged / SUMMARY)
-    write_tables(staged / DATA, fit.tables, {})
-    write_archive(staged / STATE, *fit.state)
-    _commit_with_report(fit, path, staged, report=report)
-    Checkpoint(path).remove()
-    fit.path = fit.path or path.resolve()
-    mark_derived(path)
-
-
-def write_report(path: str | Path, *, model: ModelClass = None) -> Path:
-    """Write a stored run's report, tables and figures again, and return the page's path."""
-    path = Path(path).expanduser()
-    read_record(path)  # before a folder is made for the lock
-    with folder.claimed(path):
-        fit = load(path, model=model)
-        _commit_with_report(fit, path, folder.stage(path), keeping=RUN_FILES)
-    refresh_batch_of(path)
-    return path / folder.REPORT
-
-
-def refresh_batch_of(run: Path) -> None:
-    """Bring the tables of the batch that lists a run up to date."""
-    if batch := batch_of(run):
-        from zoo.batches.stored import refresh
-
-        refresh(batch, run.resolve().name)
 
 
 def resolved(model: ModelClass) -> type[Model] | None:
@@ -121,15 +81,76 @@ def _read_summary(file: Path) -> pd.DataFrame:
     return pd.read_csv(file, converters=numbers | names, keep_default_na=False).set_index("parameter")
 
 
-def _commit_with_report(
-    fit: Fit, path: Path, staged: Path, keeping: tuple[str, ...] = (), report: bool = True
-) -> None:
-    from zoo.report.fit_page import fit_page
-    from zoo.report.page import write_page
+@contextmanager
+def _reading(file: Path) -> Iterator[Path]:
+    try:
+        yield file
+    except (*DAMAGE, TypeError, RuntimeError, AttributeError) as error:  # the last two are HDF5's
+        raise InputError(
+            f"{file} is missing or damaged: {str(error).rstrip('.')}. Restore it from a copy, or fit again with "
+            "--force: the same seed gives the same draws."
+        ) from None
 
-    fit.record["results"] = dict(fit.analysis.results)
-    fit.record["warnings"] = [*fit.record["sampler_warnings"], *fit.analysis.warnings]
-    if report:
-        write_page(fit_page(fit), staged)
-    fit.tree.close()  # Windows cannot move an open file
-    fit.record = folder.commit(path, folder.RUN, fit.record, keeping)
+
+def read_record(path: Path) -> dict[str, Any]:
+    """A finished run's `run.json`."""
+    folder.settle(path)
+    if not (path / RUN).is_file():
+        if folder.is_unfinished(path):
+            raise InputError(f"The run in {path} is not finished. Go on with: zoo resume {path}")
+        inner = sorted(str(record.parent) for record in path.glob(f"*/{RUN}"))
+        raise InputError(f"There is no run in {path}." + (f" Did you mean {inner[0]}?" if inner else ""))
+    with _reading(path / RUN) as file:
+        record = json.loads(file.read_text(encoding="utf-8-sig"))
+        number = int(record["format"])
+    folder.require_known_format(number, path)
+    with _reading(path / RUN):
+        if not is_intact(record):
+            raise ValueError("it does not match its checksum")
+        for key in (key for key in _REQUEST_KEYS + _OUTCOME_KEYS if key not in record):
+            raise ValueError(f"it has no {key!r}")
+    return record
+
+
+def require_checksums(path: Path, record: Mapping[str, Any]) -> None:
+    """Before the files are opened: HDF5 can hang on a damaged one."""
+    for name in folder.RUN_FILES:
+        with _reading(path / name) as file:
+            if file_checksum(file) != record["checksums"][name]:
+                raise ValueError("it does not match its checksum")
+
+
+def _require_consistent(
+    path: Path, record: Mapping[str, Any], tree: xr.DataTree, summary: pd.DataFrame
+) -> None:
+    """For a run without checksums: its summary must be that of its draws."""
+    with _reading(path / POSTERIOR):
+        draws = TreeDraws(tree)
+        if draws.count * record["thin"] != record["draws"]:
+            raise ValueError(f"it does not hold the {record['draws']:,} draws that {RUN} names")
+        with np.errstate(all="ignore"):
+            means = {name: _means(draws, name) for name in draws.names("posterior")}
+    with _reading(path / SUMMARY):
+        if not all(map(pd.api.types.is_bool_dtype, (summary["monitored"], summary["indicator"]))):
+            raise ValueError("a row is incomplete")
+        rows = {name: summary[summary["variable"] == name] for name in means}
+        for name in (name for name in means if len(rows[name]) != len(means[name])):
+            raise ValueError(f"it has {len(rows[name])} of the {len(means[name])} rows of {name}")
+    for name, found in means.items():
+        stated, sd = rows[name]["mean"].to_numpy(), rows[name]["sd"].to_numpy()
+        for cell in np.flatnonzero(
+            ~np.isnan(stated) & ~(abs(found - stated) <= _ROUNDING * (abs(stated) + sd))
+        ):
+            raise InputError(
+                f"{path / POSTERIOR} or {SUMMARY} is damaged: the draws of {rows[name].index[cell]} "
+                f"average {found[cell]:.10g}, and the summary says {stated[cell]:.10g}. Restore the run from a "
+                "copy, or fit again with --force."
+            )
+
+
+def _means(draws: TreeDraws, name: str) -> np.ndarray:
+    (chains, *shape), _ = draws.layout["posterior", name]
+    total = np.zeros(math.prod(shape))
+    for _, slab in draws.slabs(("posterior", name)):
+        total += slab.sum(axis=(0, 1), dtype=float).ravel()
+    return total / (chains * draws.count)

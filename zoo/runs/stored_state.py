@@ -77,9 +77,14 @@ def _rebuilt(outline: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     items = [_rebuilt(item, arrays) for item in outline["tuple"]]
     if "fields" not in outline:
         return tuple(items)
-    # Only a named tuple that the model has loaded already is looked up: a stored name imports nothing.
-    module, name = outline["type"]
-    known = getattr(sys.modules.get(module), "__dict__", {}).get(name)
-    fits = isinstance(known, type) and list(getattr(known, "_fields", ())) == list(outline["fields"])
-    kind: Any = known if fits and tuple in known.__mro__ else namedtuple(name, outline["fields"])  # type: ignore[union-attr]
-    return kind._make(items)
+    return _named_tuple(*outline["type"], tuple(outline["fields"]))._make(items)
+
+
+def _named_tuple(module: str, name: str, fields: tuple[str, ...]) -> Any:
+    """The loaded class of this name and these fields, even if ours has moved. A stored name imports nothing."""
+    ours = [other for other in list(sys.modules) if other.startswith("zoo.") and module.startswith("zoo.")]
+    for home in (module, *ours):
+        known = getattr(sys.modules.get(home), "__dict__", {}).get(name)
+        if isinstance(known, type) and issubclass(known, tuple) and getattr(known, "_fields", ()) == fields:
+            return known
+    return namedtuple(name, fields)

@@ -1,4 +1,4 @@
-"""`zoo.resume`: go on with what a folder holds, and bring up to date the tables that describe it."""
+"""The functions that change a stored run, and bring up to date the tables that describe it."""
 
 from __future__ import annotations
 
@@ -12,10 +12,9 @@ from zoo.runs import comparing, folder, store
 from zoo.runs.case import Case, Data, open_case
 from zoo.runs.checkpoint import Checkpoint
 from zoo.runs.comparison import Comparison
-from zoo.runs.damage import read_record
-from zoo.runs.fit import Fit
-from zoo.runs.identity import require_same_model
-from zoo.runs.record import case_of
+from zoo.runs.destination import batch_of
+from zoo.runs.fit import Fit, commit_run
+from zoo.runs.record import case_of, require_same_model
 from zoo.runs.running import run_longer, run_on
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ def resume(
     """
     path = Path(path).expanduser()
     if not folder.is_unfinished(path):
-        read_record(path)  # before a folder is made for the lock
+        store.read_record(path)  # before a folder is made for the lock
     with folder.claimed(path):
         finished = None if folder.is_unfinished(path) else store.read(path, model)
         tables, request = (finished.tables, finished.record) if finished else Checkpoint(path).request()
@@ -74,9 +73,26 @@ def resume(
             fit = run_longer(case, settings, Settings(**request["settings"]), path, finished)
         else:
             fit = finished or run_on(case, settings, path)
-    store.refresh_batch_of(path)
+    _refresh_batch_of(path)
     comparing.refresh_comparison_of(path, fit)
     return fit
+
+
+def write_report(path: str | Path, *, model: store.ModelClass = None) -> Path:
+    """Write a stored run's report, tables and figures again, and return the page's path."""
+    path = Path(path).expanduser()
+    store.read_record(path)  # before a folder is made for the lock
+    with folder.claimed(path):
+        commit_run(store.load(path, model=model), path, folder.stage(path), keeping=folder.RUN_FILES)
+    _refresh_batch_of(path)
+    return path / folder.REPORT
+
+
+def _refresh_batch_of(run: Path) -> None:
+    if batch := batch_of(run):
+        from zoo.batches.stored import refresh
+
+        refresh(batch, run.resolve().name)
 
 
 def _require_same_data(case: Case, request: Mapping[str, Any], data: Data | None) -> None:
