@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from blackjax.mcmc import random_walk
 from jax import Array
 
-from zoo.kernels.fuse import fenced, once
+from zoo.kernels.fuse import fused_call, fusion_barrier
 from zoo.kernels.gibbs.clock import Clock
 
 Position = dict[str, Array]
@@ -93,8 +93,10 @@ def apart(block: Block) -> Block:
     """
 
     def step(key: Array, position: Position, tuning: Any, clock: Clock) -> tuple[Position, Any, Info]:
-        key = jax.random.wrap_key_data(fenced(jax.random.key_data(key)), impl=jax.random.key_impl(key))
-        return once(lambda arguments: block.step(*arguments), (key, position, tuning, clock))
+        key = jax.random.wrap_key_data(
+            fusion_barrier(jax.random.key_data(key)), impl=jax.random.key_impl(key)
+        )
+        return fused_call(lambda arguments: block.step(*arguments), (key, position, tuning, clock))
 
     return replace(block, step=step)
 

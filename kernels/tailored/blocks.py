@@ -7,6 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from zoo.kernels.gibbs import accept
+from zoo.kernels.gibbs.blocks import choose
+
 LogDensity = Callable[[Array], Array]
 
 _MAX_TRIALS = 30
@@ -62,25 +65,25 @@ def tailor(log_density: LogDensity, start: Array, active: Array, scale: Array) -
         return lax.while_loop(wanted, probe, (0, jnp.array(-jnp.inf), jnp.zeros((size + 1, size))))[1:]
 
     def unfinished(state: tuple) -> Array:
-        trials, _, _, _, gain, _ = state
-        return (trials < _MAX_TRIALS) & (gain > _CLOSE)
+        trials, _, _, _, decrement, _ = state
+        return (trials < _MAX_TRIALS) & (decrement > _CLOSE)
 
     def attempt(state: tuple) -> tuple:
-        trials, point, best, step, gain, proposal = state
+        trials, point, best, step, decrement, proposal = state
         value, gradients = measure(point + step, best)
         gradient = jnp.where(active, gradients[0], 0.0)
-        bends = (gradients[0] - gradients[1:])[jnp.argsort(members)] / _PROBE
-        bends = jnp.where(active & active[:, None], (bends + bends.T) / 2, identity)
-        better = (value > best) & jnp.isfinite(bends).all()
-        precisions, vectors = jnp.linalg.eigh(jnp.where(better, bends, identity))
+        curvature = (gradients[0] - gradients[1:])[jnp.argsort(members)] / _PROBE
+        curvature = jnp.where(active & active[:, None], (curvature + curvature.T) / 2, identity)
+        better = (value > best) & jnp.isfinite(curvature).all()
+        precisions, vectors = jnp.linalg.eigh(jnp.where(better, curvature, identity))
         # Away from a maximum the curvature may be of the wrong sign, or nil.
         precisions = jnp.maximum(jnp.abs(precisions), _WIDEST**-2)
         newton = jnp.where(active, vectors @ (gradient @ vectors / precisions), 0.0)
-        moved, ahead, promised = point + step, newton * scale, gradient @ newton
-        centre = jnp.where(promised > _CLOSE, moved, moved + ahead)
-        taken = (moved, value, ahead, promised, Proposal(centre, vectors, precisions))
-        halved = (point, best, step / 2, jnp.where(trials == 0, 0.0, gain / 2), proposal)
-        return trials + 1, *jax.tree.map(lambda yes, no: jnp.where(better, yes, no), taken, halved)
+        moved, ahead, expected_rise = point + step, newton * scale, gradient @ newton
+        centre = jnp.where(expected_rise > _CLOSE, moved, moved + ahead)
+        taken = (moved, value, ahead, expected_rise, Proposal(centre, vectors, precisions))
+        halved = (point, best, step / 2, jnp.where(trials == 0, 0.0, decrement / 2), proposal)
+        return trials + 1, *choose(better, taken, halved)
 
     fallback = Proposal(start, identity, jnp.ones(size))
     return lax.while_loop(unfinished, attempt, (0, start, -jnp.inf, jnp.zeros(size), jnp.inf, fallback))[5]
@@ -108,8 +111,7 @@ def _update_block(
         return log_density(point) + (df + active.sum()) / 2 * jnp.log1p(distance / df)
 
     old, new = lax.map(log_weight, jnp.stack([position, candidate]))
-    accepted = jnp.log(jax.random.uniform(accept_key)) < new - old
-    return jnp.where(accepted, candidate, position), accepted, ~jnp.isfinite(new)
+    return *accept(accept_key, new - old, candidate, position), ~jnp.isfinite(new)
 
 
 def sweep_blocks(

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from zoo.kernels.gibbs import accept
+
 _MAX_STEPS = 12
 
 
@@ -76,13 +78,13 @@ def sweep_path(
     """Update each date in turn given all the others. Returns the new path and the share of moves accepted."""
     proposal_key, accept_key = jax.random.split(key)
     students = jax.random.t(proposal_key, df, path.shape)
-    thresholds = jnp.log(jax.random.uniform(accept_key, path.shape))
+    uniforms = jax.random.uniform(accept_key, path.shape)
     # The last date has no successor to pull on it.
     pulls = jnp.where(jnp.arange(len(path)) < len(path) - 1, law.persistence, 0.0)
 
     def update(state: tuple, date: tuple) -> tuple[tuple, tuple[Array, Array]]:
         previous, carry = state
-        value, following, pull, student, threshold, inputs = date
+        value, following, pull, student, uniform, inputs = date
         prior_mean = 1 + (law.persistence * (previous - 1) + pull * (following - 1)) / (1 + pull**2)
         prior_sd = law.sd / jnp.sqrt(1 + pull**2)
 
@@ -93,10 +95,9 @@ def sweep_path(
         centre, sd = _tailor(log_density, jnp.maximum(prior_mean, prior_sd / 2), prior_sd)
         points = jnp.stack([value, centre + sd * student])
         old, new = log_density(points) + (df + 1) / 2 * jnp.log1p(((points - centre) / sd) ** 2 / df)
-        accepted = (points[1] > 0) & (threshold < new - old)
-        value = jnp.where(accepted, points[1], value)
+        value, accepted = accept(uniform, jnp.where(points[1] > 0, new - old, -jnp.inf), points[1], value)
         return (value, likelihood.advance(carry, inputs, value)), (value, accepted)
 
-    dates = (path, jnp.roll(path, -1), pulls, students, thresholds, likelihood.inputs)
+    dates = (path, jnp.roll(path, -1), pulls, students, uniforms, likelihood.inputs)
     path, accepted = lax.scan(update, (jnp.ones(()), likelihood.carry), dates)[1]
     return path, accepted.mean(dtype=float)

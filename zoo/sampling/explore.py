@@ -1,26 +1,44 @@
-"""A pilot for posteriors whose gradient is slow to compile: find the bulk, and the curvature across it.
+"""The tools of a pilot: optax's L-BFGS for a mode, and Hamiltonian Monte Carlo for the bulk around it.
 
-It runs on the host around one compiled gradient, so no optimiser or sampler has to be compiled with it.
-Nothing here is kept as a draw. It only supplies starting points and a metric, and needs no exactness.
+A gradient may take longer to compile than a whole run, so it is compiled once and called from the host. Only
+the libraries' own updates are compiled, and step between those calls. (A callback would let them run whole, but
+JAX may deadlock if a callback calls it.)
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
+from blackjax.mcmc.integrators import IntegratorState, velocity_verlet
 from jax import Array
-from scipy import optimize
 
+from zoo.kernels.gibbs import accept
 from zoo.sampling.programs import cached_jit
 
-Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
+Gradient = Callable[[np.ndarray], tuple[Any, np.ndarray]]
 """point -> (log density, its gradient). The density is -inf wherever either is not finite."""
 
 _PROBE = 1e-5
 _LEAST_PRECISION = 1e-2
+_GRADIENT_TOLERANCE, _RELATIVE_TOLERANCE = 1e-3, 1e-11
+# Wolfe's conditions on a line search (Nocedal and Wright 2006, section 3.1).
+_SUFFICIENT_RISE, _FLATTER_SLOPE, _MOST_TRIALS = 1e-4, 0.9, 40
+_DIVERGENT_ENERGY = 1000
+_LBFGS = optax.scale_by_lbfgs()
+# Vectors are padded with zeros to a multiple of this, so that most sizes share one compiled update.
+_PADDED_SIZE = 64
+
+
+class Point(NamedTuple):
+    position: np.ndarray
+    logdensity: Any
+    gradient: np.ndarray
 
 
 class Bulk(NamedTuple):
@@ -42,8 +60,14 @@ def on_host(logdensity: Callable[..., Array], size: int, *arguments: Any) -> Gra
         return (found[0], found[1:]) if np.isfinite(found).all() else (-np.inf, np.zeros(len(point)))
 
     on_device = jax.device_put(arguments)
-    compiled = both.compiled_for(np.zeros(size), *on_device)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(_lbfgs_for, _PADDED_SIZE)  # on a core that would idle meanwhile
+        compiled = both.compiled_for(np.zeros(size), *on_device)
     return density
+
+
+def logdensities(density: Gradient, points: np.ndarray) -> np.ndarray:
+    return np.array([density(point)[0] for point in points])
 
 
 def restricted(density: Gradient, point: np.ndarray, moving: slice | np.ndarray) -> Gradient:
@@ -56,6 +80,17 @@ def restricted(density: Gradient, point: np.ndarray, moving: slice | np.ndarray)
         return value, gradient[moving]
 
     return part
+
+
+def _whitened(density: Gradient, origin: np.ndarray, root: np.ndarray) -> Gradient:
+    """The density of z, where the point is `origin + root @ z`."""
+
+    def standard(z: np.ndarray) -> tuple[float, np.ndarray]:
+        # Not `@`: a threaded BLAS would spin on the core that the gradient needs.
+        value, gradient = density(origin + np.einsum("ij,j->i", root, z))
+        return value, np.einsum("ij,i->j", root, gradient)
+
+    return standard
 
 
 def curvature(density: Gradient, point: np.ndarray, probe: float = _PROBE) -> np.ndarray:
@@ -71,18 +106,21 @@ def curvature(density: Gradient, point: np.ndarray, probe: float = _PROBE) -> np
     return (rows + rows.T) / 2
 
 
-def climb(density: Gradient, point: np.ndarray, moving: slice, steps: int = 60) -> np.ndarray:
-    """Towards the mode over the `moving` coordinates, by a trust-region Newton's method."""
-    part, whole = restricted(density, point, moving), point.copy()
-    whole[moving] = optimize.minimize(
-        lambda at: tuple(-result for result in part(at)),
-        point[moving],
-        jac=True,
-        hess=partial(curvature, part),
-        method="trust-exact",
-        options={"maxiter": steps, "gtol": 1e-2, "max_trust_radius": 10.0},
-    ).x
-    return whole
+def root_of_inverse(precision: np.ndarray) -> np.ndarray:
+    """A square root of the inverse, with curvature of the wrong sign or none mended."""
+    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(precision)), _LEAST_PRECISION))
+    values, vectors = np.linalg.eigh(precision * scale * scale[:, None])
+    floors = _LEAST_PRECISION * (scale**2 @ vectors**2)
+    return scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), floors))
+
+
+def _on_cpu(function: Callable[..., Any], *like: Any) -> Callable[..., Any]:
+    """A small update, compiled for arguments `like` these. An accelerator would only delay it."""
+    device = None
+    with suppress(RuntimeError):  # JAX_PLATFORMS may hide it
+        device = jax.local_devices(backend="cpu")[0]
+    with jax.default_device(device):
+        return cached_jit(function).compiled_for(*like)
 
 
 def maximise(
@@ -93,43 +131,122 @@ def maximise(
     moving: slice | np.ndarray = slice(None),
     root: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Towards the mode over the `moving` coordinates."""
-    return climb(density, point, moving, steps)
+    """At most `steps` steps of L-BFGS over the `moving` coordinates, in the units of `root`."""
+    part, found = restricted(density, point, moving), point.copy()
+    if root is None:
+        found[moving] = _lbfgs(part, point[moving], steps)
+    else:
+        found[moving] += root @ _lbfgs(_whitened(part, point[moving], root), np.zeros(len(root)), steps)
+    return found
 
 
-def root_of_inverse(precision: np.ndarray) -> np.ndarray:
-    """A square root of the inverse, with curvature of the wrong sign or none mended."""
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(precision)), _LEAST_PRECISION))
-    values, vectors = np.linalg.eigh(precision * scale * scale[:, None])
-    floors = _LEAST_PRECISION * (scale**2 @ vectors**2)
-    return scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), floors))
+def _lbfgs(density: Gradient, start: np.ndarray, steps: int) -> np.ndarray:
+    padding = np.zeros(-len(start) % _PADDED_SIZE)
+    memory, update = _lbfgs_for(len(start) + len(padding))
+    here = Point(start, *density(start))
+    for _ in range(steps):
+        if np.abs(here.gradient).max() < _GRADIENT_TOLERANCE:
+            break
+        downhill, memory = update(
+            np.append(-here.gradient, padding), memory, np.append(here.position, padding)
+        )
+        before, here = here, _line_search(density, here, -np.asarray(downhill)[: len(start)])
+        if here.logdensity - before.logdensity <= _RELATIVE_TOLERANCE * max(1, abs(here.logdensity)):
+            break
+    return here.position
+
+
+@cache
+def _lbfgs_for(size: int) -> tuple[Any, Callable[..., Any]]:
+    """An empty memory, and optax's update for vectors of this size."""
+    vector = np.zeros(size)
+    memory = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(_LBFGS.init, vector))
+    return memory, _on_cpu(_LBFGS.update, vector, memory, vector)
+
+
+def _line_search(density: Gradient, start: Point, direction: np.ndarray) -> Point:
+    """A point that meets Wolfe's conditions, or else the best one tried. Zero density is a wall to back away from."""
+    best, first_slope = start, start.gradient @ direction
+    low, high, length = 0.0, np.inf, 1.0
+    for _ in range(_MOST_TRIALS if first_slope > 0 else 0):
+        position = start.position + length * direction
+        trial = Point(position, *density(position))
+        rise, slope = trial.logdensity - start.logdensity, trial.gradient @ direction
+        has_risen = rise >= _SUFFICIENT_RISE * length * first_slope and trial.logdensity > best.logdensity
+        if has_risen and abs(slope) <= _FLATTER_SLOPE * first_slope:
+            return trial
+        best = trial if has_risen else best
+        low, high = (length, high) if has_risen and slope > 0 else (low, length)
+        if high == np.inf:
+            length *= 4
+        elif low == 0:  # to the top of the parabola through both ends
+            length *= np.clip(first_slope / 2 / (first_slope - rise / length), 0.1, 0.7)
+        else:
+            length = (low + high) / 2
+    return best
+
+
+def hmc(
+    density: Gradient, state: Point, step: Any, leapfrogs: int, random: np.random.Generator
+) -> tuple[Point, np.ndarray]:
+    """One move with a unit metric, and its acceptance probability. Leading axes are independent chains.
+
+    It is exact for any force that `density` returns in the place of its gradient.
+    """
+    shape = state.position.shape
+    leapfrog, decide = _hmc_for(shape, np.shape(step))
+    momentum = random.standard_normal(shape)
+    energy = (momentum**2).sum(axis=-1) / 2 - state.logdensity
+    _, ahead = leapfrog(state.position, momentum, state.gradient, state.gradient, 0 * step, step)
+    proposal = state
+    for _ in range(leapfrogs):
+        position, behind = np.asarray(ahead), proposal.gradient
+        proposal = Point(position, *density(position))
+        momentum, ahead = leapfrog(position, momentum, behind, proposal.gradient, step, step)
+        log_ratio = energy - (np.asarray(momentum) ** 2).sum(axis=-1) / 2 + proposal.logdensity
+        if (log_ratio < -_DIVERGENT_ENERGY).all():
+            break
+    accepted = np.asarray(decide(random.random(shape[:-1]), log_ratio))
+    chosen = jax.tree.map(
+        lambda new, old: np.where(accepted, np.transpose(new), np.transpose(old)).T, proposal, state
+    )
+    return chosen, np.nan_to_num(np.exp(np.minimum(log_ratio, 0.0)))
+
+
+def _leapfrog(
+    position: Array, momentum: Array, behind: Array, gradient: Array, last_step: Array, step: Array
+) -> tuple[Array, Array]:
+    """End the step that led from the gradient `behind` to `position`: the momentum there, and the next position.
+
+    The integrator needs no more of the density than its tangent at `position`.
+    """
+    integrator = velocity_verlet(lambda at: jnp.vdot(gradient, at), lambda momentum: (momentum**2).sum() / 2)
+    momentum = integrator(IntegratorState(position, momentum, 0.0, behind), last_step).momentum
+    return momentum, integrator(IntegratorState(position, momentum, 0.0, gradient), step).position
+
+
+@cache
+def _hmc_for(shape: tuple[int, ...], step_shape: tuple[int, ...]) -> tuple[Callable[..., Any], ...]:
+    """`_leapfrog` and the accept step, for positions and step sizes of these shapes."""
+    vector, step, chains = np.zeros(shape), np.zeros(step_shape), np.zeros(shape[:-1])
+    return (
+        _on_cpu(_leapfrog, vector, vector, vector, vector, step, step),
+        _on_cpu(lambda uniform, log_ratio: accept(uniform, log_ratio, None, None)[1], chains, chains),
+    )
 
 
 def _wander(
     density: Gradient, point: np.ndarray, root: np.ndarray, moves: int, random: np.random.Generator
 ) -> np.ndarray:
-    """Short Hamiltonian trajectories, with a step size that keeps chasing an acceptance rate of 0.75."""
-    # Not `@`: a threaded BLAS would spin on the core that the gradient needs.
-    along, pull = partial(np.einsum, "ij,j->i", root), partial(np.einsum, "ij,i->j", root)
-    value, gradient = density(point)
-    step, visited = 0.2, []
+    """Short trajectories, with a step size that keeps chasing an acceptance rate of 0.75."""
+    standard, origin = _whitened(density, point, root), np.zeros(len(point))
+    state, step, visited = Point(origin, *standard(origin)), np.float64(0.2), []
     for _ in range(moves):
-        momentum = random.standard_normal(len(point))
-        energy = momentum @ momentum / 2 - value
-        there, height, slope = point, value, gradient
-        for _ in range(random.integers(1, 2 + min(24, int(2.5 / step)))):
-            momentum = momentum + step / 2 * pull(slope)
-            there = there + step * along(momentum)
-            height, slope = density(there)
-            momentum = momentum + step / 2 * pull(slope)
-            if momentum @ momentum / 2 - height > energy + 1000:
-                break
-        chance = np.exp(np.minimum(0.0, energy - momentum @ momentum / 2 + height))
-        if random.uniform() < chance:
-            point, value, gradient = there, height, slope
-        step = min(1.0, step * float(np.exp(0.3 * (chance - 0.75))))
-        visited.append(point)
-    return np.array(visited)
+        leapfrogs = int(random.integers(1, 2 + min(24, int(2.5 / step))))
+        state, chance = hmc(standard, state, step, leapfrogs, random)
+        step = np.minimum(1.0, step * np.exp(0.3 * (chance - 0.75)))
+        visited.append(state.position)
+    return point + np.array(visited) @ root.T
 
 
 def explore(
@@ -138,7 +255,7 @@ def explore(
     random: np.random.Generator,
     rounds: Sequence[tuple[int, int]] = ((30, 2), (50, 3), (80, 6), (160, 16)),
 ) -> Bulk:
-    """Alternate between moving, and averaging the curvature over where the moves went.
+    """Alternate between moving, and averaging the curvature over where the moves went. No point is kept as a draw.
 
     Each round is (moves, Hessians). The curvature at a mode will not do where a latent path makes a funnel.
     """
@@ -148,3 +265,7 @@ def explore(
         chosen = np.linspace(0, len(points) - 1, hessians).astype(int)
         root = root_of_inverse(np.mean([curvature(density, point) for point in points[chosen]], axis=0))
     return Bulk(points, root @ root.T)
+
+
+def climb(density: Gradient, point: np.ndarray, moving: slice, steps: int = 60) -> np.ndarray:
+    return maximise(density, point, 6 * steps, moving=moving)

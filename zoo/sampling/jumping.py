@@ -11,7 +11,6 @@ from jax import Array
 from zoo.contract import Arrays, Sampler, Sites
 from zoo.diagnostics.modes import BLOCK
 from zoo.kernels import gibbs
-from zoo.kernels.gibbs.blocks import choose
 from zoo.kernels.gibbs.jumps import jump, within_modes
 from zoo.sampling.modes import Modes
 from zoo.sampling.nuts import MOST_DENSE_ELEMENTS, Mapper
@@ -91,8 +90,8 @@ def across_modes(
             new = sites | given.restore(restore_key, vector)
             if given.log_error:  # the jump is reversible for the approximate density
                 log_ratio = given.log_error(new) - given.log_error(sites)
-                accepted = jnp.log(jax.random.uniform(accept_key)) < log_ratio
-                new, rate = choose(accepted, new, sites), rate * accepted
+                new, accepted = gibbs.accept(accept_key, log_ratio, new, sites)
+                rate *= accepted
             moved = to_position(position_key, new, arrays)
             info = {"acceptance_rate": rate} | _whereabouts(given.flatten(new), modes)
             return {name: moved.get(name, value) for name, value in position.items()}, info

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import optimize, special
 
 from zoo.kernels.gibbs.jumps import Shapes
-from zoo.sampling.explore import Gradient, explore, restricted
-from zoo.sampling.peaks import MOST_PEAKS, Peak, Peaks, ascend, find_peaks, joined
+from zoo.sampling.explore import Gradient, explore, logdensities, maximise
+from zoo.sampling.peaks import MOST_PEAKS, Peak, Peaks, find_peaks, joined
 
 # A mode of less weight than the second moves no mean by more than 0.03 posterior sds.
 _LEAST_LISTED, _LEAST_WEIGHT = 1e-4, 1e-3
@@ -70,7 +70,7 @@ def find_modes(density: Gradient, draws: np.ndarray, random: np.random.Generator
         points = np.pad(draws, ((0, 0), (0, path))) / unit
         peaks = find_peaks(scaled, points, np.arange(len(unit)) < draws.shape[1], random)
         if not peaks.weighty:
-            return Found(unit * points[_heights(scaled, points).argmax()], None)
+            return Found(unit * points[logdensities(scaled, points).argmax()], None)
         if len(peaks.weighty) == 1:
             starts = unit * _around(scaled, peaks, random) if peaks.has_traps else None
             return Found(unit * peaks.weighty[0].point, None if starts is None else Modes(starts))
@@ -131,18 +131,17 @@ def _fitted(density: Gradient, peak: Peak, path: int, random: np.random.Generato
     if len(peak.root) == size:
         normals = random.standard_normal((_WEIGHING_DRAWS, size))
         draws = start + normals @ peak.root.T
-        if (_heights(density, draws) + (normals**2).sum(axis=1) / 2).std() < _ALIKE:
+        if (logdensities(density, draws) + (normals**2).sum(axis=1) / 2).std() < _ALIKE:
             return _Mode(start, start, _triangular(peak.root.T), draws)
     if path:
-        moving = np.arange(size) >= size - path
-        start[moving] = ascend(restricted(density, start, moving), start[moving], 30)
+        start = maximise(density, start, 30, moving=slice(size - path, None))
     draws, covariance = explore(density, start, random, _ROUNDS)
     centre = draws.mean(axis=0)
     if size <= _MOST_EMPIRICAL and len(np.unique(draws[:, 0])) > 4 * size:
         return _Mode(peak.point, centre, _triangular((draws - centre) / len(draws) ** 0.5), draws)
     # The gradient's mean is zero, and in a normal it cancels all the noise of the draws' mean.
     centre = centre + covariance @ np.mean([density(point)[1] for point in draws], axis=0)
-    centre = centre if density(centre)[0] > _heights(density, draws).min() else draws.mean(axis=0)
+    centre = centre if density(centre)[0] > logdensities(density, draws).min() else draws.mean(axis=0)
     values, vectors = np.linalg.eigh(covariance)
     return _Mode(peak.point, centre, _triangular((vectors * np.maximum(values, 1e-30) ** 0.5).T), draws)
 
@@ -159,14 +158,14 @@ def _image(density: Gradient, mode: _Mode, peak: np.ndarray) -> _Mode | None:
     Jumps between such twins succeed in any dimension, and whatever their shape.
     """
     trials = mode.draws[:: len(mode.draws) // _TRIAL_DRAWS]
-    heights, same = _heights(density, trials), np.arange(len(peak))
+    values, same = logdensities(density, trials), np.arange(len(peak))
     # The tiny bonus leaves ties, such as a flat path's, in place.
     costs = (np.abs(peak)[:, None] - np.abs(mode.peak)) ** 2 - 1e-8 * np.eye(len(peak))
     relabelled = optimize.linear_sum_assignment(costs)[1]
     for order, mirrored in ((same, False), (same, True), (relabelled, False), (relabelled, True)):
         signs = np.where(mirrored & (peak * mode.peak[order] < 0), -1.0, 1.0)
         shift = peak - signs * mode.peak[order]
-        if (_heights(density, shift + signs * trials[:, order]) - heights).std() < _ALIKE:
+        if (logdensities(density, shift + signs * trials[:, order]) - values).std() < _ALIKE:
             centre, draws = shift + signs * mode.centre[order], shift + signs * mode.draws[:, order]
             return _Mode(peak, centre, signs[:, None] * mode.root[order], draws)
     return None
@@ -183,8 +182,8 @@ def _weighed(
 
     def bounds(mode: _Mode) -> list[float]:
         def log_ratios(standard: np.ndarray) -> np.ndarray:
-            heights = _heights(density, mode.centre + standard @ mode.root.T)
-            return heights + (standard**2).sum(axis=1) / 2 + np.linalg.slogdet(mode.root)[1]
+            values = logdensities(density, mode.centre + standard @ mode.root.T)
+            return values + (standard**2).sum(axis=1) / 2 + np.linalg.slogdet(mode.root)[1]
 
         outward = log_ratios(normals)
         inward = log_ratios(np.linalg.solve(mode.root, (mode.draws - mode.centre).T).T)
@@ -197,7 +196,3 @@ def _weighed(
     order = [i for i in np.argsort(-low) if high[i] - special.logsumexp(low) > np.log(_LEAST_LISTED)]
     sure = (low - special.logsumexp(high) > np.log(_LEAST_WEIGHT)).sum()
     return [modes[i] for i in order], special.softmax((low + high)[order] / 2), int(sure)
-
-
-def _heights(density: Gradient, points: np.ndarray) -> np.ndarray:
-    return np.array([density(point)[0] for point in points])

@@ -6,10 +6,18 @@ Coordinates are in units of the prior's spread, so the data's units decide nothi
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from zoo.base.errors import InputError
-from zoo.sampling.explore import Gradient, curvature, explore, restricted, root_of_inverse
+from zoo.sampling.explore import (
+    Gradient,
+    curvature,
+    explore,
+    logdensities,
+    maximise,
+    restricted,
+    root_of_inverse,
+)
 
 MOST_PEAKS = 64
 
@@ -21,7 +29,7 @@ _SCREENED = 40
 _PROBE = 1e-7
 # In log density: a peak this far below the best is not worth its curvature, and this much less mass is none.
 _HOPELESS, _WEIGHTLESS = 40.0, 15.0
-_LEAST_VALLEY, _LEAST_GAIN = 0.5, 0.05
+_LEAST_VALLEY, _LEAST_RISE = 0.5, 0.05
 # Close together at the ends, where a narrow peak has its valley.
 _ALONG = special.expit(np.linspace(-7, 7, 28))
 # Curvature beyond this means that a climb into a funnel has run out of digits.
@@ -32,7 +40,7 @@ _SETTLING = ((20, 1), (30, 1), (40, 1))
 
 class Peak(NamedTuple):
     point: np.ndarray
-    height: float
+    logdensity: float
     root: np.ndarray
     """Of the inverse curvature, over the coordinates that climbed."""
     inverse: np.ndarray
@@ -69,7 +77,7 @@ def find_peaks(
         start = origin.copy()
         start[moving] = search.draws[0]
         if (moving := moving & ~held).any():
-            start[moving] = ascend(restricted(density, start, moving), start[moving], _STEPS)
+            start = maximise(density, start, _STEPS, moving=moving)
             typical = explore(density, start, random, _SETTLING).points[-1]
             origin[held], draws = typical[held], np.vstack([draws, typical])
     return Peaks([], moving, False, True)
@@ -77,47 +85,24 @@ def find_peaks(
 
 def joined(density: Gradient, one: np.ndarray, other: np.ndarray) -> bool:
     """Whether no valley lies on the line between two points."""
-
-    def heights(shares: np.ndarray) -> np.ndarray:
-        return np.array([density(one + share * (other - one))[0] for share in shares])
-
-    ends = heights(np.array([0, 0.382, 1]))
-    if np.isfinite(ends).all() and np.ptp(ends) < _LEAST_GAIN:
+    ends = logdensities(density, one + np.outer([0, 0.382, 1], other - one))
+    if np.isfinite(ends).all() and np.ptp(ends) < _LEAST_RISE:
         return True
-    line = np.r_[ends[0], heights(_ALONG), ends[-1]]
+    line = np.r_[ends[0], logdensities(density, one + np.outer(_ALONG, other - one)), ends[-1]]
     brim = np.minimum(np.maximum.accumulate(line), np.maximum.accumulate(line[::-1])[::-1])
     return bool((line >= brim - _LEAST_VALLEY).all())
 
 
-def ascend(density: Gradient, point: np.ndarray, steps: int, root: np.ndarray | None = None) -> np.ndarray:
-    """By L-BFGS, in the units of `root`."""
-    # The line search backs away from a finite wall, and gives up at an infinite one.
-    wall = -density(point)[0]
-    wall += 1 + abs(wall) / 100
-
-    def placed(shift: np.ndarray) -> np.ndarray:
-        return point + (shift if root is None else root @ shift)
-
-    def loss(shift: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(placed(shift))
-        return (
-            (-value, -(gradient if root is None else gradient @ root)) if -value < wall else (wall, 0 * shift)
-        )
-
-    options = {"maxiter": steps, "maxfun": 3 * steps, "ftol": 1e-11, "gtol": 1e-3, "maxls": 40}
-    return placed(optimize.minimize(loss, 0 * point, jac=True, method="L-BFGS-B", options=options).x)
-
-
 class _Search:
     def __init__(self, density: Gradient, draws: np.ndarray, random: np.random.Generator) -> None:
-        heights = np.array([density(point)[0] for point in draws])
-        if not np.isfinite(heights).any():
+        values = logdensities(density, draws)
+        if not np.isfinite(values).any():
             raise ZeroDensity(
                 f"The posterior density is zero at all of {len(draws)} draws from the prior. "
                 "Check the priors, and that the data are in the model's units."
             )
         self.density, self.random, self.middle = density, random, np.median(draws, axis=0)
-        self.draws = draws[np.argsort(-heights)[: np.isfinite(heights).sum()]]
+        self.draws = draws[np.argsort(-values)[: np.isfinite(values).sum()]]
         self.peaks: list[Peak] = []
         self.has_traps = self.complete = False
 
@@ -130,11 +115,11 @@ class _Search:
                 break
             best = self._weighty()[0] if self.peaks else None
             end = self._climbed(self._start(count), best)
-            height, slope = self.density(end)
-            if (known := self._hill_of(end)) and height < known.height + _LEAST_VALLEY:
+            logdensity, gradient = self.density(end)
+            if (known := self._hill_of(end)) and logdensity < known.logdensity + _LEAST_VALLEY:
                 continue
-            if best and height < best.height - _HOPELESS:
-                self.has_traps |= bool(np.abs(slope).max() < 1)
+            if best and logdensity < best.logdensity - _HOPELESS:
+                self.has_traps |= bool(np.abs(gradient).max() < 1)
                 continue
             peak, is_top = self._polished(end)
             if not is_top:
@@ -173,7 +158,7 @@ class _Search:
         elif kind < 3 and turn % 2 == 0:
             start = self._scattered(one)
         else:
-            start = max((self._scattered(one) for _ in range(_SCREENED)), key=self._surprise)
+            start = max((self._scattered(one) for _ in range(_SCREENED)), key=self._novelty)
         return start if np.isfinite(self.density(start)[0]) else draw
 
     def _scattered(self, peak: np.ndarray) -> np.ndarray:
@@ -188,30 +173,26 @@ class _Search:
         )[random.integers(4)]
         return centre + factor * (draw - centre)
 
-    def _surprise(self, point: np.ndarray) -> float:
+    def _novelty(self, point: np.ndarray) -> float:
         """How far the slope points away from the known peaks. It tells a small hill for one gradient, not a climb."""
-        slope, cosines = self.density(point)[1], []
+        gradient, cosines = self.density(point)[1], []
         for peak in self._nearest(point)[:4]:
-            pull, way = slope @ peak.root, peak.inverse @ (peak.point - point)
+            pull, way = gradient @ peak.root, peak.inverse @ (peak.point - point)
             cosines.append(pull @ way / np.sqrt((pull @ pull) * (way @ way)))
         return -max(cosines) if np.isfinite(cosines).all() else -np.inf
 
     def _nearest(self, point: np.ndarray) -> list[Peak]:
-        distances = np.abs(np.array([peak.point for peak in self.peaks]).reshape(-1, len(point)) - point).sum(
-            axis=1
-        )
-        return [self.peaks[index] for index in distances.argsort()]
+        points = np.reshape([peak.point for peak in self.peaks], (-1, len(point)))
+        return [self.peaks[index] for index in np.abs(points - point).sum(axis=1).argsort()]
 
     def _climbed(self, start: np.ndarray, best: Peak | None) -> np.ndarray:
         """The best peak's units speed a climb up on its own hill, and may stall one elsewhere."""
-        end = ascend(self.density, start, _FIRST_STEPS, _FIRST_STEP * np.eye(len(start)))
+        end = maximise(self.density, start, _FIRST_STEPS, root=_FIRST_STEP * np.eye(len(start)))
         if best:
-            end = ascend(self.density, end, _STEPS, best.root)
-        return (
-            end
-            if best and self.density(end)[0] > best.height - _HOPELESS
-            else ascend(self.density, end, _STEPS)
-        )
+            end = maximise(self.density, end, _STEPS, root=best.root)
+        if best and self.density(end)[0] > best.logdensity - _HOPELESS:
+            return end
+        return maximise(self.density, end, _STEPS)
 
     def _hill_of(self, point: np.ndarray) -> Peak | None:
         return next(
@@ -220,24 +201,23 @@ class _Search:
 
     def _polished(self, point: np.ndarray) -> tuple[Peak, bool]:
         """Climb on in the units of the local curvature. False if the density is still rising after that."""
-        height = self.density(point)[0]
+        logdensity = self.density(point)[0]
         for _ in range(_POLISHES):
             precision = curvature(self.density, point, _PROBE)
             if not np.abs(precision).max() < _MOST_PRECISION:
                 break
-            root, before = root_of_inverse(precision), height
-            point = ascend(self.density, point, _STEPS, root)
-            height = self.density(point)[0]
-            if height - before < _LEAST_GAIN:
-                return Peak(
-                    point, height, root, np.linalg.inv(root), height + np.linalg.slogdet(root)[1]
-                ), True
-        return Peak(point, height, np.eye(0), np.eye(0), -np.inf), False
+            root, before = root_of_inverse(precision), logdensity
+            point = maximise(self.density, point, _STEPS, root=root)
+            logdensity = self.density(point)[0]
+            if logdensity - before < _LEAST_RISE:
+                log_mass = logdensity + np.linalg.slogdet(root)[1]
+                return Peak(point, logdensity, root, np.linalg.inv(root), log_mass), True
+        return Peak(point, logdensity, np.eye(0), np.eye(0), -np.inf), False
 
     def _add(self, peak: Peak) -> bool:
         """Whether the peak is new and has weight."""
         known = self._hill_of(peak.point)
-        if known is None or known.height < peak.height:
+        if known is None or known.logdensity < peak.logdensity:
             self.peaks = [*(other for other in self.peaks if other is not known), peak]
         return known is None and any(other is peak for other in self._weighty())
 
