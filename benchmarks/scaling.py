@@ -126,10 +126,10 @@ def _fit(model: str, device: str, **settings: Any) -> dict[str, Any]:
 
 def _run(model: str, state: Any, sweeps: int) -> Any:
     """The state after `sweeps` more, or after a pilot and a warm-up too if there is none yet."""
+    from zoo.base.draws import MemoryDraws
     from zoo.diagnostics.convergence import Monitor
     from zoo.runs.request import build_request
     from zoo.sampling.devices import computing_on
-    from zoo.sampling.draws import MemoryDraws
     from zoo.sampling.runner import Runner
 
     request = build_request(model, draws=sweeps, device="cpu", progress=False)

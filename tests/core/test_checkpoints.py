@@ -11,11 +11,11 @@ import xarray as xr
 import zoo
 from support.commands import TOY, refusal, zoo_command
 from support.toy import Toy, table
+from zoo.base.draws import FileDraws
 from zoo.base.errors import Interrupted, OutdatedWarning, StorageError
 from zoo.runs import fit as fit_module
 from zoo.runs import folder
 from zoo.sampling import runner
-from zoo.sampling.draws import FileDraws
 from zoo.sampling.engine import Engine
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")

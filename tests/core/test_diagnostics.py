@@ -8,10 +8,10 @@ from statsmodels.tsa.stattools import acf
 
 import zoo
 from support.toy import Toy
+from zoo.base.draws import MemoryDraws
 from zoo.diagnostics.agreement import agreement
 from zoo.diagnostics.classical import fitting_lags, geweke_p_value, inefficiency_factor
 from zoo.diagnostics.convergence import Monitor, verdict_of
-from zoo.sampling.draws import MemoryDraws
 
 
 def autoregression(shape, persistence=0.5, seed=0):

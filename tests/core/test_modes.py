@@ -14,6 +14,7 @@ from scipy import special, stats
 
 import zoo
 from zoo import blocks
+from zoo.base.draws import MemoryDraws
 from zoo.declare.dsge.model import Dsge
 from zoo.declare.statespace.model import StateSpace
 from zoo.diagnostics.convergence import Monitor
@@ -21,7 +22,6 @@ from zoo.families.level_variance import pilot as dsge_pilot
 from zoo.kernels.gibbs import jumps
 from zoo.runs.case import open_case
 from zoo.runs.request import build_request
-from zoo.sampling.draws import MemoryDraws
 from zoo.sampling.engine import Engine, on_device, run_pilot
 from zoo.sampling.modes import find_modes
 

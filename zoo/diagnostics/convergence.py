@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
+from zoo.base.draws import SLAB_BYTES, Draws
 from zoo.base.errors import unknown
 from zoo.base.parallel import thread_map
 from zoo.contract import Problem
 from zoo.diagnostics.classical import geweke_p_value, inefficiency_factor
 from zoo.diagnostics.modes import Visits
-from zoo.sampling.draws import SLAB_BYTES, Draws
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -76,19 +76,6 @@ def verdict_of(summary: pd.DataFrame) -> Verdict:
     return Verdict(not causes, float(ess.min()), float(r_hat.max()), float(errors.max()), causes)
 
 
-def axis_labels(problem: Problem, name: str, shape: Sequence[int]) -> dict[str, pd.Index]:
-    """The labels along each dimension of one result."""
-    dims = problem.dims.get(name, [f"{name}_dim_{axis}" for axis in range(len(shape))])
-    labels = {
-        dim: pd.Index(problem.coords.get(dim, range(size))) for dim, size in zip(dims, shape, strict=False)
-    }
-    if len(dims) != len(shape) or tuple(map(len, labels.values())) != tuple(shape):
-        raise ValueError(
-            f"Result {name!r} has shape {tuple(shape)}, which its dimensions {list(dims)} do not match."
-        )
-    return labels
-
-
 class Monitor:
     """Summarises a growing set of draws, and remembers what it has computed at their present number."""
 
@@ -148,7 +135,7 @@ class Monitor:
                 for part in parts
             ]
         )
-        axes = [map(str, labels) for labels in axis_labels(self._problem, name, shape).values()]
+        axes = [map(str, labels) for labels in self._problem.axis_labels(name, shape).values()]
         labels = [f"{name}[{', '.join(cell)}]" if shape else name for cell in itertools.product(*axes)]
         index = pd.Index([labels[cell] for cell in chosen], name="parameter")
         frame = pd.DataFrame(rows, index, COLUMNS, dtype=float)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.sampling.draws import Draws
+from zoo.base.draws import Draws
 
 BLOCK = "modes"
 """The block whose info is read here, as `zoo.sampling.jumping` gives it."""

@@ -11,13 +11,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from zoo.base.draws import Draws, FileDraws
 from zoo.base.errors import InputError, Interrupted
 from zoo.contract import Tables
 from zoo.runs.archive import DAMAGE, read_archive, value_checksum, write_archive
 from zoo.runs.folder import CHECKPOINT, FORMAT, REQUEST, is_unfinished, require_known_format, stage
 from zoo.runs.stored_state import StoredState
 from zoo.runs.stored_tables import read_tables, write_tables
-from zoo.sampling.draws import Draws, FileDraws
 from zoo.sampling.runner import RunState
 
 _STATE, _EARLIER_STATE = "state.npz", "earlier-state.npz"

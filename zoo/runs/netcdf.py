@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.base.draws import Draws, MemoryDraws, Name
 from zoo.contract import Problem
-from zoo.sampling.draws import Draws, MemoryDraws, Name
 
 GROUPS = ("posterior", "sample_stats")
 _MOST_LOADED_BYTES = 2**25

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from zoo.base.draws import Draws
 from zoo.base.errors import InputError, listed
 from zoo.contract import Model, Tables
 from zoo.contract.settings import Settings
@@ -18,7 +19,6 @@ from zoo.runs.case import Case
 from zoo.runs.identity import VALUE, differences
 from zoo.runs.registry import registered_class
 from zoo.sampling.devices import current_device
-from zoo.sampling.draws import Draws
 from zoo.sampling.runner import Plan, RunState
 from zoo.sampling.traces import is_ours
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from zoo.base.draws import Draws, MemoryDraws
 from zoo.base.errors import InputError
 from zoo.base.parallel import one_blas_thread
 from zoo.contract.settings import Settings
@@ -21,7 +22,6 @@ from zoo.runs.netcdf import TreeDraws, open_tree, tree_in_memory, write_tree
 from zoo.runs.record import outcome_of, request_of, require_same_model
 from zoo.runs.stored_state import StoredState
 from zoo.sampling.devices import computing_on
-from zoo.sampling.draws import Draws, MemoryDraws
 from zoo.sampling.plan import Plan, require_few_enough_draws, sampler_named
 from zoo.sampling.runner import Runner, RunState
 

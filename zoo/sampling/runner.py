@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from zoo.base.draws import Draws, Name
 from zoo.base.errors import InputError, listed
 from zoo.base.parallel import available_cores
 from zoo.contract import Arrays, Model
@@ -18,7 +19,6 @@ from zoo.diagnostics.convergence import Monitor
 from zoo.kernels.gibbs import GibbsState
 from zoo.sampling.compilation import Timing, timed
 from zoo.sampling.devices import Spread
-from zoo.sampling.draws import Draws, Name
 from zoo.sampling.engine import Engine, Kept, engine_for, layout_of, on_device, run_pilot
 from zoo.sampling.plan import Plan, sampler_named
 from zoo.sampling.progress import progress_bar
