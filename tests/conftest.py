@@ -24,11 +24,11 @@ def one_forecaster(monkeypatch):
     """For hundreds of forecasts whose forecasters differ only in their design: they share the first one's trace."""
     from zoo.forecasting import compiled
 
-    jit, traced = compiled.cached_jit, {}
+    by_row, traced = compiled.by_row, {}
 
-    def shared(chunk):
-        work, sizes, _, earlier = chunk.args
-        return traced.setdefault((work, sizes, earlier), jit(chunk))
+    def shared(at_draw, size):
+        work, sizes, _, earlier = at_draw.args
+        return traced.setdefault((work, sizes, earlier), by_row(at_draw, size))
 
-    monkeypatch.setattr(compiled, "cached_jit", shared)
+    monkeypatch.setattr(compiled, "by_row", shared)
     monkeypatch.setattr("zoo.sampling.traces.is_ours", lambda model: True)

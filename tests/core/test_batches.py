@@ -17,7 +17,7 @@ from support.commands import refusal, zoo_command, zoo_json
 from support.executors import InThisThread
 from support.fragile import Fragile
 from support.toy import table
-from zoo.batches.executors import dask_executor
+from zoo.batches.executors import LocalProcesses, dask_executor
 from zoo.batches.running import FailedFitWarning
 from zoo.cli.flags import grid_axis
 from zoo.runs.checkpoint import Checkpoint
@@ -178,6 +178,18 @@ def test_another_folder_is_not_written_over(tmp_path):
     with pytest.raises(zoo.InputError, match="not a batch's folder"):
         batch(out=tmp_path)
     assert (tmp_path / "results.csv").read_text() == "mine"
+
+
+def test_ctrl_c_stops_the_running_process_and_starts_no_other():
+    executor = LocalProcesses(1)
+    assert executor.submit(os.getpid).result() == executor.submit(os.getpid).result() != os.getpid()
+    running, waiting = executor.submit(time.sleep, 600), executor.submit(int)
+    while not running.running():
+        time.sleep(0.01)
+    with pytest.raises(KeyboardInterrupt), executor:
+        raise KeyboardInterrupt
+    assert running.exception(timeout=60) is not None
+    assert waiting.cancelled()
 
 
 @pytest.mark.slow

@@ -187,7 +187,7 @@ def test_new_data_equal_filtering_the_longer_sample_at_the_same_draws():
         )
     assert list(forecast.table.loc["z", "kind"]) == ["nowcast", "forecast", "forecast"]
     assert len(forecast.changes) == 4
-    assert any("1 stored value(s) of y are revised, the most at 2001Q2" in note for note in forecast.notes)
+    assert any("revise 1 stored value of y, the most at 2001Q2" in note for note in forecast.notes)
     assert not forecast.warnings
 
 

@@ -15,7 +15,7 @@ from support.commands import TOY, refusal, zoo_json
 from support.toy import Toy, table
 from zoo import program
 from zoo.distributions import System, diffuse
-from zoo.predictives.statistics import compared
+from zoo.predictives.result import compared
 from zoo.runs.registry import summaries
 from zoo.runs.request import build_request
 from zoo.sampling.engine import on_device

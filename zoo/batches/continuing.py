@@ -5,7 +5,7 @@ recognised by what its fits stored. They keep their folders and options, and len
 """
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from zoo.base.errors import InputError, OutdatedWarning
+from zoo.batches.design import leaves
 from zoo.batches.job import WITHOUT_EFFECT, Job
 from zoo.batches.result import column_of
 from zoo.batches.stored import continued_in, labels_of, stored_truth
@@ -60,7 +61,7 @@ def continuing(jobs: list[Job], out: Path) -> tuple[list[Job], dict[str, Any] | 
             f"The batch in {out} was begun by an earlier release, so all its fits keep the options and priors that "
             "it began with. For today's defaults, choose another --out or use --force.",
             OutdatedWarning,
-            stacklevel=4,
+            stacklevel=3,
         )
     names = {job.name for job in jobs}
     for row in (row for row in record["fits"] if row["fit"] not in names):
@@ -115,14 +116,13 @@ def _model_if_same(job: Job, run: Path, tables: Tables, request: Mapping[str, An
             if job.truth is None:
                 return model if case.data_hash == request["data_hash"] else None
             truth = stored_truth(run)
+            fixed = [
+                (truth[key], value) for key, value in job.truth.fix.items() if truth.get(key) is not None
+            ]
             is_same = (
                 request["data"]["about"].endswith(case.about)
                 and all(tables[name].index.isin(table.index).all() for name, table in case.tables.items())
-                and all(
-                    np.allclose(truth[key], value)
-                    for key, value in job.truth.fix.items()
-                    if truth.get(key) is not None
-                )
+                and all(np.allclose(*pair) for pair in fixed)
             )
             return model if is_same else None
     return None
@@ -139,15 +139,15 @@ def _same_settings(job: Job, stored: Mapping[str, Any]) -> bool:
 def _same_options(job: Job, request: Mapping[str, Any], model: Model) -> bool:
     """What the user sets must be as stored. So must the rest, unless it is left to the data or was migrated."""
     assert job.request is not None
-    stored, migrated = dict(_leaves(request["options"])), dict(_leaves(_options(model)))
-    chosen = dict(_leaves(job.request.model.model_dump(mode="json", exclude_unset=True)))
+    stored, migrated = dict(leaves(request["options"])), dict(leaves(_options(model)))
+    chosen = dict(leaves(job.request.model.model_dump(mode="json", exclude_unset=True)))
     if any(
         value not in (stored.get(key, _ABSENT), migrated.get(key, _ABSENT)) for key, value in chosen.items()
     ):
         return False
     return "options_format" in request or all(
         value == stored[key]
-        for key, value in _leaves(_options(job.case.model))
+        for key, value in leaves(_options(job.case.model))
         if value is not None and key in stored and stored[key] == migrated.get(key)
     )
 
@@ -173,11 +173,3 @@ def _carried(stored: Any, guide: Any, own: Any) -> Any:
 
 def _options(model: Model) -> dict[str, Any]:
     return model.model_dump(mode="json")
-
-
-def _leaves(options: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
-    for key, value in options.items():
-        if isinstance(value, Mapping):
-            yield from _leaves(value, (*path, key))
-        else:
-            yield (*path, key), value

@@ -68,7 +68,7 @@ class Simulations(Options):
     """True values by site, as for `zoo simulate`. The others are drawn from their priors for each data set."""
 
 
-class Design(Options):
+class BatchPlan(Options):
     """A grid of specifications; for each, windows; for each, simulations."""
 
     grid: dict[str, Any] = {}
@@ -77,35 +77,39 @@ class Design(Options):
     simulations: Simulations | None = None
 
     @model_validator(mode="after")
-    def _is_sound(self) -> "Design":
+    def _is_sound(self) -> "BatchPlan":
         for key, values in self.axes.items():
-            if len(set(map(_spelling, values))) < len(values):
+            if len(set(map(_fingerprint, values))) < len(values):
                 raise ValueError(f"The grid lists a value of {key!r} twice.")
             if key == "out" or (key.startswith("fix.") and not self.simulations):
                 why = "each fit gets its own folder" if key == "out" else "there are no simulations"
                 raise ValueError(f"The grid cannot vary {key!r}: {why}.")
             if self.windows and (key == "end" or (key == "start" and self.windows.length)):
                 raise ValueError(f"The grid cannot vary {key!r}, because the windows do.")
-        require_few_enough(math.prod(map(len, self.axes.values())) * len(self.replicates))
+        require_few_enough(math.prod(map(len, self.axes.values())) * self.replicates)
         return self
 
     @property
     def axes(self) -> dict[str, list[Any]]:
-        return dict(_dotted(self.grid))
+        axes = {}
+        for key, values in leaves(self.grid):
+            if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
+                raise ValueError(
+                    f"The grid's {key!r} must be a list of values, such as [2, 4], not {values!r}."
+                )
+            axes[key] = values.tolist() if isinstance(values, np.ndarray) else list(values)
+        return axes
 
     @property
-    def replicates(self) -> list[int | None]:
-        return list(range(1, self.simulations.count + 1)) if self.simulations else [None]
+    def replicates(self) -> int:
+        return self.simulations.count if self.simulations else 1
 
     def points(self) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
         """Each combination of the grid's values, and of their labels. The last key varies fastest."""
-        axes = {key: list(zip(values, _labels(values), strict=True)) for key, values in self.axes.items()}
-        for pairs in itertools.product(*axes.values()):
-            chosen = dict(zip(axes, pairs, strict=True))
-            yield (
-                {key: pair[0] for key, pair in chosen.items()},
-                {key: pair[1] for key, pair in chosen.items()},
-            )
+        axes = self.axes
+        points, labels = itertools.product(*axes.values()), itertools.product(*map(_labels, axes.values()))
+        for point, label in zip(points, labels, strict=True):
+            yield dict(zip(axes, point, strict=True)), dict(zip(axes, label, strict=True))
 
 
 def require_few_enough(fits: int) -> None:
@@ -119,17 +123,17 @@ def replicate_seeds(seed: int, replicate: int) -> tuple[int, int]:
     return data, chains
 
 
-def _spelling(value: Any) -> str:
+def _fingerprint(value: Any) -> str:
     """The same for equal values. A function or an array equals only itself."""
 
-    def spelt(other: Any) -> Any:
+    def plain(other: Any) -> Any:
         if isinstance(other, pd.DataFrame):
             return other.to_csv()
         if isinstance(other, Model):
             return id(type(other)), other.model_dump()
         return repr(other) if isinstance(other, Path | pd.Period | date | np.generic) else id(other)
 
-    return json.dumps(value, default=spelt, skipkeys=True)
+    return json.dumps(value, default=plain, skipkeys=True)
 
 
 def _labels(values: list[Any]) -> list[Any]:
@@ -149,13 +153,7 @@ def _labels(values: list[Any]) -> list[Any]:
     return labels if is_clear else [f"{text} {place}" for place, text in enumerate(labels, 1)]
 
 
-def _dotted(grid: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
-    for key, values in grid.items():
-        if isinstance(values, Mapping):
-            yield from _dotted(values, f"{prefix}{key}.")
-        elif isinstance(values, list | tuple | range | np.ndarray) and len(values):
-            yield prefix + key, values.tolist() if isinstance(values, np.ndarray) else list(values)
-        else:
-            raise ValueError(
-                f"The grid's {prefix + key!r} must be a list of values, such as [2, 4], not {values!r}."
-            )
+def leaves(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The values in nested tables, with their dotted keys."""
+    for key, value in tables.items():
+        yield from leaves(value, f"{prefix}{key}.") if isinstance(value, Mapping) else [(prefix + key, value)]

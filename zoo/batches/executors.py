@@ -2,15 +2,15 @@
 
 import multiprocessing
 import os
-import queue
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -21,6 +21,7 @@ from zoo.base.parallel import collect_garbage_rarely
 _ATTEMPTS = 2
 _SECONDS_TO_SAVE = 10
 _SECONDS_TO_CONNECT = 30
+_starting = threading.Lock()
 
 
 class LocalProcesses(Executor):
@@ -28,70 +29,47 @@ class LocalProcesses(Executor):
 
     def __init__(self, workers: int) -> None:
         self._threads = ThreadPoolExecutor(workers)
-        self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
-        self._workers = [_Worker() for _ in range(workers)]
+        self._own = threading.local()  # each thread's pool of one process
+        self._pools: list[ProcessPoolExecutor] = []
+        self._processes: set[Any] = set()
         self._stopping = False
-        for worker in self._workers:
-            self._idle.put(worker)
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future:
-        return self._threads.submit(self._run, function, *arguments, **keywords)
+        return self._threads.submit(self._run, partial(function, *arguments, **keywords))
 
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """With `cancel_futures`, running fits are told to save a checkpoint and stop."""
-        self._threads.shutdown(wait=not cancel_futures, cancel_futures=cancel_futures)
-        self._stopping = True
-        for worker in self._workers if cancel_futures else ():
-            worker.interrupt()
-        for worker in self._workers:
-            worker.close()
-
-    def _run(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        worker = self._idle.get()
-        try:
-            for _ in range(_ATTEMPTS):
-                try:
-                    if not self._stopping:
-                        return worker.started().submit(function, *arguments, **keywords).result()
-                except BrokenProcessPool:
-                    worker.close()
-            raise RuntimeError(f"Its process died {_ATTEMPTS} times. It may have run out of memory.")
-        finally:
-            self._idle.put(worker)
-
-
-class _Worker:
-    """One process, started when it is first needed."""
-
-    _starting = threading.Lock()
-
-    def __init__(self) -> None:
-        self._pool: ProcessPoolExecutor | None = None
-        self._process: Any = None
-
-    def started(self) -> ProcessPoolExecutor:
-        if self._pool is None:
-            self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve)
-            with self._starting, _without_the_script():
-                others = set(multiprocessing.active_children())
-                self._pool.submit(int)
-                self._process = next(iter(set(multiprocessing.active_children()) - others), None)
-        return self._pool
-
-    def interrupt(self) -> None:
-        if self._process is not None:
-            self._process.terminate()
-
-    def close(self) -> None:
-        pool, process, self._pool, self._process = self._pool, self._process, None, None
-        if pool is None:
-            return
-        deadline = threading.Timer(_SECONDS_TO_SAVE, process.kill if process else int)
+    def __exit__(self, error: Any, *details: Any) -> None:
+        """After an error or Ctrl-C, running fits are told to save a checkpoint and stop."""
+        self._threads.shutdown(wait=error is None, cancel_futures=error is not None)
+        with _starting:
+            self._stopping = True
+        for process in self._processes if error else ():
+            process.terminate()
+        deadline = threading.Timer(_SECONDS_TO_SAVE, lambda: [process.kill() for process in self._processes])
         deadline.start()
-        try:
+        for pool in self._pools:
             pool.shutdown(cancel_futures=True)
-        finally:
-            deadline.cancel()
+        deadline.cancel()
+
+    def _run(self, job: Callable[[], Any]) -> Any:
+        for _ in range(_ATTEMPTS):
+            try:
+                return self._pool().submit(job).result()
+            except BrokenProcessPool:
+                self._own.pool = None
+        raise RuntimeError(f"Its process died {_ATTEMPTS} times. It may have run out of memory.")
+
+    def _pool(self) -> ProcessPoolExecutor:
+        with _starting:
+            if self._stopping:
+                raise CancelledError
+            if getattr(self._own, "pool", None) is None:
+                others = set(multiprocessing.active_children())
+                self._own.pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve)
+                with _without_the_script():
+                    self._own.pool.submit(int)
+                self._pools.append(self._own.pool)
+                self._processes |= set(multiprocessing.active_children()) - others
+        return self._own.pool
 
 
 @contextmanager
@@ -112,17 +90,6 @@ def _serve() -> None:
     collect_garbage_rarely()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes Ctrl-C on
     threading.Thread(target=end_with_parent, daemon=True).start()
-
-
-@contextmanager
-def local_executor(workers: int) -> Iterator[Executor]:
-    executor = LocalProcesses(workers)
-    try:
-        yield executor
-    except BaseException:
-        executor.shutdown(cancel_futures=True)
-        raise
-    executor.shutdown()
 
 
 @contextmanager

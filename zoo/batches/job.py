@@ -63,18 +63,9 @@ class Job:
         """Its folder's name, which changes with anything that changes its result."""
         if self.folder_name:
             return self.folder_name
-        model, settings = (
-            self.case.model,
-            self.settings.model_dump(exclude=WITHOUT_EFFECT, exclude_defaults=True),
-        )
-        parts = (
-            model.name,
-            model.model_dump(mode="json"),
-            self.case.digest,
-            settings,
-            self.case.data_hash,
-            self.truth,
-        )
+        model, case = self.case.model, self.case
+        settings = self.settings.model_dump(exclude=WITHOUT_EFFECT, exclude_defaults=True)
+        parts = model.name, model.model_dump(mode="json"), case.digest, settings, case.data_hash, self.truth
         words = "_".join(f"{key}-{value}" for key, value in self.labels.items()) or model.name
         return f"{re.sub(r'[^A-Za-z0-9_.-]+', '', words).strip('.')[:80]}_{value_checksum(parts)[:12]}"
 
@@ -99,11 +90,8 @@ class Job:
 
 def pack(jobs: list[Job]) -> list[bytes]:
     before = cloudpickle.list_registry_pickle_by_value()
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if name not in before and _has_users_file(name, module)
-    ]
+    modules = list(sys.modules.items())
+    own = [module for name, module in modules if name not in before and _has_users_file(name, module)]
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -135,10 +123,8 @@ def run_job(packed: bytes, folder: str | None, cores: int | None, report: bool) 
 def failure(error: BaseException) -> Outcome:
     if isinstance(error, InputError | StorageError):
         return {"error": str(error)}
-    return {
-        "error": f"{type(error).__name__}: {error}",
-        "traceback": "".join(traceback.format_exception(error)),
-    }
+    lines = traceback.format_exception(error)
+    return {"error": f"{type(error).__name__}: {error}", "traceback": "".join(lines)}
 
 
 def outcome_of(fit: Fit, truth: Mapping[str, np.ndarray] | None) -> Outcome:

@@ -7,9 +7,9 @@ from typing import Any
 
 from zoo.base.errors import InputError
 from zoo.base.options import merged
-from zoo.batches.design import MOST_FITS, Design, replicate_seeds, require_few_enough
+from zoo.batches.design import MOST_FITS, BatchPlan, replicate_seeds, require_few_enough
 from zoo.batches.job import Job, Truth
-from zoo.data import read_toml
+from zoo.files.toml import read_toml
 from zoo.runs.request import RUN_KEYS, ModelSpec, Request, RunFile, build_request
 from zoo.runs.running import require_plausible
 from zoo.sampling.plan import require_few_enough_draws
@@ -19,30 +19,30 @@ _REPLICATES_CHECKED = 3
 
 
 @dataclass(frozen=True)
-class Description:
+class BatchRequest:
     """A request for one fit, and what varies around it."""
 
     model: ModelSpec | RunFile
     options: Mapping[str, Any]
     given: Mapping[str, Any]
-    design: Design
+    plan: BatchPlan
     folders: Mapping[str, Path]
     """Where the relative paths among each of the grid's keys start."""
 
     @classmethod
     def of(
         cls, model: ModelSpec, options: Mapping[str, Any], given: Mapping[str, Any], varied: Mapping[str, Any]
-    ) -> "Description":
-        """`varied` holds the fields of `Design`, to be laid over those in the model's file."""
+    ) -> "BatchRequest":
+        """`varied` holds the fields of `BatchPlan`, to be laid over those in the model's file."""
         if not (isinstance(model, str | Path) and Path(model).suffix.lower() == ".toml"):
-            return cls(model, options, given, Design(**varied), {})
+            return cls(model, options, given, BatchPlan(**varied), {})
         file = RunFile(Path(model), read_toml(model))
-        own = {key: file.content.pop(key) for key in Design.model_fields if key in file.content}
+        own = {key: file.content.pop(key) for key in BatchPlan.model_fields if key in file.content}
         if isinstance(own.get("simulations"), int):
             own["simulations"] = {"count": own["simulations"]}
-        design = Design(**merged(own, varied))
-        folders = {key: file.path.parent for key in design.axes if key not in varied.get("grid", ())}
-        return cls(file, options, given, design, folders)
+        plan = BatchPlan(**merged(own, varied))
+        folders = {key: file.path.parent for key in plan.axes if key not in varied.get("grid", ())}
+        return cls(file, options, given, plan, folders)
 
     @property
     def out(self) -> Path | None:
@@ -70,17 +70,17 @@ class Description:
         return build_request(model, options, **given)
 
 
-def jobs_of(description: Description) -> list[Job]:
+def jobs_of(batch: BatchRequest) -> list[Job]:
     """Every fit of the batch. Faults in options, settings, files and dates are reported together."""
     jobs: list[Job] = []
     faults: list[tuple[Mapping[str, Any], str]] = []
     wanted = 0
-    for point, labels in description.design.points():
+    for point, labels in batch.plan.points():
         try:
-            samples = list(_samples(description, point, labels))
-            wanted += len(samples) * len(description.design.replicates)
+            samples = list(_samples(batch, point, labels))
+            wanted += len(samples) * batch.plan.replicates
             for request, labelled in samples if wanted <= MOST_FITS else ():
-                jobs += _replicates(description.design, point, request, labelled)
+                jobs += _replicates(batch.plan, point, request, labelled)
         except InputError as error:
             faults.append((labels, str(error)))
         require_few_enough(wanted)
@@ -114,45 +114,34 @@ def require_one_that_can_run(jobs: Sequence[Job]) -> None:
 
 
 def _samples(
-    description: Description, point: Mapping[str, Any], labels: dict[str, Any]
+    batch: BatchRequest, point: Mapping[str, Any], labels: dict[str, Any]
 ) -> Iterator[tuple[Request, dict[str, Any]]]:
-    request, windows = description.request(point), description.design.windows
+    request, windows = batch.request(point), batch.plan.windows
     require_few_enough_draws(request.model, request.settings)
     for window in windows.samples(next(iter(request.case().tables.values())).index) if windows else [{}]:
         yield replace(request, sample={**request.sample, **window}), labels | window
 
 
 def _replicates(
-    design: Design, point: Mapping[str, Any], request: Request, labels: dict[str, Any]
+    plan: BatchPlan, point: Mapping[str, Any], request: Request, labels: dict[str, Any]
 ) -> list[Job]:
     case, settings = request.case(), request.settings
-    if not design.simulations:
+    if not plan.simulations:
         return [Job(labels, case, settings, request=request)]
     varied = {key.removeprefix("fix."): value for key, value in point.items() if key.startswith("fix.")}
     jobs = []
-    for replicate in range(1, design.simulations.count + 1):
+    for replicate in range(1, plan.simulations.count + 1):
         data_seed, chain_seed = replicate_seeds(settings.seed, replicate)
-        truth = Truth(data_seed, design.simulations.fix | varied)
-        jobs.append(
-            Job(
-                labels | {"replicate": replicate},
-                case,
-                settings.updated({"seed": chain_seed}),
-                truth,
-                request,
-            )
-        )
+        truth = Truth(data_seed, plan.simulations.fix | varied)
+        seeded = settings.updated({"seed": chain_seed})
+        jobs.append(Job(labels | {"replicate": replicate}, case, seeded, truth, request))
     return jobs
-
-
-def _place(labels: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in labels.items())
 
 
 def _report(found: Sequence[tuple[Mapping[str, Any], str]]) -> str:
     faults: dict[str, list[str]] = {}
     for labels, message in found:
-        faults.setdefault(message, []).append(_place(labels))
+        faults.setdefault(message, []).append(", ".join(f"{key} = {value}" for key, value in labels.items()))
     lines = ["No fit was started."]
     for message, places in list(faults.items())[:_MOST_FAULTS_SHOWN]:
         others = f" (and {len(places) - 1:,} more)" * (len(places) > 1)

@@ -17,19 +17,8 @@ from zoo.runs.destination import BATCH_RUNS
 from zoo.runs.fit import Fit
 
 _FACTS = ["converged", "min_ess", "max_r_hat", "draws", "seconds", "warnings"]
-_TAKEN = {
-    "fit",
-    "status",
-    "error",
-    "parameter",
-    "truth",
-    "covered",
-    "bias",
-    "rmse",
-    "coverage",
-    *ESTIMATES,
-    *_FACTS,
-}
+_STUDY = ["truth", "covered", "bias", "rmse", "coverage"]
+_TAKEN = {"fit", "status", "error", "parameter", *ESTIMATES, *_FACTS, *_STUDY}
 
 
 class Entry(NamedTuple):
@@ -58,7 +47,11 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """The result of `zoo.batch`."""
+    """The result of `zoo.batch`.
+
+    Attributes:
+        out: Its folder, if it has one.
+    """
 
     entries: Sequence[Entry]
     out: Path | None = None
@@ -67,19 +60,14 @@ class Batch:
     def fits(self) -> pd.DataFrame:
         """One row a fit: what varies, its status and verdict, the model's scalars, and any error."""
         frame = pd.DataFrame([entry.row() for entry in self.entries]).set_index("fit")
-        return frame[[*frame.columns.drop("error"), "error"]].astype(
-            {"converged": "boolean", "draws": "Int64"}
-        )
+        frame["error"] = frame.pop("error")  # last, after every model's scalars
+        return frame.astype({"converged": "boolean", "draws": "Int64"})
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """One row for each fit and monitored quantity; a fit without results has one row."""
-        parts = [
-            pd.DataFrame((entry.outcome or {}).get("estimates") or {"parameter": [None]}).assign(
-                fit=entry.name
-            )
-            for entry in self.entries
-        ]
+        found = {entry.name: (entry.outcome or {}).get("estimates") for entry in self.entries}
+        parts = [pd.DataFrame(one or {"parameter": [None]}).assign(fit=name) for name, one in found.items()]
         numbers = [*ESTIMATES, *["truth"] * ("replicate" in self.fits)]
         estimates = pd.concat(parts).set_index("fit").reindex(columns=["parameter", *numbers])
         estimates = estimates.astype(dict.fromkeys(numbers, float))
@@ -124,9 +112,8 @@ class Batch:
             raise InputError("This batch kept no runs. Give it a folder with `out`.")
         if isinstance(fit, str) and fit not in self.fits.index:
             raise unknown("fit", fit, self.fits.index)
-        return store.load(
-            self.out / BATCH_RUNS / (fit if isinstance(fit, str) else self.fits.index[fit]), model=model
-        )
+        name = fit if isinstance(fit, str) else self.fits.index[fit]
+        return store.load(self.out / BATCH_RUNS / name, model=model)
 
     def record(self) -> dict[str, Any]:
         """What `zoo batch --json` prints."""

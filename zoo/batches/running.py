@@ -11,9 +11,9 @@ from typing import Any
 from zoo.base.errors import ConvergenceWarning, InputError, Interrupted
 from zoo.base.parallel import available_cores
 from zoo.batches.continuing import AnotherBatchError, continuing
-from zoo.batches.executors import dask_executor, local_executor
+from zoo.batches.executors import LocalProcesses, dask_executor
 from zoo.batches.job import Job, Outcome, failure, pack, run_job
-from zoo.batches.planning import Description, jobs_of, refusals, require_one_that_can_run
+from zoo.batches.planning import BatchRequest, jobs_of, refusals, require_one_that_can_run
 from zoo.batches.result import Batch, Entry
 from zoo.batches.stored import finished_outcome, forget, store_outcome
 from zoo.runs import folder
@@ -42,12 +42,27 @@ def batch(
     options: Mapping[str, Any] | None = None,
     **arguments: Any,
 ) -> Batch:
-    """Fit every combination of a `grid`, `windows` and `simulations`. Other arguments are those of `fit`.
+    """Fit every combination of a `grid`, `windows` and `simulations`.
 
-    The fits run in `workers` local processes, on the Dask cluster at `scheduler`, or on any `executor`. One that
-    fails is marked in the tables, and the others go on. With `out`, each keeps a run folder there, and a second
-    call skips those that are finished and resumes those that were interrupted. It may add fits; a batch that
-    would drop finished ones from the tables needs `force`, which runs every fit anew.
+    A fit that fails is marked in the tables, and the others go on.
+
+    Args:
+        model, data, options, **arguments: As for `fit`.
+        grid: Lists of values by key: a model's option, a run key such as `sampler`, or `fix.SITE`.
+        windows: The first sample's last date, or a dict of `first`, `last`, `step` and `length`.
+        simulations: The number of simulated data sets, or a dict of `count` and `fix`.
+        executor, scheduler, workers: Where the fits run: on any executor, a Dask cluster, or local processes.
+        out: A folder for the tables and the runs. A second call skips finished fits and resumes the others.
+        force: Run every fit anew. A batch that would drop finished fits from the tables needs it.
+        reports: Write each fit's report.
+        dry_run: Check and list the fits, and run none.
+
+    Returns:
+        Tables of the fits and of their estimates.
+
+    Example:
+        >>> zoo.batch("cay", grid={"lags": [2, 4]}, dry_run=True).fits["lags"].tolist()
+        [2, 4]
     """
     if sum(choice is not None for choice in (executor, scheduler, workers)) > 1:
         raise InputError("Choose one of --workers, --scheduler and `executor`.")
@@ -58,42 +73,21 @@ def batch(
         "windows": windows if windows is None or isinstance(windows, Mapping) else {"first": windows},
         "simulations": {"count": simulations} if isinstance(simulations, int) else simulations,
     }
-    given = {"data": data, "out": out, **arguments}
-    description = Description.of(
-        model, options or {}, given, {k: v for k, v in varied.items() if v is not None}
-    )
-    return run_batch(
-        description, executor or scheduler or workers, force=force, reports=reports, dry_run=dry_run
-    )
-
-
-def run_batch(
-    description: Description,
-    where: Executor | str | int | None,
-    *,
-    force: bool,
-    reports: bool,
-    dry_run: bool,
-    fallback: Path | None = None,
-) -> Batch:
-    """`where` is an executor, a scheduler's address or a number of processes; `fallback` stands in for `out`."""
+    varied = {key: value for key, value in varied.items() if value is not None}
+    request = BatchRequest.of(model, options or {}, {"data": data, "out": out, **arguments}, varied)
     # JAX would take three quarters of a GPU's memory for the first process that touches it.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    out = description.out or fallback
-    jobs, continued = jobs_of(description), None
+    out, jobs, continued = request.out, jobs_of(request), None
     if out and not dry_run:
         _require_a_batch_folder(out)
     if out and not force:
         with suppress(*[AnotherBatchError] * dry_run):
             jobs, continued = continuing(jobs, out)
-    stored = [
-        finished_outcome(out / BATCH_RUNS / job.name, not dry_run) if out and not force else None
-        for job in jobs
-    ]
-    entries = {
-        job.name: Entry(job.name, job.labels, old, bool(old)) for job, old in zip(jobs, stored, strict=True)
-    }
-    waiting = [job for job, old in zip(jobs, stored, strict=True) if old is None]
+    entries = {}
+    for job in jobs:
+        old = finished_outcome(out / BATCH_RUNS / job.name, not dry_run) if out and not force else None
+        entries[job.name] = Entry(job.name, job.labels, old, skipped=bool(old))
+    waiting = [job for job in jobs if not entries[job.name].skipped]
     if len(waiting) == len(jobs):
         require_one_that_can_run(jobs)
     if dry_run:
@@ -101,18 +95,18 @@ def run_batch(
             entries[job.name] = Entry(job.name, job.labels, {"error": refusal} if refusal else None)
         return Batch(list(entries.values()), out)
     packed = pack(waiting)
-    chosen, cores = _executor_for(where, waiting)
+    chosen, cores = _executor_for(executor or scheduler or workers, waiting)
     with (
-        chosen as executor,
+        chosen as pool,
         _collecting(out, entries, continued),
         progress_bar(jobs[0].settings, "batch") as show,
     ):
         folders = [str((out / BATCH_RUNS / job.name).resolve()) if out else None for job in waiting]
         if force:
             _forget(folders)
-        calls = [(parcel, path, cores, reports) for parcel, path in zip(packed, folders, strict=True)]
+        calls = [(job, path, cores, reports) for job, path in zip(packed, folders, strict=True)]
         show("fits", len(jobs) - len(waiting), len(jobs))
-        for count, (index, outcome) in enumerate(_outcomes(executor, calls), len(jobs) - len(waiting) + 1):
+        for count, (index, outcome) in enumerate(_outcomes(pool, calls), len(jobs) - len(waiting) + 1):
             job = waiting[index]
             entries[job.name] = Entry(job.name, job.labels, outcome)
             if out:
@@ -136,7 +130,7 @@ def _executor_for(where: Any, jobs: Sequence[Job]) -> tuple[AbstractContextManag
     devices = [devices_of(kind)[0] for kind in {job.settings.device for job in jobs}]
     on_cpu = all(device.platform == "cpu" for device in devices)
     workers = min(where or (available_cores() if on_cpu else 1), len(jobs))
-    return local_executor(workers), max(1, available_cores() // workers)
+    return LocalProcesses(workers), max(1, available_cores() // workers)
 
 
 def _outcomes(executor: Executor, calls: Sequence[tuple]) -> Iterator[tuple[int, Outcome]]:
@@ -203,13 +197,11 @@ def _warn(result: Batch) -> None:
     counts, total = result.counts, len(result.entries)
     if counts["failed"]:
         first = result.fits["error"].dropna().iloc[0]
-        warnings.warn(
-            f"{counts['failed']} of {total} fits failed. The first: {first}", FailedFitWarning, stacklevel=4
-        )
+        text = f"{counts['failed']} of {total} fits failed. The first: {first}"
+        warnings.warn(text, FailedFitWarning, stacklevel=3)
     if counts["unconverged"]:
-        warnings.warn(
-            f"{counts['unconverged']} of {total} fits did NOT CONVERGE.", ConvergenceWarning, stacklevel=4
-        )
+        text = f"{counts['unconverged']} of {total} fits did NOT CONVERGE."
+        warnings.warn(text, ConvergenceWarning, stacklevel=3)
 
 
 class FailedFitWarning(UserWarning):

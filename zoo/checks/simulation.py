@@ -20,10 +20,15 @@ from zoo.sampling.engine import on_device
 
 @dataclass(frozen=True)
 class Simulation:
+    """The result of `zoo.simulate`.
+
+    Attributes:
+        tables: Simulated tables that `zoo.fit` reads.
+        truth: The results that a fit should recover.
+    """
+
     tables: Tables
-    """Simulated tables that `zoo.fit` reads."""
     truth: Mapping[str, np.ndarray]
-    """The results that a fit should recover."""
     about: str
 
     @property
@@ -42,8 +47,15 @@ def simulate(
 ) -> Simulation:
     """Simulate observations on the dates and regressors of `data`.
 
-    `fix` sets sample sites of the program; the others are drawn from their priors. Other arguments (`seed`,
-    `start`, `end`) are those of `fit`.
+    Args:
+        model, data, options, **arguments: As for `fit`, such as `seed`, `start` and `end`.
+        fix: Values of the program's sample sites. The others are drawn from their priors.
+
+    Returns:
+        The simulated tables, and the true values behind them.
+
+    Example:
+        >>> zoo.simulate("predictive-regression", fix={"error_ar": 0.5}).data  # doctest: +SKIP
     """
     use_persistent_cache()
     request = build_request(model, options, data=data, **arguments)
@@ -52,7 +64,7 @@ def simulate(
     arrays = on_device(case.problem.arrays)
 
     @jax.jit
-    def draw(key: jax.Array, arrays: Arrays) -> tuple[Sites, Sites, Any]:
+    def draw(key: jax.Array, arrays: Arrays) -> tuple[Sites, Sites, jax.Array, Sites]:
         fixed = _checked(fix or {}, program.distributions(case.model.program, arrays))
         sites, allowed = program.simulate(key, case.model.program, arrays.design, fixed)
         latent = {name: value for name, value in sites.items() if name not in arrays.observed}
@@ -61,15 +73,13 @@ def simulate(
         return (
             sites,
             case.model.results(latent, simulated),
-            (allowed, {name: densities[name] for name in fixed}),
+            allowed,
+            {name: densities[name] for name in fixed},
         )
 
-    with warnings.catch_warnings(
-        action="ignore", category=UserWarning
-    ):  # NumPyro's, on values outside a support
-        sites, truth, (allowed, densities) = jax.device_get(
-            draw(jax.random.key(request.settings.seed), arrays)
-        )
+    # NumPyro warns of a fixed value outside its support, which is refused below.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        sites, truth, allowed, densities = jax.device_get(draw(jax.random.key(request.settings.seed), arrays))
     for name, density in densities.items():
         if not np.isfinite(density):
             raise InputError(f"Cannot fix {name} at {(fix or {})[name]}: its prior gives that no density.")

@@ -81,7 +81,7 @@ def _given(**table: Any) -> dict[str, Any] | None:
 
 def _usual_folder(model: str) -> Path | None:
     """Unless a run file names one. It is the same every time, so that repeating the command goes on."""
-    from zoo.data import read_toml
+    from zoo.files.toml import read_toml
 
     if model.lower().endswith(".toml") and "out" in read_toml(model):
         return None

@@ -83,7 +83,8 @@ def _files_of(names: Sequence[str]) -> list[str]:
 
 
 def _source(file: str, table: str | None) -> tuple[dict[str, Any], Path]:
-    from zoo.data import SOURCE_KEYS, catalogue, read_toml
+    from zoo.data import SOURCE_KEYS, catalogue
+    from zoo.files.toml import read_toml
 
     if not file.lower().endswith(".toml"):
         origin = "catalogue" if file in catalogue.entries() and not Path(file).exists() else "file"

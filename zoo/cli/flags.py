@@ -97,7 +97,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     groups = {
         name: one.annotation for name, one in own.items() if one.annotation in (Problem, Chains, Output)
     }
-    flags = []
+    flags: list[inspect.Parameter] = []
     for name, one in own.items():
         flags += inspect.signature(groups[name]).parameters.values() if name in groups else [one]
 

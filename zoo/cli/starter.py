@@ -17,7 +17,7 @@ from zoo import examples
 from zoo.base.errors import InputError, unknown
 from zoo.cli.description import choices_of
 from zoo.contract import Model
-from zoo.data import read_toml
+from zoo.files.toml import read_toml
 from zoo.functions.model import FunctionModel
 from zoo.program import distributions
 from zoo.runs import registry

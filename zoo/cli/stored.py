@@ -39,9 +39,8 @@ def resume(
     result = resume(
         run, draws=draws, max_draws=max_draws, data=moved, stored_data=stored_data, model=model, device=device
     )
-    finish(
-        result.page(brief=True), result.record if isinstance(result, Fit) else result.record(), run, as_json
-    )
+    record = result.record if isinstance(result, Fit) else result.record()
+    finish(result.page(brief=True), record, run, as_json)
 
 
 def predictive(
@@ -58,7 +57,12 @@ def predictive(
     from zoo.predictives import run
 
     out = to.out or flags.new_folder(f"{Path(source.rpartition(':')[2]).resolve().stem}-predictive")
-    arguments = problem.arguments() | {"prior": prior, "replicates": replicates, "seed": seed}
+    arguments: dict[str, Any] = {
+        "prior": prior,
+        "replicates": replicates,
+        "seed": seed,
+        **problem.arguments(),
+    }
     result = run.predictive(source, out=out, force=to.force, model=model, **arguments)
     finish(result.page(brief=True), result.record(), out, to.as_json)
 

@@ -14,6 +14,7 @@ from scipy import linalg, optimize
 from scipy.special import log_expit, logsumexp
 
 from zoo.base.errors import InputError
+from zoo.sampling.explore import Point, hmc
 
 WANTED_ERROR = 0.1
 _STAGES = 1, 8, 32
@@ -50,13 +51,13 @@ def integrate(
         density = Density(lambda points: gradients(points)[0], gradients)
     else:
         centre, root = early.mean(axis=0), _root(np.atleast_2d(np.cov(early.T)))
-    path = _Path(density, centre, root, random)
+    annealing = _Annealing(density, centre, root, random)
     standard = linalg.solve_triangular(root, (late - centre).T, lower=True).T
     for number in _STAGES if stages is None else [stages]:
         levels = np.arange(1, number) / number
         found = bridge(
-            path.log_weights(standard, levels[::-1]).reshape(chains, -1),
-            path.log_weights(random.standard_normal(standard.shape), levels),
+            annealing.log_weights(standard, levels[::-1]).reshape(chains, -1),
+            annealing.log_weights(random.standard_normal(standard.shape), levels),
         )._replace(stages=number)
         if found.error <= WANTED_ERROR:
             break
@@ -104,8 +105,8 @@ def _fitted_to_gradients(points: np.ndarray, gradients: np.ndarray) -> tuple[np.
     return points.mean(axis=0), _root(factor @ factor.T)
 
 
-class _Path(NamedTuple):
-    """The laws normal x ratio^level, for levels from 0 to 1, in coordinates in which the normal is standard."""
+class _Annealing(NamedTuple):
+    """The densities normal x ratio^level, for levels from 0 to 1, in coordinates in which the normal is standard."""
 
     density: Density
     centre: np.ndarray
@@ -123,33 +124,29 @@ class _Path(NamedTuple):
         """The mean log ratio along a walk that makes one move at each of the evenly spaced inner `levels`."""
         if not len(levels):
             return self.density.values(self.centre + points @ self.root.T) - self._log_normal(points)
-        state: tuple[np.ndarray, ...] = points, *self._ratio(points)
-        total = state[1]
+        ratio, gradient = self._ratio(points)
+        total = ratio
         for level in levels:
-            state = self._move(state, level)
-            total = total + state[1]
+            points, ratio, gradient = self._move(level, points, ratio, gradient)
+            total = total + ratio
         return total / (len(levels) + 1)
 
-    def _move(self, state: tuple[np.ndarray, ...], level: float) -> tuple[np.ndarray, ...]:
-        """Hamiltonian Monte Carlo that follows the normal exactly, so that only the ratio limits its step."""
-        points, ratio, slope = state
-        momentum = self.random.standard_normal(points.shape)
+    def _move(self, level: float, points: np.ndarray, *ratio: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Hamiltonian Monte Carlo that follows the normal exactly, so that only the ratio limits its step.
+
+        The normal's flow is a rotation: a leapfrog of step sin(angle) under the force -2 tan(angle / 2) x / step.
+        """
         angle = np.exp(self.random.uniform(*_LOG_ANGLES, (len(points), 1)))
+        step = np.sin(angle)
+        push, pull = level * angle / step, 2 * np.tan(angle / 2) / step
 
-        def log_joint() -> np.ndarray:
-            return level * ratio - 0.5 * (points**2 + momentum**2).sum(axis=1)
+        def tempered(
+            at: np.ndarray, value: np.ndarray, gradient: np.ndarray
+        ) -> tuple[np.ndarray, np.ndarray]:
+            return level * value - 0.5 * (at**2).sum(axis=1), push * gradient - pull * at
 
+        start = Point(points, *tempered(points, *ratio))
         with np.errstate(all="ignore"):
-            before = log_joint()
-            for _ in range(_LEAPFROGS):
-                momentum = momentum + angle / 2 * level * slope
-                points, momentum = (
-                    np.cos(angle) * points + np.sin(angle) * momentum,
-                    np.cos(angle) * momentum - np.sin(angle) * points,
-                )
-                ratio, slope = self._ratio(points)
-                momentum = momentum + angle / 2 * level * slope
-            accepted = np.log(self.random.uniform(size=len(points))) < log_joint() - before
-        return tuple(
-            np.where(accepted, new.T, old.T).T for new, old in zip((points, ratio, slope), state, strict=True)
-        )
+            end, _ = hmc(lambda at: tempered(at, *self._ratio(at)), start, step, _LEAPFROGS, self.random)
+        points, logdensity, force = end
+        return points, (logdensity + 0.5 * (points**2).sum(axis=1)) / level, (force + pull * points) / push

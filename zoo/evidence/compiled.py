@@ -1,6 +1,6 @@
 """A model's integrand and its prior, evaluated at many points."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,32 +10,13 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from numpyro import handlers
 
-from zoo.base.parallel import thread_map
 from zoo.contract import Arrays, Sites
 from zoo.contract.integrand import Integrand
 from zoo.evidence.bridge import Density
 from zoo.kernels.gibbs.blocks import or_impossible
 from zoo.program import conditioned
+from zoo.sampling.by_row import by_row
 from zoo.sampling.nuts import Unconstrained
-
-_CHUNK = 100
-
-
-def _by_row(function: Callable[[Any, Arrays], Any], arrays: Arrays) -> Callable[[Any], Any]:
-    """Chunks of one size, so that the number of rows compiles nothing."""
-    compiled = jax.jit(lambda rows, arrays: jax.lax.map(lambda row: function(row, arrays), rows))
-
-    def over(rows: Any) -> Any:
-        count = len(jax.tree.leaves(rows)[0])
-
-        def chunk(first: int) -> Any:
-            chosen = np.minimum(np.arange(first, first + _CHUNK), count - 1)
-            return jax.device_get(compiled(jax.tree.map(lambda values: values[chosen], rows), arrays))
-
-        parts = [chunk(0), *thread_map(chunk, range(_CHUNK, count, _CHUNK))]
-        return jax.tree.map(lambda *values: np.concatenate(values)[:count], *parts)
-
-    return over
 
 
 class Coordinates:
@@ -46,8 +27,12 @@ class Coordinates:
         shapes = jax.eval_shape(self._free, like, arrays)
         zeros, self._unravel = ravel_pytree(jax.tree.map(lambda leaf: np.zeros(leaf.shape), shapes))
         self.size = zeros.size
-        self.vectors = _by_row(lambda draw, arrays: ravel_pytree(self._free(draw, arrays))[0], arrays)
-        self.density = Density(_by_row(self._value, arrays), _by_row(self._with_gradient, arrays))
+        self.vectors = partial(by_row(self._vector), shared=arrays)
+        values, gradients = by_row(self._value), by_row(self._with_gradient)
+        self.density = Density(partial(values, shared=arrays), partial(gradients, shared=arrays))
+
+    def _vector(self, draw: Sites, arrays: Arrays) -> Array:
+        return ravel_pytree(self._free(draw, arrays))[0]
 
     def _free(self, draw: Sites, arrays: Arrays) -> Any:
         integrand = self._integrand
@@ -89,4 +74,4 @@ def prior_draws(integrand: Integrand, arrays: Arrays, training: bool, count: int
         holds: Any = {name: jnp.isfinite(term) for name, term in terms.items()}
         return PriorDraws(holds, or_impossible(likelihood))  # type: ignore[arg-type]
 
-    return _by_row(one, arrays)(np.arange(count))
+    return by_row(one)(np.arange(count), arrays)

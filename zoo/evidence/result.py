@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from zoo.base.errors import listed
+from zoo.base.errors import counted, listed
 from zoo.contract.content import Page, Table
 from zoo.runs import folder
 from zoo.runs.output import Result, source_facts
@@ -19,23 +19,28 @@ _DISTINCT_ERRORS = 3
 
 @dataclass(frozen=True, repr=False)
 class Evidence:
-    """The result of `zoo.marginal_likelihood`. Logs are natural, and errors are Monte Carlo standard errors."""
+    """The result of `zoo.marginal_likelihood`. Logs are natural, and errors are Monte Carlo standard errors.
+
+    Attributes:
+        log_marginal_likelihood, error: Of the dates `first` to `last` given the `training` dates before, with
+            the restricted prior rescaled to one.
+        log_integral, log_integral_error: Of the whole sample's likelihood (the diffuse one, if the start is)
+            times the prior, which is not rescaled.
+        prior_mass, prior_mass_lost: The share of the prior that meets the restrictions, and that fails each.
+        overlap, stages: How well the bridge's two sides meet, from 0 to 1, and the stages of annealing.
+    """
 
     model: str
     log_marginal_likelihood: float
-    """Of the dates `first` to `last` given the `training` dates before, with the restricted prior rescaled to one."""
     error: float
     first: pd.Period
     last: pd.Period
     training: int
     diffuse: Sequence[str]
     log_integral: float
-    """Of the whole sample's likelihood (the diffuse one, if the start is) times the prior, which is not rescaled."""
     log_integral_error: float
     prior_mass: float
-    """The share of the prior that meets the model's restrictions."""
     prior_mass_lost: Mapping[str, float]
-    """The share that fails each."""
     overlap: float
     stages: int
     draws: int
@@ -46,9 +51,11 @@ class Evidence:
     warnings: Sequence[str]
 
     def record(self) -> dict[str, Any]:
+        """The fields as a dict."""
         return asdict(self)
 
     def explanations(self) -> list[str]:
+        """Notes on what the number means."""
         found = [*self.notes]
         if self.diffuse:
             found.append(
@@ -73,13 +80,17 @@ def _with_error(evidence: Evidence) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Ranking(Result):
-    """The result of `zoo.rank_models`."""
+    """The result of `zoo.rank_models`.
+
+    Attributes:
+        models: Each run's evidence, by name.
+        sources: The stored runs behind it.
+    """
 
     record_name = folder.EVIDENCE
 
     models: Mapping[str, Evidence]
     sources: Sequence[Mapping[str, Any]] = ()
-    """The stored runs behind it."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -98,9 +109,11 @@ class Ranking(Result):
 
     @property
     def warnings(self) -> list[str]:
+        """Each run's warnings."""
         return [f"{name}: {warning}" for name, one in self.models.items() for warning in one.warnings]
 
     def verdict(self) -> str:
+        """Which run the data favour, and by how much."""
         table = self.table
         if len(table) == 1:
             return f"The log marginal likelihood is {_with_error(self.models[table.index[0]])}."
@@ -124,7 +137,7 @@ class Ranking(Result):
 
     def page(self, brief: bool = False) -> Page:
         one, table = next(iter(self.models.values())), self.table
-        given = f", given the {one.training} date(s) before" * bool(one.training)
+        given = f", given the {counted(one.training, 'date')} before" * bool(one.training)
         # Four significant digits would hide the differences between large logs.
         shown = table.iloc[:, : 3 if len(table) == 1 else None].map("{:.3f}".format)
         note = "Errors are Monte Carlo standard errors. Probabilities take the models as equally likely beforehand."

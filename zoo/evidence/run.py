@@ -1,7 +1,7 @@
 """`zoo.marginal_likelihood` and `zoo.rank_models`."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from zoo.base.errors import InputError, listed
+from zoo.base.errors import InputError, counted, listed
 from zoo.base.options import Options
 from zoo.base.parallel import one_blas_thread
 from zoo.contract.integrand import Integrand
@@ -18,7 +18,7 @@ from zoo.evidence import bridge, compiled
 from zoo.evidence.result import Evidence, Ranking
 from zoo.runs import store
 from zoo.runs.fit import Fit
-from zoo.sampling.compilation import use_persistent_cache
+from zoo.runs.output import opened
 from zoo.sampling.traces import forget_traces
 
 Run = Fit | str | Path
@@ -27,7 +27,7 @@ _USUAL_DRAWS, _FEWEST_DRAWS, _DRAWS_A_COORDINATE = 4000, 200, 4
 _FEWEST_EFFECTIVE = 50
 
 
-class _Request(Options):
+class _Settings(Options):
     training: int | None = Field(None, ge=0)
     draws: int | None = Field(None, ge=_FEWEST_DRAWS, le=10**6)
     prior_draws: int = Field(10_000, ge=100, le=10**7)
@@ -36,11 +36,19 @@ class _Request(Options):
 
 
 def marginal_likelihood(run: Run, *, model: store.ModelClass = None, **settings: Any) -> Evidence:
-    """The log marginal likelihood of a fit or its folder, with its standard error. The run is only read.
+    """The log marginal likelihood of a fit, by bridge sampling. The run is only read.
 
-    It is the density of the data after the first `training` dates, given those: by default none, or as many as a
-    diffuse start needs. The other settings are `draws` (the most posterior draws to use), `prior_draws`,
-    `stages` (of annealing; by default chosen by the error) and `seed`.
+    Args:
+        run: A fit, or its folder.
+        model: A stored run's model, if it is not installed.
+        **settings: `training`, the first dates to take as given (by default those that a diffuse start needs);
+            `draws`, the most posterior draws to use; `prior_draws`; `stages` of annealing; and `seed`.
+
+    Returns:
+        The log density of the data after the training sample, with its standard error.
+
+    Example:
+        >>> zoo.marginal_likelihood(zoo.fit("dsge-sv")).log_marginal_likelihood  # doctest: +SKIP
     """
     return next(iter(rank_models([run], model=model, **settings).models.values()))
 
@@ -54,20 +62,32 @@ def rank_models(
     force: bool = False,
     **settings: Any,
 ) -> Ranking:
-    """Marginal likelihoods, Bayes factors and probabilities of runs on the same data, with one training sample."""
-    request = _Request(**settings)
+    """Marginal likelihoods, Bayes factors and probabilities of runs on the same data, with one training sample.
+
+    Args:
+        runs: Fits or their folders, in a list or by name.
+        out, force: A folder for the report, and whether to replace an earlier one there.
+        model, **settings: As for `marginal_likelihood`.
+
+    Returns:
+        Each run's evidence, and a table with the best first.
+
+    Example:
+        >>> zoo.rank_models(["runs/walk", "runs/cycle"]).table  # doctest: +SKIP
+    """
+    chosen = _Settings(**settings)
     if out is not None:
         Ranking.require_free(out, force)
-    use_persistent_cache()
     with ExitStack() as stack:
-        fits = {name: stack.enter_context(_opened(run, model)) for name, run in _named(runs).items()}
-        for fit in fits.values():
-            forget_traces(fit.model)
+        fits = {}
+        for name, run in _named(runs).items():
+            fits[name] = stack.enter_context(opened(run, model, "A marginal likelihood"))
+            forget_traces(fits[name].model)
         integrands = {name: fit.model.integrand(fit.problem) for name, fit in fits.items()}
         _require_same_data({name: integrand.data for name, integrand in integrands.items()})
-        training = _training(integrands, request.training)
+        training = _training(integrands, chosen.training)
         ranking = Ranking(
-            {name: _evidence(name, fit, integrands[name], training, request) for name, fit in fits.items()},
+            {name: _evidence(name, fit, integrands[name], training, chosen) for name, fit in fits.items()},
             [source for fit in fits.values() for source in fit.sources],
         )
     if out is not None:
@@ -86,18 +106,6 @@ def _named(runs: Sequence[Run] | Mapping[str, Run] | Run) -> Mapping[str, Run]:
     for name in (name for name in names if names.count(name) > 1):
         raise InputError(f"The run {name} is given twice.")
     return dict(zip(names, runs, strict=True))
-
-
-@contextmanager
-def _opened(run: Run, model: store.ModelClass) -> Iterator[Fit]:
-    if isinstance(run, Fit):
-        yield run
-    elif isinstance(run, str | Path):
-        fit = store.load(Path(run).expanduser(), model=model)
-        with fit.tree:
-            yield fit
-    else:
-        raise InputError(f"A marginal likelihood needs a fit or its folder, not {type(run).__name__}.")
 
 
 def _require_same_data(tables: Mapping[str, pd.DataFrame]) -> None:
@@ -123,7 +131,7 @@ def _training(integrands: Mapping[str, Integrand], asked: int | None) -> int:
         if training < integrand.least_training:
             raise InputError(
                 f"{name} starts {listed(integrand.diffuse)} diffuse, so its data have a density only given their "
-                f"first {integrand.least_training} date(s). Raise --training, or give a start under [initial]."
+                f"first {counted(integrand.least_training, 'date')}. Raise --training, or give a start under [initial]."
             )
         if training >= len(integrand.data):
             raise InputError(
@@ -134,7 +142,7 @@ def _training(integrands: Mapping[str, Integrand], asked: int | None) -> int:
     return training
 
 
-def _integral(name: str, fit: Fit, integrand: Integrand, request: _Request) -> tuple[bridge.Estimate, int]:
+def _integral(name: str, fit: Fit, integrand: Integrand, settings: _Settings) -> tuple[bridge.Estimate, int]:
     """The log of the integral of the likelihood times the prior as written, and the posterior draws it took."""
     chains, arrays = fit.record["chains"], jax.device_put(fit.problem.arrays)
     like: Any = {result: fit.draws(result, chains)[0] for result in integrand.needs}
@@ -143,38 +151,37 @@ def _integral(name: str, fit: Fit, integrand: Integrand, request: _Request) -> t
         return bridge.Estimate(float(coordinates.density.values(np.zeros((1, 0)))[0]), 0.0, 1.0), 0
     # Thinning by a whole number can halve what is asked for.
     fewest = max(_FEWEST_DRAWS, _DRAWS_A_COORDINATE * coordinates.size, 8 * chains)
-    most = request.draws or max(_USUAL_DRAWS, 2 * fewest)
+    most = settings.draws or max(_USUAL_DRAWS, 2 * fewest)
     vectors = coordinates.vectors({result: fit.draws(result, most) for result in integrand.needs})
     if len(vectors) < fewest:
         raise InputError(
             f"{name} has {coordinates.size} unknowns, so its marginal likelihood needs at least {fewest:,} kept "
             f"draws, not {len(vectors):,}. Extend the run with `zoo resume --draws`, or raise --draws."
         )
-    draws, random = vectors.reshape(chains, -1, coordinates.size), np.random.default_rng(request.seed)
-    return bridge.integrate(coordinates.density, draws, random, request.stages), len(vectors)
+    draws, random = vectors.reshape(chains, -1, coordinates.size), np.random.default_rng(settings.seed)
+    return bridge.integrate(coordinates.density, draws, random, settings.stages), len(vectors)
 
 
 def _log_mean(log_values: np.ndarray) -> tuple[float, float]:
     """The log of a mean of independent terms, and its standard error."""
     terms = np.exp(log_values - log_values.max())
-    return float(log_values.max() + np.log(terms.mean())), float(
-        terms.std() / terms.mean() / len(terms) ** 0.5
-    )
+    error = terms.std() / terms.mean() / len(terms) ** 0.5
+    return float(log_values.max() + np.log(terms.mean())), float(error)
 
 
-def _evidence(name: str, fit: Fit, integrand: Integrand, training: int, request: _Request) -> Evidence:
+def _evidence(name: str, fit: Fit, integrand: Integrand, training: int, settings: _Settings) -> Evidence:
     data, arrays = integrand.data, fit.problem.arrays
-    integral, draws = _integral(name, fit, integrand, request)
+    integral, draws = _integral(name, fit, integrand, settings)
     if training and integrand.seeing:
         arrays = integrand.seeing(data.notna().to_numpy() & (np.arange(len(data)) < training)[:, None])
     prior = compiled.prior_draws(
-        integrand, jax.device_put(arrays), training > 0, request.prior_draws, request.seed
+        integrand, jax.device_put(arrays), training > 0, settings.prior_draws, settings.seed
     )
-    allowed = np.all([np.ones(request.prior_draws, bool), *prior.holds.values()], axis=0)
+    allowed = np.all([np.ones(settings.prior_draws, bool), *prior.holds.values()], axis=0)
     log_weights = np.where(allowed, prior.log_likelihood, -np.inf)
     if not np.isfinite(log_weights).any():
         raise InputError(
-            f"None of {request.prior_draws:,} draws from the prior of {name} has a density. Raise --prior-draws."
+            f"None of {settings.prior_draws:,} draws from the prior of {name} has a density. Raise --prior-draws."
         )
     divisor, divisor_error = _log_mean(log_weights)
     error = float(np.hypot(integral.error, divisor_error))
@@ -208,8 +215,8 @@ def _evidence(name: str, fit: Fit, integrand: Integrand, training: int, request:
         overlap=integral.overlap,
         stages=integral.stages,
         draws=draws,
-        prior_draws=request.prior_draws,
-        seed=request.seed,
+        prior_draws=settings.prior_draws,
+        seed=settings.seed,
         converged=fit.converged,
         notes=list(integrand.notes),
         warnings=warnings,

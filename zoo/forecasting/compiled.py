@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.nn import logsumexp
 
-from zoo.base.parallel import one_blas_thread, thread_map
+from zoo.base.parallel import one_blas_thread
 from zoo.contract import Model, Sites
 from zoo.contract.forecaster import Forecaster, Span
 from zoo.forecasting.timeline import Timeline
@@ -18,20 +18,13 @@ from zoo.kernels import kalman, predictive, smoother, statespace
 from zoo.kernels.linalg import matvec
 from zoo.kernels.predictive import Cells
 from zoo.kernels.statespace import Start, System, Varying, over_periods
-from zoo.sampling.programs import cached_jit
+from zoo.sampling.by_row import by_row
 from zoo.sampling.traces import forget_traces
 
 _CHUNK = 50
 _FUTURE, _CHOICE, _PATH = range(3)
 
 Draws = Mapping[str, np.ndarray]
-
-
-class _Inputs(NamedTuple):
-    design: Any
-    columns: Mapping[str, Array]
-    cells: Cells
-    fitted: Array
 
 
 class Weighed(NamedTuple):
@@ -83,44 +76,26 @@ def score(
 def _over_draws(
     work: Callable, sizes: tuple, model: Model, timeline: Timeline, draws: Draws, seed: int, *more: np.ndarray
 ) -> Any:
-    """Chunks of one size, so that the number of draws compiles nothing and changes no draw's result."""
     forget_traces(model)
     forecaster = timeline.forecaster
-    compiled = cached_jit(partial(_chunk, work, sizes, forecaster, timeline.earlier))
-    inputs = jax.device_put(_Inputs(forecaster.design, timeline.columns, timeline.cells, timeline.fitted))  # type: ignore[arg-type]
-    count = draw_count(draws)
-
-    def chunk(first: int) -> Any:
-        rows = np.minimum(np.arange(first, first + _CHUNK), count - 1)
-        batch = jax.tree.map(lambda values: values[rows], (dict(draws), *more))
-        return jax.device_get(compiled(inputs, np.int64(seed), rows, batch))
-
-    parts = [chunk(0), *thread_map(chunk, range(_CHUNK, count, _CHUNK))]
-    return jax.tree.map(lambda *values: np.concatenate(values)[:count], *parts)
+    rows = np.arange(draw_count(draws)), dict(draws), *more
+    shared = forecaster.design, timeline.columns, timeline.cells, timeline.fitted, np.int64(seed)
+    at_draw = partial(_at_draw, work, sizes, forecaster, timeline.earlier)
+    return by_row(at_draw, _CHUNK)(rows, jax.device_put(shared))
 
 
 def draw_count(draws: Draws) -> int:
     return len(next(iter(draws.values())))
 
 
-def _chunk(
-    work: Callable,
-    sizes: tuple,
-    forecaster: Forecaster,
-    earlier: int,
-    inputs: _Inputs,
-    seed: Array,
-    rows: Array,
-    batch: tuple,
+def _at_draw(
+    work: Callable, sizes: tuple, forecaster: Forecaster, earlier: int, row: tuple, shared: tuple
 ) -> Any:
-    span = Span(inputs.design, len(inputs.cells.values), inputs.columns, earlier)
-
-    def one(item: tuple[Array, tuple]) -> Any:
-        number, (draw, *more) = item
-        key = jax.random.fold_in(jax.random.key(seed), number)
-        return work(_Draw(forecaster, span, inputs.cells, inputs.fitted, draw, key), *sizes, *more)
-
-    return lax.map(one, (rows, batch))
+    number, values, *more = row
+    design, columns, cells, fitted, seed = shared
+    span = Span(design, len(cells.values), columns, earlier)
+    key = jax.random.fold_in(jax.random.key(seed), number)
+    return work(_Draw(forecaster, span, cells, fitted, values, key), *sizes, *more)
 
 
 class _Draw(NamedTuple):
@@ -145,8 +120,8 @@ class _Draw(NamedTuple):
         def cut(part: Any) -> Any:
             return Varying(part.by_period[:, :rows]) if isinstance(part, Varying) else part[:rows]
 
-        by_row = ("design", "noise_variance", "observation_intercept")
-        system = system._replace(**{name: cut(getattr(system, name)) for name in by_row})
+        parts = ("design", "noise_variance", "observation_intercept")
+        system = system._replace(**{name: cut(getattr(system, name)) for name in parts})
         usable = ~jnp.isnan(over_periods(system.observation_intercept, self.span.periods))
         return system, start, Cells(self.cells.values[:, :rows], self.cells.present[:, :rows] & usable)
 

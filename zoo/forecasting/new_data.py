@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from zoo.base.errors import InputError, listed
+from zoo.base.errors import InputError, counted, listed
 from zoo.contract import Tables
 from zoo.contract.forecaster import Forecaster
 from zoo.data import SOURCE_KEYS, load_source
-from zoo.forecasting.formulas import spelled_in, with_formulas
+from zoo.data.columns import column_named
+from zoo.data.transform import Calculator, inputs_of
 from zoo.forecasting.timeline import last_observed
 from zoo.runs.case import Case, Data, Date, excluded_rows, open_case
 from zoo.runs.request import build_request
@@ -75,7 +76,7 @@ def _open(case: Case, data: Data, end: Date | None) -> Case:
         stored, old = case.tables[name], described.get(name)
         # The first release's runs keep their formulas only in the description of their source.
         formulas = stored.attrs.get("formulas") or (old.get("series", {}) if isinstance(old, Mapping) else {})
-        tables[name] = with_formulas(tables[name], stored, formulas)
+        tables[name] = _with_formulas(tables[name], stored, formulas)
     return replace(newer, tables=tables)
 
 
@@ -105,6 +106,53 @@ def with_frequency(source: dict[str, Any], dates: pd.Index) -> dict[str, Any]:
     return source  # whose own fault is the one to report
 
 
+def _spelled_in(table: pd.DataFrame, name: str) -> str | None:
+    try:
+        return column_named(table, name)
+    except InputError:
+        return None
+
+
+def _with_formulas(newer: pd.DataFrame, stored: pd.DataFrame, formulas: Mapping[str, str]) -> pd.DataFrame:
+    """`newer` with the run's formulas worked out, on stored lags. A series that comes without its inputs stands."""
+    if not formulas or newer.index.freq != stored.index.freq:
+        return newer
+    dates = pd.period_range(min(stored.index[0], newer.index[0]), max(stored.index[-1], newer.index[-1]))
+    notes, faults = list(newer.attrs["notes"]), dict(newer.attrs["faults"])
+    calculator = Calculator(newer.reindex(dates), faults, newer.attrs.get("transform_codes", {}))
+    history, fresh = stored.select_dtypes("number").reindex(dates), set(newer)
+
+    def fill(name: str, own: str | None) -> None:
+        frame = calculator.frame
+        if own is None:
+            calculator.frame = frame.assign(**{name: history[name]})
+        elif own not in faults:
+            calculator.frame = frame.assign(**{own: frame[own].fillna(history[name])})
+
+    # The run's copy of a column that a formula replaced is no longer raw.
+    for name in history.columns.difference(list(formulas)):
+        fill(name, _spelled_in(newer, name))
+    for name, formula in formulas.items():
+        own = _spelled_in(newer, name)
+        inputs = [_spelled_in(calculator.frame, used) for used in inputs_of(formula)]
+        ready_made = own is not None and own not in inputs and not fresh.issuperset(inputs)
+        if not ready_made and fresh.intersection(inputs):
+            try:
+                calculator.define(name, formula)
+            except InputError as error:
+                raise InputError(
+                    f"{error}\nNew data go through the run's formulas, so give their inputs, with any earlier rows "
+                    "they need."
+                ) from None
+            notes.append(f"{name} = {formula}")
+            fresh.add(own := name)
+        if name in history:
+            fill(name, own)
+    table = calculator.frame.loc[newer.index[0] :, [name for name in calculator.frame if name in fresh]]
+    table.attrs = {"notes": notes, "faults": faults}
+    return table
+
+
 def _merged(case: Case, newer: Tables, notes: list[str]) -> Tables:
     tables = dict(case.tables)
     excluded = (case.origin or {}).get("exclude", ())
@@ -132,7 +180,7 @@ def _overlaid(
     merged, faults, refilled = stored.reindex(dates), dict(stored.attrs.get("faults", {})), set()
     blanked = excluded_rows(stored.index, excluded).reindex(dates, fill_value=False) if excluded else False
     for name in stored.select_dtypes("number"):
-        if (own := spelled_in(newer, name)) is None:
+        if (own := _spelled_in(newer, name)) is None:
             continue
         values = newer[own].reindex(dates)
         if not pd.api.types.is_numeric_dtype(values):
@@ -152,7 +200,7 @@ def _overlaid(
 
 
 def _require_a_used_column(newer: Tables, rows: pd.DataFrame, notes: list[str]) -> None:
-    absent = [name for name in rows if all(spelled_in(table, name) is None for table in newer.values())]
+    absent = [name for name in rows if all(_spelled_in(table, name) is None for table in newer.values())]
     if len(absent) == rows.shape[1]:
         found = listed(name for table in newer.values() for name in table)
         raise InputError(
@@ -167,7 +215,7 @@ def _describe(update: Update, forecaster: Forecaster, stored: pd.DataFrame) -> N
     was, now = last_observed(forecaster, stored), last_observed(forecaster, rows)
     added = changes.index.difference(update.revised.index)
     if len(added):
-        notes.append(f"{len(added)} new value(s), at {listed(added.unique('date'))}.")
+        notes.append(f"{counted(len(added), 'new value')}, at {listed(added.unique('date'))}.")
     if changes.empty:
         warnings.append(
             f"The new data add nothing: they neither extend the sample, which ends in {was}, nor revise it."
@@ -180,7 +228,7 @@ def _describe(update: Update, forecaster: Forecaster, stored: pd.DataFrame) -> N
         change = revised["new"] - revised["stored"]
         date = change.abs().idxmax()[0]
         notes.append(
-            f"{len(revised)} stored value(s) of {name} are revised, the most at {date}: "
+            f"The new data revise {counted(len(revised), 'stored value')} of {name}, the most at {date}: "
             f"from {stored.at[date, name]:.6g} to {rows.at[date, name]:.6g}."
         )
         if len(revised) > stored[name].count() / 2 and change.abs().median() > stored[name].diff().std() / 2:

@@ -5,17 +5,28 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 from scipy.special import softmax
 
 from zoo.base.errors import InputError
+from zoo.base.options import Options
 from zoo.contract import Model
 from zoo.contract.forecaster import Forecaster
 from zoo.forecasting import compiled
 from zoo.forecasting.mixture import Mixture, effective_size
-from zoo.forecasting.request import Request
 from zoo.forecasting.result import Forecast
 from zoo.forecasting.timeline import Timeline, last_observed
 from zoo.runs.fit import Fit
+
+MOST_HORIZON = 400
+
+
+class ForecastSettings(Options):
+    horizon: int | None = Field(ge=1, le=MOST_HORIZON)
+    draws: int = Field(ge=1, le=10**6)
+    candidates: int = Field(ge=1, le=10**4)
+    seed: int = Field(ge=0, lt=2**63)
+    reweight: bool
 
 
 def stored_draws(fit: Fit, forecaster: Forecaster, most: int) -> compiled.Draws:
@@ -31,7 +42,7 @@ class Predictor:
 
     model: Model
     draws: compiled.Draws
-    request: Request
+    settings: ForecastSettings
     stored: Timeline
     steps: int
     """The periods after the fitted ones that hold any data or conditions."""
@@ -40,7 +51,7 @@ class Predictor:
     def forecast(self, data: Timeline, targets: pd.DataFrame) -> Forecast:
         timeline = data.filled(targets)
         future, weights, facts = self._weights(timeline)
-        found = compiled.infer(self.model, timeline, self.draws, self.request.seed, future)
+        found = compiled.infer(self.model, timeline, self.draws, self.settings.seed, future)
         _require_density(found, timeline)
         forecaster, kept = timeline.forecaster, timeline.dates <= self.last
         values, present = timeline.cells
@@ -76,20 +87,20 @@ class Predictor:
 
     def _weights(self, timeline: Timeline) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
         """Each draw's pick among its futures, its weight, and how well both are determined."""
-        count, request = compiled.draw_count(self.draws), self.request
+        count, settings = compiled.draw_count(self.draws), self.settings
         future, log_weights = np.zeros(count, int), np.zeros(count)
-        facts: dict[str, Any] = {"reweighted": request.reweight, "effective_candidates": None}
+        facts: dict[str, Any] = {"reweighted": settings.reweight, "effective_candidates": None}
 
         def weighed(timeline: Timeline) -> compiled.Weighed:
             steps = max(self.steps, 1)
-            return compiled.weigh(self.model, timeline, self.draws, request.seed, request.candidates, steps)
+            return compiled.weigh(self.model, timeline, self.draws, settings.seed, settings.candidates, steps)
 
-        if timeline.forecaster.system is not None and (timeline.informed or request.reweight):
+        if timeline.forecaster.system is not None and (timeline.informed or settings.reweight):
             found = weighed(timeline)
             future = np.asarray(found.future, int)
             if not np.isnan(found.effective_candidates).all():
                 facts["effective_candidates"] = float(np.nanmedian(found.effective_candidates))
-            if request.reweight:
+            if settings.reweight:
                 fitted = self.stored.rows.copy()
                 fitted.loc[self.stored.dates[self.stored.fitted] :, list(timeline.forecaster.series)] = np.nan
                 seen = weighed(replace(self.stored, rows=fitted))

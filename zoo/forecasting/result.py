@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,46 +12,56 @@ import numpy as np
 import pandas as pd
 
 from zoo.base.errors import unknown
-from zoo.contract.content import Page
+from zoo.contract.content import Chart, Page, Table
 from zoo.forecasting.mixture import QUANTILES, Mixture
+from zoo.report.recessions import Recessions, shade_recessions, shading_note
 from zoo.runs import folder
-from zoo.runs.output import Result
+from zoo.runs.output import Result, source_facts
 
 if TYPE_CHECKING:
-    from zoo.report.recessions import Recessions
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PANELS_A_FIGURE = 12
+_HISTORY_PERIODS = 24
+_REVISED_PERIODS = 4
+_MOST_BRIEF_ROWS = 24
 
 
 @dataclass(frozen=True, repr=False)
 class Forecast(Result):
-    """The result of `zoo.forecast`."""
+    """The result of `zoo.forecast`.
+
+    Attributes:
+        dates: The horizon: the dates after the last that has data.
+        data, conditions: The observed series, and the given future values.
+        laws: The predictive distribution of each series and latent path, at every date.
+        paths: Equally weighted joint draws (draw, date) over `dates`.
+        facts: How it was made: the draws, the seed, and the data.
+        previous: With new data, the forecast from the stored data under the same conditions.
+        changes: With new data, the stored and the new value of each cell that differs.
+        baseline: With conditions, the forecast without them.
+    """
 
     record_name = folder.FORECAST
 
     model: str
     dates: pd.PeriodIndex
-    """The horizon: the dates after the last that has data."""
     data: pd.DataFrame
-    """The observed series."""
     conditions: pd.DataFrame
-    """The given future values."""
     laws: Mapping[str, Mixture]
-    """Each series and latent path, at every date."""
     paths: Mapping[str, np.ndarray]
-    """Equally weighted joint draws (draw, date) over `dates`."""
     facts: Mapping[str, Any] = field(default_factory=dict)
-    """How it was made: the draws, the seed, and the data."""
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     recessions: Recessions = "none"
     previous: Forecast | None = None
-    """With new data: the forecast from the stored data, under the same conditions."""
     changes: pd.DataFrame | None = None
-    """With new data: the stored and the new value of each cell that differs."""
     baseline: Forecast | None = None
-    """With conditions: the forecast without them."""
 
     @property
     def names(self) -> list[str]:
+        """The series and the latent paths."""
         return list(self.laws)
 
     def bands(self, name: str, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
@@ -109,9 +119,36 @@ class Forecast(Result):
         return record | {"notes": self.notes, "warnings": self.warnings}
 
     def page(self, brief: bool = False) -> Page:
-        from zoo.forecasting.forecast_page import forecast_page
-
-        return forecast_page(self, brief)
+        facts, dates = self.facts, self.dates
+        shown = {
+            "Data": facts["data"],
+            "New data": facts["new_data"],
+            **source_facts(facts["sources"]),
+            "Fitted through": str(facts["sample_end"]),
+            "Posterior draws": f"{facts['draws']:,}, with seed {facts['seed']}",
+        }
+        kind = "Forecast" if self.baseline is None else "Conditional forecast"
+        note = "Bands count the uncertainty of parameters, states and shocks."
+        tables = [Table("forecast", kind, self.table, note)]
+        if self.revision is not None:
+            assert self.previous is not None
+            since = self.previous.dates[0] - _REVISED_PERIODS
+            recent = self.revision[self.revision.index.get_level_values("date") >= since]
+            tables.append(Table("revision", "Revision of the mean", recent, "revision.csv has every date."))
+        if brief:
+            tables = [_shortened(table, self) for table in tables]
+        elif self.changes is not None and len(self.changes):
+            tables.append(Table("changes", "New and revised values", self.changes))
+        return Page(
+            f"{self.model}: forecast",
+            f"{kind} for {dates[0]} to {dates[-1]}"
+            + ("." if facts["converged"] else ", from an UNCONVERGED run."),
+            facts["converged"],
+            {name: fact for name, fact in shown.items() if fact},
+            self.warnings,
+            {"Notes": self.notes},
+            tables if brief else [*_charts(self), *tables],
+        )
 
     def files(self) -> dict[Path, pd.DataFrame]:
         tables = {"forecast.csv": self.table, "revision.csv": self.revision}
@@ -131,3 +168,81 @@ def _by_series(table: pd.DataFrame) -> dict[str, dict[str, list]]:
         str(name): rows.droplevel("series").reset_index().to_dict("list")
         for name, rows in table.groupby("series", sort=False)
     }
+
+
+def _shortened(table: Table, forecast: Forecast) -> Table:
+    """For a terminal: the latent paths, and then the series too, only at the origin and the horizon's ends."""
+    frame, dates = table.frame, forecast.dates
+    if len(frame) <= _MOST_BRIEF_ROWS:
+        return table
+    ends = frame.index.get_level_values("date").isin([dates[0] - 1, dates[0], dates[-1]])
+    observed = frame.index.get_level_values("series").isin(forecast.data.columns)
+    kept = ends | observed if observed.sum() <= _MOST_BRIEF_ROWS else ends
+    return Table(table.name, table.title, frame[kept], f"{table.name}.csv has every date.")
+
+
+def _charts(forecast: Forecast) -> list[Chart]:
+    observed = list(forecast.data)
+    latent = [name for name in forecast.names if name not in observed]
+    recent = forecast.dates[0] - max(_HISTORY_PERIODS, 2 * len(forecast.dates))
+    note = "The median, with 68% and 90% bands." + shading_note(forecast.recessions)
+    groups = [("fan", "Forecast", observed, recent), ("latent", "Latent paths", latent, recent)]
+    if any(len(forecast.laws[name].dates) > len(forecast.dates) + 2 * _HISTORY_PERIODS for name in latent):
+        groups.append(("latent_history", "Latent paths over the whole sample", latent, None))
+    charts, bands = [], {name: forecast.bands(name) for name in forecast.names}
+    for stem, title, names, since in groups:
+        for number, first in enumerate(range(0, len(names), _PANELS_A_FIGURE), 1):
+            own = {name: bands[name].loc[since:] for name in names[first : first + _PANELS_A_FIGURE]}
+            numbers = pd.concat(own, names=["series", "date"]).swaplevel()
+            name = stem if number == 1 else f"{stem}_{number}"
+            charts.append(Chart(name, title, partial(_fans, forecast, own, since), numbers, note))
+    return charts
+
+
+def _fans(forecast: Forecast, bands: dict[str, pd.DataFrame], since: pd.Period | None) -> Figure:
+    from zoo.report.plots import panels
+
+    columns = 1 if len(bands) == 1 or (since is None and len(bands) < 4) else 2 if len(bands) <= 8 else 3
+    figure, all_axes = panels(len(bands), columns, height=3.4 if len(bands) == 1 else 2.4)
+    legend: dict[str, Any] = {}
+    for axes, (name, own) in zip(all_axes, bands.items(), strict=True):
+        _fan(axes, forecast, name, own, since)
+        handles, labels = axes.get_legend_handles_labels()
+        legend |= dict(zip(labels, handles, strict=True))
+    figure.legend(list(legend.values()), list(legend), loc="outside lower center", ncols=len(legend))
+    return figure
+
+
+def _fan(axes: Axes, forecast: Forecast, name: str, bands: pd.DataFrame, since: pd.Period | None) -> None:
+    from zoo.report.plots import LINE_STYLES, PALETTE, along, plot_bands
+
+    shown = bands.index
+    if name in forecast.data:
+        data = forecast.data[name].dropna()
+        history = data.loc[since:]
+        axes.plot(along(history.index), history, color="black", label="data")
+        if forecast.changes is not None:
+            new = history[[(date, name) in forecast.changes.index for date in history.index]]
+            if len(new):
+                axes.plot(along(new.index), new, "o", color="black", fillstyle="none", label="new", zorder=3)
+        # The fan opens from the last observation, even if that lies before the system's first date.
+        tip = pd.DataFrame(data.iloc[-1], history.index[-1:], bands.columns)
+        shown, bands = shown.union(history.index), pd.concat([tip, bands.loc[data.index[-1] + 1 :]])
+    plot_bands(axes, bands, centre="q50", shade=(("q05", "q95"), ("q16", "q84")), label="median")
+    if len(bands) == 1:  # a band of one date has no width
+        axes.vlines(along(bands.index), bands["q05"], bands["q95"], color=PALETTE[0], clip_on=False)
+        axes.plot(along(bands.index), bands["q50"], "_", color=PALETTE[0], markersize=10, clip_on=False)
+    rivals = {"before the new data": forecast.previous, "without the conditions": forecast.baseline}
+    for colour, dashes, (label, rival) in zip(PALETTE[1:], LINE_STYLES[1:], rivals.items(), strict=False):
+        if rival is not None:
+            dates = rival.dates_of(name) if name in forecast.data else bands.index
+            median = rival.laws[name].at(dates).quantiles([0.5])[0]
+            axes.plot(along(dates), median, color=colour, linestyle=dashes, label=label)
+    if name in forecast.conditions:
+        given = forecast.conditions[name].dropna().loc[: forecast.dates[-1]]
+        axes.plot(along(given.index), given, "o", color="black", markersize=3.5, clip_on=False, label="given")
+    axes.axvline(along(forecast.dates - 1)[0], color="0.5", linewidth=0.8, linestyle=":")
+    shade_recessions(
+        axes, shown[shown < forecast.dates[0]].union(forecast.dates[:1] - 1), forecast.recessions
+    )
+    axes.set_title(name)

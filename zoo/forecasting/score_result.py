@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from zoo.base.errors import listed
+from zoo.base.errors import counted, listed
 from zoo.contract.content import Chart, Page, Table
 from zoo.runs import folder
 from zoo.runs.output import Result
@@ -23,21 +23,24 @@ _FEWEST_EFFECTIVE_DRAWS = 50
 
 @dataclass(frozen=True, repr=False)
 class Scores(Result):
-    """The result of `zoo.log_scores`. Higher is better."""
+    """The result of `zoo.log_scores`. Higher is better.
+
+    Attributes:
+        by_series: The scores by date and series, with "(joint)" for all the date's series together.
+        fits: Each refit's convergence, by origin.
+        errors: The Monte Carlo error of each series' total.
+        fit_warnings: What the refits themselves warned of.
+    """
 
     record_name = folder.SCORES
 
     model: str
     by_series: pd.DataFrame
-    """By date and series, with `JOINT` for all the date's series together."""
     fits: pd.DataFrame
-    """Each refit's convergence, by origin."""
     errors: pd.Series
-    """The Monte Carlo error of each series' total."""
     facts: Mapping[str, Any]
     notes: Sequence[str]
     fit_warnings: Sequence[str] = ()
-    """What the refits themselves warned of."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -46,29 +49,28 @@ class Scores(Result):
 
     @property
     def totals(self) -> pd.DataFrame:
+        """By series: the total log score, its Monte Carlo error, the number of dates, and the mean."""
         scores = self.by_series["log_score"].groupby("series", sort=False)
-        columns = {
-            "log_score": scores.sum(),
-            "mcse": self.errors,
-            "dates": scores.count(),
-            "mean": scores.mean(),
-        }
-        return pd.DataFrame(columns, scores.sum().index)
+        return scores.sum().to_frame().assign(mcse=self.errors, dates=scores.count(), mean=scores.mean())
 
     @property
     def total(self) -> float:
+        """The joint log score of all dates."""
         return float(self.table["log_score"].sum())
 
     @property
     def mcse(self) -> float:
+        """The total's Monte Carlo error."""
         return float(self.errors[JOINT])
 
     @property
     def converged(self) -> bool:
+        """Whether every refit has converged."""
         return bool(self.fits["converged"].all())
 
     @property
     def warnings(self) -> list[str]:
+        """Why the scores may be unreliable."""
         found = []
         if len(failed := self.fits.index[~self.fits["converged"]]):
             found.append(
@@ -99,13 +101,9 @@ class Scores(Result):
 
     def page(self, brief: bool = False) -> Page:
         dates, totals = self.table.index, self.totals
+        totals = totals.iloc[:1] if len(totals) == 2 else totals  # one series is all of them
         parts: list[Table | Chart] = [
-            Table(
-                "totals",
-                "Total log score",
-                totals.iloc[:1] if len(totals) == 2 else totals,
-                "Higher is better.",
-            ),
+            Table("totals", "Total log score", totals, "Higher is better."),
             Table("fits", "The refits", self.fits),
         ]
         if not brief:
@@ -121,7 +119,7 @@ class Scores(Result):
             self.converged,
             {
                 "Data": self.facts["data"],
-                "Design": f"{self.facts['horizon']} period(s) ahead, refitted every {self.facts['every']}",
+                "Design": f"{counted(self.facts['horizon'], 'period')} ahead, refitted every {self.facts['every']}",
             },
             self.warnings,
             {"Notes": self.notes},

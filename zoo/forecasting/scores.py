@@ -12,15 +12,13 @@ from arviz_stats.base import array_stats
 from pydantic import Field
 from scipy.special import logsumexp, softmax
 
-from zoo.base.errors import ConvergenceWarning, InputError, Interrupted, listed
+from zoo.base.errors import ConvergenceWarning, InputError, Interrupted, counted, listed
 from zoo.base.options import Options
-from zoo.contract.forecaster import Forecaster
 from zoo.contract.settings import Settings
 from zoo.forecasting import compiled
 from zoo.forecasting.mixture import effective_size
-from zoo.forecasting.predictor import stored_draws
+from zoo.forecasting.predictor import MOST_HORIZON, stored_draws
 from zoo.forecasting.refits import Refits, refit_origins
-from zoo.forecasting.request import MOST_HORIZON
 from zoo.forecasting.score_result import JOINT, Scores
 from zoo.forecasting.timeline import Timeline, fitted_dates, last_observed
 from zoo.runs import folder
@@ -55,9 +53,19 @@ def log_scores(
 ) -> Scores:
     """Score each date by its predictive density, given only the data until `horizon` periods before it.
 
-    The model is fitted to the data through `first` (by default, three quarters of the sample), and again every
-    `every` periods, priors and means included. In between, the last fit's draws are reweighted by the newer data.
-    Other arguments are those of `zoo.fit`. With `out`, an interrupted call keeps its finished refits.
+    The model is refitted recursively, priors and means included. Between refits, newer data reweight the draws.
+
+    Args:
+        model, data, options, force, **arguments: As for `fit`. With `out`, an interrupted call keeps its refits.
+        first: The last date of the first fit. By default three quarters through the sample.
+        every: Periods between refits.
+        horizon: How far ahead each date is predicted.
+
+    Returns:
+        The log scores by date and series, with their Monte Carlo errors.
+
+    Example:
+        >>> zoo.log_scores("level-sv", every=8).total  # doctest: +SKIP
     """
     plan = _Plan(every=every, horizon=horizon, first=None if first is None else str(first))
     request = build_request(model, options, data=data, **arguments)
@@ -90,9 +98,8 @@ def finish(case: Case, settings: Settings, path: Path) -> Scores:
         scores = _scores(case, settings, _Plan(**checkpoint.header()["scores"]), checkpoint)
         scores.publish(path)
     except KeyboardInterrupt:
-        raise Interrupted(
-            f"Stopped after {len(checkpoint.kept())} refit(s). Go on with: zoo resume {path}"
-        ) from None
+        done = counted(len(checkpoint.kept()), "refit")
+        raise Interrupted(f"Stopped after {done}. Go on with: zoo resume {path}") from None
     except InputError:
         if not checkpoint.kept():  # there is nothing to resume
             checkpoint.remove()
@@ -152,18 +159,17 @@ def _scores(case: Case, settings: Settings, plan: _Plan, checkpoint: Checkpoint 
         index = pd.MultiIndex.from_product(levels, names=["date", "series"])
         tables.append(pd.DataFrame(part["columns"], index, dtype=float).assign(refit=origin).dropna())
     errors = np.array([part["errors"] for part in parts.values()], float)
+    facts = plan.model_dump(exclude={"first"}) | settings.model_dump(include={"sampler", "seed"})
+    notes = [*forecaster.notes]
+    if ahead := [name for name, shift in forecaster.given.items() if shift + plan.horizon > 0]:
+        notes.append(f"The scores take the realised later values of {listed(ahead)} as given.")
     return Scores(
         case.model.name,
         pd.concat(tables),
         pd.DataFrame([part["fit"] for part in parts.values()], origins),
         pd.Series(np.linalg.norm(errors, axis=0), [JOINT, *forecaster.series]),
-        {
-            **plan.model_dump(exclude={"first"}),
-            "sampler": settings.sampler,
-            "seed": settings.seed,
-            "data": case.about,
-        },
-        [*forecaster.notes, *_regressors_note(forecaster, plan.horizon)],
+        facts | {"data": case.about},
+        notes,
         _gathered({origin: part["warnings"] for origin, part in parts.items()}),
     )
 
@@ -171,9 +177,8 @@ def _scores(case: Case, settings: Settings, plan: _Plan, checkpoint: Checkpoint 
 def _warnings_of(fit: Fit) -> list[str]:
     try:
         return fit.other_warnings
-    except (
-        Exception
-    ) as error:  # an analysis may name dates that an early sample lacks; the scores need none of it
+    except Exception as error:
+        # An analysis may name dates that an early sample lacks. The scores need none of it.
         sampler = fit.record["sampler_warnings"][0 if fit.converged else 1 :]
         return [*sampler, f"The model's own checks could not run ({type(error).__name__}: {error})."]
 
@@ -189,12 +194,6 @@ def _gathered(by_origin: Mapping[pd.Period, list[str]]) -> list[str]:
         likewise = f" (and likewise {listed(origin for origin, _ in earlier)})" * bool(earlier)
         found += [f"The refit through {last}{likewise}: {text}" for text in texts]
     return found
-
-
-def _regressors_note(forecaster: Forecaster, horizon: int) -> list[str]:
-    if ahead := [name for name, shift in forecaster.given.items() if shift + horizon > 0]:
-        return [f"The scores take the realised later values of {listed(ahead)} as given."]
-    return []
 
 
 def _estimates(
