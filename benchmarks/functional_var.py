@@ -19,11 +19,12 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import gammaln
 
 import zoo
+from zoo.families.var.minnesota import Tightness
+from zoo.families.var.search import best_tightness
 from zoo.kernels.triangular_var import free_weights
-from zoo.models.functional_var import FunctionalVar, example, search
-from zoo.models.functional_var.prior import Tightness
+from zoo.models.functional_var import FunctionalVar, example
 from zoo.models.functional_var.sample import read_sample
-from zoo.models.functional_var.specification import Specification, candidates
+from zoo.models.functional_var.specification import GRID, Specification, candidates, grid_of
 from zoo.runs.case import open_case
 
 RECORD_PERIODS = 200
@@ -36,12 +37,12 @@ def plain_surface(one: Specification) -> np.ndarray:
     lagged = [series[lags - lag : -lag] for lag in range(1, lags + 1)]
     everything = np.hstack([-series[lags:], *lagged, np.ones((rows, 1))])
     equations = []
-    for i, used in enumerate(free_weights(size, lags, one.beliefs.instruments)):
-        z, target = everything[:, used], series[lags:, i] - everything @ one.beliefs.means(lags)[i]
+    for i, used in enumerate(free_weights(size, lags, one.prior.instruments)):
+        z, target = everything[:, used], series[lags:, i] - everything @ one.prior.weight_means(lags)[i]
         equations.append((used, z.T @ z, z.T @ target, target @ target))
-    surface = np.zeros((len(search.GRID),) * 2)
-    for (row, first), (column, second) in product(enumerate(search.GRID), repeat=2):
-        prior = one.beliefs.prior(lags, Tightness(first, np.array([[1, second], [1, 1]])))
+    surface = np.zeros((len(GRID),) * 2)
+    for (row, first), (column, second) in product(enumerate(GRID), repeat=2):
+        prior = one.prior.by_equation(lags, Tightness(first, np.array([[1, second], [1, 1]])))
         total = (
             gammaln(prior.shape + rows / 2) - gammaln(prior.shape) + prior.shape * np.log(prior.scale)
         ).sum()
@@ -66,7 +67,8 @@ def time_search() -> None:
     searched = time.perf_counter()
     plain = [plain_surface(one) for one in found]
     ours, theirs = searched - fitted, time.perf_counter() - searched
-    gap = max(np.abs(surface - one.surface).max() for surface, one in zip(plain, found, strict=True))
+    best = [best_tightness(one.prior, one.series.to_numpy(), one.lags, grid_of(model)) for one in found]
+    gap = max(np.abs(surface - one.surface).max() for surface, one in zip(plain, best, strict=True))
     print(
         f"search of {sum(one.size for one in plain):,} points: {ours:.2f} s, "
         f"after {fitted - start:.2f} s for the density fits"

@@ -25,10 +25,16 @@ def histogram_block(
     integrates: tuple[str, ...] = (),
     remembered_as: str | None = None,
 ) -> gibbs.Block:
-    """Nearly independent draws of `name`, whose density depends on nothing else in the position.
+    """Nearly independent draws of a number. A chain builds the histogram once, and keeps it as its tuning.
 
-    A chain builds the histogram once, between `lower` and `upper`, and keeps it as its tuning. If the position holds
-    the current log density, under the name `remembered_as`, a step evaluates the density once instead of twice.
+    Args:
+        name: The number's name in the position.
+        logdensity: A function of the number alone.
+        lower: Where the histogram starts.
+        upper: Where it ends.
+        integrates: The names that `logdensity` integrates out.
+        remembered_as: The name under which the position holds the current log density, if it does. A step then
+            evaluates the density once instead of twice.
     """
     names = (name, remembered_as) if remembered_as else (name,)
     width = jnp.subtract(upper, lower) / _CELLS

@@ -70,7 +70,13 @@ class Measures(NamedTuple):
 
 
 def make_grid(spline: Spline, theta: float | None, reference: float = 1.0) -> Grid:
-    """The panels for a concrete spline. `reference` is a level of z."""
+    """The panels on which `measures` integrates.
+
+    Args:
+        spline: With concrete, untraced knots.
+        theta: The scale of the asinh transform, if there is one.
+        reference: The level of z below which the share is measured.
+    """
     cut = float(to_spline_scale(reference, theta))
     breaks = np.unique(
         np.clip([spline.lower, *spline.knots, 0.0, cut, spline.upper], spline.lower, spline.upper)
@@ -83,7 +89,7 @@ def make_grid(spline: Spline, theta: float | None, reference: float = 1.0) -> Gr
 
 
 class _Continuous(NamedTuple):
-    height: Float[Array, "panel order"]
+    scaled: Float[Array, "panel order"]
     """The density times half the panel's width."""
     cumulative: Float[Array, " panel+1"]
     """The distribution function at the edges."""
@@ -91,20 +97,20 @@ class _Continuous(NamedTuple):
 
 
 def _continuous(grid: Grid, coefficients: Array) -> _Continuous:
-    log_height = (coefficients @ grid.values).reshape(grid.nodes.shape)
-    peak = log_height.max()
-    height = jnp.exp(log_height - peak) * jnp.diff(grid.edges)[:, None] / 2
+    logdensity = (coefficients @ grid.values).reshape(grid.nodes.shape)
+    peak = logdensity.max()
+    scaled = jnp.exp(logdensity - peak) * jnp.diff(grid.edges)[:, None] / 2
     panels = len(grid.nodes)
     # A product with a triangle of ones is several times faster than `cumsum` at this size.
-    cumulative = (height @ _WEIGHTS) @ np.triu(np.ones((panels, panels + 1)), 1)
+    cumulative = (scaled @ _WEIGHTS) @ np.triu(np.ones((panels, panels + 1)), 1)
     mass = cumulative[-1]
-    return _Continuous(height / mass, cumulative / mass, peak + jnp.log(mass))
+    return _Continuous(scaled / mass, cumulative / mass, peak + jnp.log(mass))
 
 
 def _invert(grid: Grid, part: _Continuous, levels: Array) -> Array:
     """Find each level's panel, then solve the polynomial that is the distribution function inside it."""
     panel = (part.cumulative[1:-1] < levels[:, None]).sum(-1)
-    powers = part.height[panel] @ _INTEGRAL
+    powers = part.scaled[panel] @ _INTEGRAL
     target = levels - part.cumulative[panel]
 
     def excess(at: Array) -> Array:
@@ -142,13 +148,20 @@ def measures(
     zero_share: Float[ArrayLike, ""],
     levels: Float[ArrayLike, " level"],
 ) -> Measures:
-    """The measures of one distribution: `zero_share` at zero, and the rest spread by the density."""
+    """The measures of one distribution: a point mass at zero, and the rest spread by the density.
+
+    Args:
+        grid: From `make_grid`.
+        coefficients: (size,), the log-spline's.
+        zero_share: The point mass, below 1.
+        levels: (level,), the quantiles' probabilities.
+    """
     part = _continuous(grid, coefficients)
     rest = 1 - jnp.asarray(zero_share)
     z = to_level(grid.nodes, grid.theta)
     powers = jnp.stack([z, z**2, jnp.abs(z)], -1) * _WEIGHTS[:, None]
-    mean, square, size = rest * (part.height.ravel() @ powers.reshape(-1, 3))
-    below = part.cumulative[:-1, None] + part.height @ _INTEGRAL_AT_NODES
+    mean, square, size = rest * (part.scaled.ravel() @ powers.reshape(-1, 3))
+    below = part.cumulative[:-1, None] + part.scaled @ _INTEGRAL_AT_NODES
     spacing = level_slope(grid.nodes, grid.theta) * _WEIGHTS * jnp.diff(grid.edges)[:, None] / 2
     # Half the mean distance between two units: both from the density, or one of them at zero.
     half_distance = rest**2 * (below * (1 - below)).ravel() @ spacing.ravel() + zero_share * size

@@ -28,15 +28,6 @@ class Observations(NamedTuple):
     reading: Float[Array, "row latent"]
 
 
-class Filtered(NamedTuple):
-    """The state's law given the data so far, from period 0 on."""
-
-    mean: Float[Array, "t+1 state"]
-    covariance: Float[Array, "t+1 state state"]
-    log_likelihood: Float[Array, ""]
-    """Of the known variables and the readings, from period 1 on."""
-
-
 def _with_zero_latents(data: Observations) -> Array:
     return jnp.hstack([data.known, jnp.zeros_like(data.reading)])
 
@@ -59,17 +50,16 @@ def _standard_errors(
 
 def _condition(
     mean: Array, covariance: Array, cross: Array, variance: Array, innovation: Array
-) -> tuple[Array, Array, Array]:
-    """Update on an innovation of that variance and covariance with the state; also its log density."""
+) -> tuple[Array, Array]:
+    """Update on an innovation of that variance and covariance with the state."""
     root = jnp.linalg.cholesky(variance)
     solved = solve_triangular(root, jnp.column_stack([cross, innovation]), lower=True)
     gain, standard = solved[:, :-1], solved[:, -1]
-    log_density = -0.5 * (standard**2 + jnp.log(2 * jnp.pi)).sum() - jnp.log(jnp.diag(root)).sum()
-    return mean + standard @ gain, symmetric(covariance - gain.T @ gain), log_density
+    return mean + standard @ gain, symmetric(covariance - gain.T @ gain)
 
 
-def forward_filter(var: Triangular, data: Observations) -> Filtered:
-    """The Kalman filter: predict, see the known variables, see the reading."""
+def _filter(var: Triangular, data: Observations) -> tuple[Array, Array]:
+    """The state's means and covariances from period 0 on: predict, see the known variables, see the reading."""
     lags, known, latent = var.lags, data.known.shape[1], data.reading.shape[1]
     coefficients, root = reduced_form(var)
     # The prediction is of (known variables, state).
@@ -83,25 +73,20 @@ def forward_filter(var: Triangular, data: Observations) -> Filtered:
     def step(state: tuple[Array, Array], period: tuple[Array, Observations]) -> tuple[tuple, tuple]:
         intercept, (seen, loading, reading) = period
         mean, joint = intercept + transition @ state[0], transition @ state[1] @ transition.T + noise
-        mean, covariance, of_known = _condition(
-            mean[known:],
-            joint[known:, known:],
-            joint[:known, known:],
-            joint[:known, :known],
-            seen - mean[:known],
+        cross, variance = joint[:known, known:], joint[:known, :known]
+        mean, covariance = _condition(
+            mean[known:], joint[known:, known:], cross, variance, seen - mean[:known]
         )
         cross = loading @ covariance[-latent:]
         variance = cross[:, -latent:] @ loading.T + jnp.eye(latent)
-        mean, covariance, of_reading = _condition(
-            mean, covariance, cross, variance, reading - loading @ mean[-latent:]
-        )
-        return (mean, covariance), (mean, covariance, of_known + of_reading)
+        state = _condition(mean, covariance, cross, variance, reading - loading @ mean[-latent:])
+        return state, state
 
     spread = block_diag(*jnp.linalg.inv(data.loading[:lags]))
     start = spread @ data.reading[:lags].ravel(), spread @ spread.T
     later = Observations(*(part[lags:] for part in data))
-    mean, covariance, terms = lax.scan(step, start, (intercepts, later))[1]
-    return Filtered(jnp.vstack([start[0], mean]), jnp.concatenate([start[1][None], covariance]), terms.sum())
+    mean, covariance = lax.scan(step, start, (intercepts, later))[1]
+    return jnp.vstack([start[0], mean]), jnp.concatenate([start[1][None], covariance])
 
 
 def block_noise_shape(var: Triangular, data: Observations) -> tuple[int, int]:
@@ -117,10 +102,18 @@ def block_smoother(
     Each state is conditioned on the next `lags` periods through their structural errors, which are an
     invertible function of the companion vector `lags` steps ahead. Where the lags do not divide the sample,
     the last block overlaps the one before, and redraws the rows that they share.
+
+    Args:
+        var: Of the known and then the latent variables.
+        data: Each part has `lags` + t rows.
+        noise: Of the shape `block_noise_shape(var, data)`.
+
+    Returns:
+        (lags + t, latent).
     """
     lags, latent = var.lags, data.reading.shape[1]
     state, periods = lags * latent, len(data.known) - lags
-    filtered = forward_filter(var, data)
+    means, covariances = _filter(var, data)
     offset, slope = _standard_errors(var, data)
     ahead = jnp.vstack([jnp.pad(slope, ((0, 0), (h * latent, (lags - 1 - h) * latent))) for h in range(lags)])
     on_state, on_future = ahead[:, :state], ahead[:, state:]
@@ -131,16 +124,15 @@ def block_smoother(
 
     def step(path: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
         period, noise = block
-        mean, covariance = filtered.mean[period], filtered.covariance[period]
+        mean, covariance = means[period], covariances[period]
         future = lax.dynamic_slice_in_dim(path, period + lags, lags).ravel()
         errors = lax.dynamic_slice_in_dim(offset, period, lags).ravel() + on_future @ future + on_state @ mean
         cross = on_state @ covariance
-        mean, covariance, _ = _condition(
-            mean, covariance, cross, cross @ on_state.T + jnp.eye(len(ahead)), -errors
-        )
+        variance = cross @ on_state.T + jnp.eye(len(ahead))
+        mean, covariance = _condition(mean, covariance, cross, variance, -errors)
         return place(path, period, mean, covariance, noise), None
 
-    path = place(jnp.zeros_like(data.reading), periods, filtered.mean[-1], filtered.covariance[-1], noise[0])
+    path = place(jnp.zeros_like(data.reading), periods, means[-1], covariances[-1], noise[0])
     earlier = jnp.maximum(periods - lags * jnp.arange(1, len(noise)), 0)
     return lax.scan(step, path, (earlier, noise[1:]))[0]
 
@@ -176,7 +168,13 @@ def _eliminate(var: Triangular, data: Observations) -> tuple[Float[Array, "row l
 def banded_smoother(
     var: Triangular, data: Observations, noise: Float[Array, "row latent"]
 ) -> Float[Array, "row latent"]:
-    """The same law as `block_smoother`, from the path's banded precision, in loops with no library call."""
+    """The same law as `block_smoother`, from the path's banded precision, in loops with no library call.
+
+    Args:
+        var: Of the known and then the latent variables.
+        data: Each part has `lags` + t rows.
+        noise: (lags + t, latent), as is the result.
+    """
     latent = data.reading.shape[1]
 
     def substitute(window: Array, one: tuple[Array, Array, Array]) -> tuple[Array, None]:
@@ -185,16 +183,15 @@ def banded_smoother(
         return jnp.where(jnp.arange(len(window)) == index, value, window), None
 
     def step(later: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
-        window = lax.scan(
-            substitute, jnp.pad(later, (latent, 0)), (jnp.arange(latent), *period), reverse=True
-        )[0]
+        first = jnp.pad(later, (latent, 0))
+        window = lax.scan(substitute, first, (jnp.arange(latent), *period), reverse=True)[0]
         return window[:-latent], window[:latent]
 
     return lax.scan(step, jnp.zeros(var.lags * latent), (_eliminate(var, data)[0], noise), reverse=True)[1]
 
 
 def log_likelihood(var: Triangular, data: Observations) -> Float[Array, ""]:
-    """The filter's log likelihood, from the banded factor, whose gradient is cheaper."""
+    """The log density of the known variables and the readings after the first `lags` rows."""
     rows, offset = _eliminate(var, data)
     squares = (offset**2).sum() + (data.reading**2).sum() - (rows[:, :, -1] ** 2).sum()
     return (

@@ -57,6 +57,7 @@ class Estimate(NamedTuple):
 
 
 def basis(spline: Spline, x: Float[ArrayLike, "*point"]) -> Float[Array, "*point size"]:
+    """The basis functions at `x`, along a new last axis."""
     x = jnp.asarray(x)[..., None]
     if spline.side == "right":
         return jnp.concatenate([jnp.maximum(spline.knots - x, 0) ** 3, jnp.maximum(spline.upper - x, 0)], -1)
@@ -104,9 +105,8 @@ def log_likelihood(
     spline: Spline, statistics: Statistics, coefficients: Float[ArrayLike, "period size"]
 ) -> Float[Array, " period"]:
     """Each period's log likelihood per record, with the top-coded share at its estimate."""
-    return jax.vmap(lambda one, at: _objective(*_quadrature(spline, one.limit), one, at))(
-        statistics, coefficients
-    )
+    each = jax.vmap(lambda one, at: _objective(*_quadrature(spline, one.limit), one, at))
+    return each(statistics, coefficients)
 
 
 @jax.jit
@@ -134,7 +134,7 @@ def _fit_one(spline: Spline, statistics: Statistics) -> Estimate:
         mean, covariance = _mean_and_covariance(values, log_weights, coefficients)
         gradient, information = statistics.basis_mean - below * mean, below * covariance
         step = cho_solve((jnp.linalg.cholesky(information), True), gradient)
-        # Near the maximum the gain is lost in rounding, which must not shorten the step.
+        # Near the maximum the improvement is lost in rounding, which must not shorten the step.
         rounding = 1e-13 * (1 + jnp.abs(coefficients) @ jnp.abs(statistics.basis_mean))
         floor = objective(coefficients) - rounding
         length = lax.while_loop(
@@ -158,5 +158,12 @@ def fit(spline: Spline, statistics: Statistics) -> Estimate:
 
     The knots must lie below `limit`. Where a knot interval holds no record the maximum may not exist, and the
     steps can then meet the stopping rule on their way to infinity: the caller checks the counts.
+
+    Args:
+        spline: With `size` basis functions.
+        statistics: One row a period.
+
+    Returns:
+        Coefficients (period, size) and information (period, size, size), and whether each fit converged.
     """
     return lax.map(partial(_fit_one, spline), statistics)

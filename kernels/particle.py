@@ -54,7 +54,16 @@ def run_filter(
     observations: Float[Array, "t series"],
     present: Bool[Array, "t series"],
 ) -> Filtered:
-    """Filter, with systematic resampling in every period. Later data change no earlier result."""
+    """Filter, with systematic resampling in every period. Later data change no earlier result.
+
+    Args:
+        key: A random key.
+        design: (series, state).
+        dynamics: The parameters, shared or by particle.
+        cloud: The first particles.
+        observations: (t, series).
+        present: (t, series), false where an observation is missing.
+    """
     count = cloud.log_variance.shape[-1]
     cloud = Cloud(*(jnp.broadcast_to(part, (*part.shape[:-1], count)) for part in cloud))
 
@@ -79,10 +88,8 @@ def run_filter(
             1 / (weights**2).sum(),
         )
         parents = resampling.systematic(resample_key, weights, count)
-        state = jax.tree.map(
-            lambda part: part[..., parents] if part.shape[-1] > 1 else part, (state[0], cloud)
-        )
-        return state, result
+        moved = state[0], cloud
+        return jax.tree.map(lambda part: part[..., parents] if part.shape[-1] > 1 else part, moved), result
 
     inputs = jnp.arange(len(observations)), jnp.where(present, observations, 0.0), present
     filtered = lax.scan(step, (dynamics, cloud), inputs)[1]
@@ -119,9 +126,8 @@ def _update(design: Array, cloud: Cloud, observation: Array, seen: Array) -> tup
         mean, covariance = mean + gain * error, covariance - gain[:, None] * link
         links = links - (design @ gain)[:, None] * link
         gains.append(gain)
-        densities.append(
-            jnp.where(seen[i], -0.5 * (jnp.log(2 * jnp.pi * variance) + error**2 / variance), 0.0)
-        )
+        logdensity = -0.5 * (jnp.log(2 * jnp.pi * variance) + error**2 / variance)
+        densities.append(jnp.where(seen[i], logdensity, 0.0))
     # A surprise in one series also changes the surprises in those observed after it.
     joint = []
     for i, gain in enumerate(gains):

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxtyping import ArrayLike, Bool, Float
 
 from zoo.kernels import conjugate
-from zoo.kernels.linalg import matvec, outer, vecmat
+from zoo.kernels.linalg import matvec, outer
 from zoo.kernels.normal_equations import solve_root
 from zoo.kernels.var import lag_matrix
 
@@ -70,7 +70,14 @@ def posterior(
     *,
     by_qr: bool = True,
 ) -> conjugate.Posterior:
-    """Every equation's posterior, along a leading axis. Weights that are not free need prior means of 0."""
+    """Every equation's posterior, along a leading axis.
+
+    Args:
+        prior: One row an equation. Weights that are not free need prior means of 0.
+        free: (n, k), from `free_weights`.
+        series: (lags + t, n).
+        by_qr: Slower than the normal equations, and accurate for large collinear levels.
+    """
     size = len(free)
     design = regressors(series, (free.shape[1] - 1) // size - 1)
     rows = len(design)
@@ -92,7 +99,13 @@ def posterior(
 def weights_at(
     posterior: conjugate.Posterior, variance: Float[Array, " n"], noise: Float[Array, "n k"]
 ) -> Float[Array, "n k"]:
-    """The weights given the variances: a draw, if the free weights' noise is standard normal and the rest 0."""
+    """The weights (n, k) given the variances.
+
+    Args:
+        posterior: One row an equation.
+        variance: (n,).
+        noise: (n, k). Standard normal for the free weights, and 0 for the rest, gives a draw.
+    """
     solve = partial(solve_root, transposed=True, most=noise.shape[1])
     shift = lax.map(lambda one: solve(*one), (posterior.root, noise))
     return posterior.mean + jnp.sqrt(variance)[:, None] * shift
@@ -116,22 +129,15 @@ def sign_restricted_impact(root: Float[Array, "n n"], position: Float[ArrayLike,
 
     The rotations of the first two columns of the Cholesky factor that do so form one arc, which `position`
     crosses from 0 to 1. A uniform position is therefore uniform on the identified set, with no rejection.
+
+    Args:
+        root: (n, n), the lower Cholesky factor of the errors' covariance.
+        position: A number from 0 to 1.
+
+    Returns:
+        (2, n), each shock's impact.
     """
     tilt = jnp.arctan2(root[1, 0], root[1, 1])  # the arcsine of the two errors' correlation
     angle = jnp.maximum(tilt, 0) + position * (jnp.pi / 2 - jnp.abs(tilt))
     cos, sin = jnp.cos(angle), jnp.sin(angle)
     return jnp.stack([cos * root[:, 0] - sin * root[:, 1], sin * root[:, 0] + cos * root[:, 1]])
-
-
-def propagate(
-    coefficients: Float[Array, "n*lags+1 n"], impact: Float[Array, "shock n"], horizon: int
-) -> Float[Array, "shock horizon+1 n"]:
-    """The reduced form's responses to impacts at horizon 0."""
-    slopes = coefficients[:-1]
-    size = impact.shape[1]
-
-    def step(recent: Array, _: None) -> tuple[Array, Array]:
-        return jnp.hstack([vecmat(recent, slopes), recent[:, :-size]]), recent[:, :size]
-
-    first = jnp.pad(impact, ((0, 0), (0, len(slopes) - size)))
-    return lax.scan(step, first, length=horizon + 1)[1].swapaxes(0, 1)

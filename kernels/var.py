@@ -3,19 +3,35 @@
 A column of `coefficients` is an equation. Rows after the lags, such as the intercept's, are optional.
 """
 
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from zoo.kernels.linalg import vecmat
+from zoo.kernels.statespace import System
+
 _SQUARINGS = 52  # 2**52 steps tell a root from 1 to rounding error
 
+Rows = TypeVar("Rows", Array, np.ndarray)
 
-def lag_matrix(series: Float[Array, "row n"], lags: int, *, intercept: bool = True) -> Float[Array, "t k"]:
-    """The regressors of `series[lags:]`: first lags, second lags and so on, then ones."""
-    rows = series.shape[0]
+
+def lag_matrix(series: Rows, lags: int) -> Rows:
+    """The regressors of `series[lags:]`.
+
+    Args:
+        series: (row, n). A NumPy array stays on the host, and compiles nothing.
+        lags: How many first rows are only conditioned on.
+
+    Returns:
+        (row - lags, n * lags + 1): first lags, second lags and so on, then ones.
+    """
+    rows, xp = len(series), series.__array_namespace__()
     blocks = [series[lags - lag : rows - lag] for lag in range(1, lags + 1)]
-    return jnp.concatenate([*blocks, jnp.ones((rows - lags, int(intercept)))], axis=1)
+    return xp.concatenate([*blocks, xp.ones((rows - lags, 1))], axis=1)
 
 
 def companion(coefficients: Float[Array, "k n"], lags: int) -> Float[Array, "n*lags n*lags"]:
@@ -24,18 +40,50 @@ def companion(coefficients: Float[Array, "k n"], lags: int) -> Float[Array, "n*l
     return jnp.concatenate([coefficients[: size * lags].T, jnp.eye(size * (lags - 1), size * lags)])
 
 
-def moving_average(coefficients: Float[Array, "k n"], lags: int, steps: int) -> Float[Array, "steps n n"]:
-    """Responses of z[t+h] to residual[t], for h = 0, ..., steps - 1."""
-    size = coefficients.shape[1]
-    transition = companion(coefficients, lags)
-    first = jnp.eye(size * lags, size)
-    return lax.scan(lambda state, _: (transition @ state, state[:size]), first, length=steps)[1]
+def state_space(coefficients: Float[Array, "n*lags+1 n"], impact: Float[Array, "n shock"]) -> System:
+    """The companion form, in which z[t] is observed and the residual is `impact` times standard normals."""
+    width, size = len(coefficients) - 1, len(impact)
+    return System(
+        design=jnp.eye(size, width),
+        transition=companion(coefficients, width // size),
+        selection=jnp.pad(impact, ((0, width - size), (0, 0))),
+        state_intercept=jnp.pad(coefficients[-1], (0, width - size)),
+    )
+
+
+def impulse_responses(
+    coefficients: Float[Array, "n*lags+1 n"], impact: Float[Array, "shock n"], horizon: int
+) -> Float[Array, "shock horizon+1 n"]:
+    """The responses to shocks, from their impact on.
+
+    Args:
+        coefficients: (n * lags + 1, n), with the intercept's row.
+        impact: (shock, n), each shock's residuals.
+        horizon: The last period.
+
+    Returns:
+        (shock, horizon + 1, n).
+    """
+    slopes = coefficients[:-1]
+    size = impact.shape[1]
+
+    def step(recent: Array, _: None) -> tuple[Array, Array]:
+        return jnp.hstack([vecmat(recent, slopes), recent[:, :-size]]), recent[:, :size]
+
+    first = jnp.pad(impact, ((0, 0), (0, len(slopes) - size)))
+    return lax.scan(step, first, length=horizon + 1)[1].swapaxes(0, 1)
 
 
 def simulate(
     coefficients: Float[Array, "k n"], start: Float[Array, "lags n"], residuals: Float[Array, "t n"]
 ) -> Float[Array, "t n"]:
-    """The rows that follow `start`, whose oldest row comes first."""
+    """The rows that follow `start`.
+
+    Args:
+        coefficients: (k, n).
+        start: (lags, n), the oldest row first.
+        residuals: (t, n).
+    """
     slopes, intercept = coefficients[: start.size], coefficients[start.size :].sum(axis=0)
 
     def step(recent: Array, residual: Array) -> tuple[Array, Array]:
@@ -80,14 +128,6 @@ def largest_root(coefficients: Float[Array, "k n"], lags: int) -> Float[Array, "
     return jnp.exp((jnp.log(norms) * 0.5 ** jnp.arange(_SQUARINGS)).sum())
 
 
-def variance_shares(
-    responses: Float[Array, "steps shock"], variances: Float[Array, "*batch shock"]
-) -> Float[Array, "*batch shock"]:
-    """Each orthogonal shock's share in one series' forecast-error variance, given its responses to them."""
-    parts = variances * (responses**2).sum(axis=0)
-    return parts / parts.sum(axis=-1, keepdims=True)
-
-
 def draw_contemporaneous(
     key: Array,
     residuals: Float[Array, "t n"],
@@ -95,9 +135,14 @@ def draw_contemporaneous(
     prior_mean: Float[Array, "n n"],
     prior_variance: Float[Array, "n n"],
 ) -> Float[Array, "n n"]:
-    """Draw the unit lower triangular A for which A @ residuals[t] has independent entries of given precision.
+    """Draw the unit lower triangular A for which A @ residuals[t] has independent entries.
 
-    The entries below the diagonal have independent normal priors; the others are not read.
+    Args:
+        key: A random key.
+        residuals: (t, n).
+        precisions: (t, n), of those entries.
+        prior_mean: (n, n), of A's independent normal priors. Only the part below the diagonal is read.
+        prior_variance: (n, n), likewise.
     """
     size = residuals.shape[1]
 

@@ -1,24 +1,20 @@
 """What a fit says: the cycle and its turning points, what drives it, the pilot's modes, and warnings."""
 
-from __future__ import annotations
-
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 from scipy.signal import find_peaks
 
+from zoo.contract import Fitted
 from zoo.contract.content import Analysis, Chart, Table
-from zoo.kernels import var
-from zoo.models.financial_cycle import indicators, one_sided, real_time, states
+from zoo.families.var.responses import variance_shares
+from zoo.models.financial_cycle import figures, indicators, one_sided, real_time, states
 from zoo.models.financial_cycle.options import CycleOptions
 from zoo.models.financial_cycle.pilot import NEGLIGIBLE
-
-if TYPE_CHECKING:
-    from zoo.runs.fit import Fit
 
 _SHARE_DRAWS = 2000
 _FILTER_SETTLES = 20
@@ -27,7 +23,7 @@ _MANY_EXPLOSIVE = 0.5
 _FEWEST_PARTICLES = 5
 
 
-def analyse(model: CycleOptions, fit: Fit) -> Analysis:
+def analyse(model: CycleOptions, fit: Fitted) -> Analysis:
     filtered = one_sided.filter_at_full_sample(fit)
     tables = [Table("turning_points", "Peaks and troughs of the posterior mean cycle", turning_points(fit))]
     likelihood = filtered.paths["log_likelihood"].sum(skipna=False)
@@ -58,15 +54,13 @@ def analyse(model: CycleOptions, fit: Fit) -> Analysis:
     if model.real_time is None:
         return Analysis(tables, charts, cautions, results)
     timely = real_time.study(model, fit.tables["data"], **fit.record["settings"])
+    cautions += timely.warnings
     return Analysis(
-        [*tables, *timely.tables],
-        [*charts, *timely.charts],
-        [*cautions, *timely.warnings],
-        results | dict(timely.results),
+        [*tables, *timely.tables], [*charts, *timely.charts], cautions, {**results, **timely.results}
     )
 
 
-def turning_points(fit: Fit) -> pd.DataFrame:
+def turning_points(fit: Fitted) -> pd.DataFrame:
     """Turns that stand out by at least the cycle's standard deviation over time."""
     bands = fit.bands("cycle")[["mean", "sd", "q16", "q84"]]
     mean = bands["mean"].to_numpy()
@@ -77,7 +71,7 @@ def turning_points(fit: Fit) -> pd.DataFrame:
     return pd.concat(turns).sort_index()[["turn", *bands.columns]]
 
 
-def pilot_modes(fit: Fit) -> pd.DataFrame:
+def pilot_modes(fit: Fitted) -> pd.DataFrame:
     starts, log_weights, cycles = (part[fit.pilot.modes.starts > 0] for part in fit.pilot.modes)
     dates = fit.problem.coords["date"]
     return pd.DataFrame(
@@ -94,7 +88,7 @@ def pilot_modes(fit: Fit) -> pd.DataFrame:
     )
 
 
-def swap_modes(fit: Fit) -> pd.DataFrame:
+def swap_modes(fit: Fitted) -> pd.DataFrame:
     inside = fit.posterior["swapped"].to_numpy().astype(int)
     entries = (np.diff(inside, axis=1) == 1).sum(axis=(0, 1))
     table = {
@@ -105,96 +99,72 @@ def swap_modes(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(table, pd.Index(fit.problem.coords["auxiliary"], name="auxiliary"))
 
 
-def variance_shares(model: CycleOptions, fit: Fit) -> dict[int, pd.DataFrame]:
+def _shares(model: CycleOptions, fit: Fitted) -> dict[str, pd.DataFrame]:
     """By horizon, the posterior mean share of each VAR shock in the cycle's forecast-error variance."""
 
-    def shares(position: dict[str, Array]) -> list[Array]:
-        responses = var.moving_average(position["coefficients"], model.lags, max(model.horizons))[:, 0]
-        responses, variances = (
-            responses @ states.impact(position),
-            jax.numpy.exp(position["log_variance"][:, :-1]),
-        )
-        return [var.variance_shares(responses[:horizon], variances) for horizon in model.horizons]
+    def shares(position: dict[str, Array]) -> Array:
+        impact, variances = states.impact(position).T, jnp.exp(position["log_variance"][:, :-1])
+        return variance_shares(position["coefficients"], impact, variances, 0, model.horizons)
 
-    found, coords = (
-        jax.jit(jax.vmap(shares))(one_sided.parameter_draws(fit, _SHARE_DRAWS)),
-        fit.problem.coords,
-    )
+    draws = jax.jit(jax.vmap(shares))(one_sided.parameter_draws(fit, _SHARE_DRAWS))
+    dates, equations = fit.problem.coords["date"], fit.problem.coords["equation"]
     return {
-        horizon: pd.DataFrame(np.mean(np.asarray(draws), axis=0), coords["date"], coords["equation"])
-        for horizon, draws in zip(model.horizons, found, strict=True)
+        f"{horizon} quarters ahead": pd.DataFrame(means, dates, equations)
+        for horizon, means in zip(model.horizons, np.asarray(draws).mean(axis=0), strict=True)
     }
 
 
-def charts_of(model: CycleOptions, fit: Fit, filtered: one_sided.OneSided) -> list[Chart]:
-    from zoo.models.financial_cycle import figures
-
+def charts_of(model: CycleOptions, fit: Fitted, filtered: one_sided.OneSided) -> list[Chart]:
     coords, shading, cycle = fit.problem.coords, model.recessions, fit.bands("cycle")
     target, volatility = fit.problem.context.rows.iloc[:, 0], fit.bands("volatility")
     basel = real_time.basel_gap_of(model, fit.tables["data"]).reindex(cycle.index).rename("Basel gap")
+    unit = f"units of {model.target}"
+    charts = [
+        figures.bands_chart("cycle", "The financial cycle", {"cycle": cycle}, shading, unit, basel),
+        figures.bands_chart("trend", "The trend", {"trend": fit.bands("trend")}, shading, unit, target),
+    ]
+
     rivals = {
         "smoothed cycle": cycle["mean"],
         "filtered at full-sample parameters": filtered.paths["cycle"],
         "Basel gap": basel,
         "HP gap (1600)": indicators.hp_gap(target.interpolate(limit_area="inside")),
     }
-    hindsight = (
+    title, gaps = "One-sided and other gaps", pd.DataFrame(rivals)
+    note = (
         "The filtered cycle uses the data up to each date, but parameters from the whole sample, so it is not a "
         "real-time estimate. Set real_time = true for that, and for the early-warning contest."
     )
-    by_shock = {f"{shock} shock": volatility.xs(shock, level="shock") for shock in coords["shock"]}
+    charts.append(
+        figures.lines_chart("one_sided", title, {"": gaps}, shading, note, unit, gaps.join(filtered.paths))
+    )
+
     skipped = min(_FILTER_SETTLES, len(filtered.gains) // 4)
     gains = {name: filtered.gains[[name]].iloc[skipped:] for name in filtered.gains}
-    settled = (
+    title = "The filtered cycle's response to a unit surprise"
+    note = (
         f"Weighted Kalman gains. The first {skipped} quarters, which reflect the vague start, are not drawn."
     )
-    paths = fit.summary("volatility")
-    unmonitored = (
-        f"Posterior median and 68% band. These paths do not decide convergence: their largest R-hat is "
-        f"{paths['r_hat'].max():.2f} and their smallest ESS {paths['ess_bulk'].min():.0f}."
+    charts.append(figures.lines_chart("gains", title, gains, shading, note, "gain", filtered.gains))
+
+    by_shock = {f"{shock} shock": volatility.xs(shock, level="shock") for shock in coords["shock"]}
+    title, paths = "Standard deviations of the shocks", fit.summary("volatility")
+    note = (
+        f" These paths do not decide convergence: their largest R-hat is {paths['r_hat'].max():.2f} and their "
+        f"smallest ESS {paths['ess_bulk'].min():.0f}."
     )
-    unit = f"units of {model.target}"
-    charts = [
-        figures.bands_chart("cycle", "The financial cycle", {"cycle": cycle}, shading, basel, unit),
-        figures.bands_chart("trend", "The trend", {"trend": fit.bands("trend")}, shading, target, unit),
-        figures.lines_chart(
-            "one_sided",
-            "One-sided and other gaps",
-            pd.DataFrame(rivals),
-            shading,
-            hindsight,
-            filtered.paths,
-            unit,
-        ),
-        replace(
-            figures.panels_chart(
-                "gains", "The filtered cycle's response to a unit surprise", gains, shading, settled, "gain"
-            ),
-            data=filtered.gains,
-        ),
-        replace(
-            figures.bands_chart(
-                "volatility",
-                "Standard deviations of the shocks",
-                by_shock,
-                shading,
-                unit="standard deviation",
-            ),
-            note=unmonitored,
-        ),
-        figures.coefficients_chart(
-            fit.draws("coefficient"), list(coords["regressor"]), list(coords["equation"])
-        ),
-    ]
+    charts.append(
+        figures.bands_chart("volatility", title, by_shock, shading, "standard deviation", note=note)
+    )
+    charts.append(
+        figures.coefficients_chart(fit.draws("coefficient"), coords["regressor"], coords["equation"])
+    )
     if model.auxiliaries:
-        shares = variance_shares(model, fit)
-        charts.append(
-            figures.shares_chart({f"{horizon} quarters ahead": shares[horizon] for horizon in shares})
-        )
+        charts.append(figures.shares_chart(_shares(model, fit)))
     return charts
 
 
-def warnings_of(fit: Fit, filtered: one_sided.OneSided) -> list[str]:
+def warnings_of(fit: Fitted, filtered: one_sided.OneSided) -> list[str]:
     cycle, stats, found = fit.bands("cycle")["q50"], fit.stats, []
     correlation = cycle.corr(fit.problem.context.rows.iloc[:, 0])
     if correlation > _TRACKS_TARGET or abs(cycle.mean()) > cycle.std():

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from zoo.families.nonconjugate import variance_step
+from zoo.families.nonconjugate import NonconjugatePrior, variance_step
 from zoo.kernels import banded, smoother, var, volatility
 from zoo.kernels.gibbs import Info, Position
 from zoo.kernels.linalg import matmul
 from zoo.kernels.statespace import Varying
 from zoo.models.financial_cycle import states
-from zoo.models.financial_cycle.variant import Variant, inverse_wishart, log_volatility_prior, triangular_form
+from zoo.models.financial_cycle.priors import inverse_wishart
+from zoo.models.financial_cycle.variant import Variant, triangular_form
 
 _MOST_TRIES = 50
 _RUNGS = 8
@@ -25,16 +26,14 @@ class Posterior:
     """What every step needs."""
 
     variant: Variant
-    design: states.Design
+    design: states.CycleDesign
     observed: states.Series
 
     def series(self, position: Position) -> states.Series:
         return self.design.filled(self.observed, position["gaps"])
 
     def residuals(self, position: Position) -> Array:
-        return states.residuals(
-            self.design, self.series(position), position["coefficients"], position["cycle"]
-        )
+        return states.residuals(self.design, self.series(position), position, position["cycle"])
 
     def shocks(self, position: Position) -> Array:
         return states.shocks(self.design, self.series(position), position, position["cycle"])
@@ -43,9 +42,8 @@ class Posterior:
 def draw_coefficients(posterior: Posterior, key: Array, position: Position) -> tuple[Position, Info]:
     """Draw until the VAR is stationary. Giving up does not depend on the old draw, so keeping it is exact."""
     design = posterior.design
-    regressors = var.lag_matrix(
-        states.var_series(design, posterior.series(position), position["cycle"]), design.lags
-    )
+    series = states.var_series(design, posterior.series(position), position["cycle"])
+    regressors = var.lag_matrix(series, design.lags)
     rows = np.arange(regressors.shape[1])
     weighted = jnp.exp(-position["log_variance"][1:, :-1]).T[:, None, :] * regressors.T
     prior = states.prior_gram(design, position, posterior.variant.whitener(design.prior, position), rows)
@@ -66,14 +64,11 @@ def draw_coefficients(posterior: Posterior, key: Array, position: Position) -> t
 
 def draw_contemporaneous(posterior: Posterior, key: Array, position: Position) -> Position:
     prior, precisions = posterior.design.prior, jnp.exp(-position["log_variance"][1:, :-1])
-    drawn = var.draw_contemporaneous(
-        key,
+    errors, moments = (
         posterior.residuals(position),
-        precisions,
-        prior.contemporaneous_mean,
-        prior.contemporaneous_variance,
+        (prior.contemporaneous_mean, prior.contemporaneous_variance),
     )
-    return {"contemporaneous": drawn}
+    return {"contemporaneous": var.draw_contemporaneous(key, errors, precisions, *moments)}
 
 
 def draw_covariance(posterior: Posterior, key: Array, position: Position) -> Position:
@@ -83,49 +78,41 @@ def draw_covariance(posterior: Posterior, key: Array, position: Position) -> Pos
     scale = prior.covariance_scale + deviation.T @ prior.coefficient_precision @ deviation + errors.T @ errors
     degrees = prior.covariance_degrees + len(deviation) + len(errors)
     contemporaneous, levels = triangular_form(inverse_wishart(degrees, scale).sample(key))
-    return {
-        "contemporaneous": contemporaneous,
-        "log_variance": position["log_variance"].at[:, :-1].set(levels),
-    }
+    log_variance = position["log_variance"].at[:, :-1].set(levels)
+    return {"contemporaneous": contemporaneous, "log_variance": log_variance}
+
+
+def _draw_variances(
+    key: Array, shocks: Array, current: Array, shape: Array, scale: Array, given: NonconjugatePrior | None
+) -> Array:
+    """The variance of each column of `shocks`, under the `given` prior or else the inverse gamma."""
+    squares = (shocks**2).sum(axis=0)
+    if given:
+        return variance_step(key, given, current, len(shocks), squares)
+    return (scale + squares / 2) / jax.random.gamma(key, shape + len(shocks) / 2, current.shape)
 
 
 def draw_trend_variance(posterior: Posterior, key: Array, position: Position) -> Position:
     prior, steps = posterior.design.prior, posterior.shocks(position)[:, -1]
-    if own := prior.own_trend_variance:
-        drawn = variance_step(key, own, jnp.exp(position["log_variance"][0, -1]), len(steps), steps @ steps)
-    else:
-        gamma = jax.random.gamma(key, prior.trend_shape + len(steps) / 2)
-        drawn = (prior.trend_scale + (steps**2).sum() / 2) / gamma
+    current = jnp.exp(position["log_variance"][0, -1])
+    drawn = _draw_variances(key, steps, current, prior.trend_shape, prior.trend_scale, prior.trend_variance)
     return {"log_variance": position["log_variance"].at[:, -1].set(jnp.log(drawn))}
 
 
 def draw_step_variances(posterior: Posterior, key: Array, position: Position) -> Position:
-    prior, steps = (
-        posterior.design.prior,
-        jnp.diff(position["log_variance"][:, posterior.variant.moving], axis=0),
-    )
-    if own := prior.own_step_variance:
-        return {
-            "step_variance": variance_step(key, own, position["step_variance"], len(steps), (steps**2).sum(0))
-        }
-    gammas = jax.random.gamma(key, prior.volatility_shape + len(steps) / 2, steps.shape[1:])
-    return {"step_variance": (prior.volatility_scale + (steps**2).sum(axis=0) / 2) / gammas}
+    prior, current = posterior.design.prior, position["step_variance"]
+    steps = jnp.diff(position["log_variance"][:, posterior.variant.moving], axis=0)
+    law = prior.volatility_shape, prior.volatility_scale, prior.step_variance
+    return {"step_variance": _draw_variances(key, steps, current, *law)}
 
 
-def _by_path(
-    posterior: Posterior, key: Array, position: Position
-) -> tuple[Array, Array, Array, volatility.Law]:
-    prior, variant = posterior.design.prior, posterior.variant
-    spread = jnp.full(variant.paths, prior.log_variance_variance)
-    ones = jnp.ones(variant.paths)
-    return (
-        jax.random.split(key, variant.paths),
-        posterior.shocks(position).T[variant.moving],
-        position["log_variance"].T[variant.moving],
-        volatility.Law(
-            position["step_variance"], prior.log_variance_mean[variant.moving], spread, ones, 0 * ones
-        ),
-    )
+def _by_path(posterior: Posterior, key: Array, position: Position) -> tuple:
+    """A key, the shocks, the path and its law, for each path."""
+    prior, moving, ones = posterior.design.prior, posterior.variant.moving, jnp.ones(posterior.variant.paths)
+    start = prior.log_variance_mean[moving], prior.log_variance_variance * ones
+    law = volatility.Law(position["step_variance"], *start, ones, 0 * ones)
+    shocks, paths = posterior.shocks(position).T[moving], position["log_variance"].T[moving]
+    return jax.random.split(key, len(ones)), shocks, paths, law
 
 
 def draw_volatility_by_date(posterior: Posterior, key: Array, position: Position) -> Position:
@@ -139,16 +126,15 @@ def draw_volatility_whole(posterior: Posterior, key: Array, position: Position) 
     def one(key: Array, shocks: Array, path: Array, law: volatility.Law) -> tuple[Array, Array, Array]:
         ladder_key, path_key = jax.random.split(key)
         rungs, current = volatility.ladder(ladder_key, jnp.log(law.variance), _RUNGS, _RUNG_SPACING)
-        log_priors = log_volatility_prior(posterior.design.prior, rungs)
+        log_priors = posterior.design.prior.step_logdensity(rungs)
         laws = law._replace(variance=jnp.exp(rungs))
         drawn = volatility.draw_law_and_path(path_key, shocks, path, laws, log_priors, current)
         return drawn.path, jnp.exp(rungs[drawn.choice]), drawn.accepted
 
     paths, variances, accepted = lax.map(lambda path: one(*path), _by_path(posterior, key, position))
     log_variance = position["log_variance"].at[:, posterior.variant.moving].set(paths.T)
-    return {"log_variance": log_variance, "step_variance": variances}, {
-        "acceptance_rate": (1.0 * accepted).mean()
-    }
+    info = {"acceptance_rate": (1.0 * accepted).mean()}
+    return {"log_variance": log_variance, "step_variance": variances}, info
 
 
 def draw_states_banded(posterior: Posterior, key: Array, position: Position) -> Position:
@@ -166,10 +152,9 @@ def draw_states_carter_kohn(posterior: Posterior, key: Array, position: Position
     design = posterior.design
     # The first period is the last starting row, which the start already conditions on.
     variances = jnp.exp(jnp.roll(position["log_variance"], -1, axis=0))
-    system = states.state_space(design, position)._replace(shock_variance=Varying(variances))
-    observations, present = (
-        jnp.pad(rows, ((1, 0), (0, 0))) for rows in (posterior.observed, design.present())
-    )
+    system = states.state_space(position)._replace(shock_variance=Varying(variances))
+    first = ((1, 0), (0, 0))
+    observations, present = jnp.pad(posterior.observed, first), jnp.pad(design.present(), first)
     path = smoother.carter_kohn(key, system, states.state_start(design), observations, present)
     return {
         "gaps": matmul(path[1:], system.design.T)[design.gap_dates, design.gap_series],

@@ -12,7 +12,6 @@ from zoo.contract.content import Chart
 from zoo.report import plots
 from zoo.report.recessions import Recessions, shade_recessions, shading_note
 
-_BAND = {"centre": "q50", "shade": (("q16", "q84"),)}
 _BAND_NOTE = "Posterior median and 68% band."
 
 
@@ -21,24 +20,24 @@ def bands_chart(
     title: str,
     bands: Mapping[str, pd.DataFrame],
     shading: Recessions,
+    unit: str,
     beside: pd.Series | None = None,
-    unit: str = "",
+    note: str = "",
 ) -> Chart:
     """One panel for each path, with a further series in the first."""
 
     def draw() -> Figure:
         figure, axes = plots.panels(len(bands), columns=2, height=3.2 if len(bands) == 1 else 1.9)
         for panel, (label, frame) in zip(axes, bands.items(), strict=True):
-            plots.plot_bands(panel, frame, label=label, **_BAND)  # type: ignore[arg-type]
+            plots.plot_bands(panel, frame, label=label, centre="q50", shade=(("q16", "q84"),))
             shade_recessions(panel, frame.index, shading)
             if frame["q16"].min() < 0 < frame["q84"].max():
                 plots.zero_line(panel)
             if beside is None:
                 panel.set_title(label)
         if beside is not None:
-            axes[0].plot(
-                plots.along(beside.index), beside, color=plots.PALETTE[1], linewidth=1, label=beside.name
-            )
+            dates = plots.along(beside.index)
+            axes[0].plot(dates, beside, color=plots.PALETTE[1], linewidth=1, label=beside.name)
             plots.legend_below(figure, axes[0])
         for panel in axes[::2]:
             panel.set_ylabel(unit)
@@ -46,27 +45,19 @@ def bands_chart(
 
     data = next(iter(bands.values())) if len(bands) == 1 else _side_by_side(bands)
     data = data if beside is None else pd.concat([data, beside], axis=1)
-    return Chart(name, title, draw, data, _BAND_NOTE + shading_note(shading))
+    return Chart(name, title, draw, data, _BAND_NOTE + (note or shading_note(shading)))
 
 
 def lines_chart(
     name: str,
     title: str,
-    frame: pd.DataFrame,
+    frames: Mapping[str, pd.DataFrame],
     shading: Recessions,
     note: str,
-    more: pd.DataFrame | None = None,
     unit: str = "",
+    data: pd.DataFrame | None = None,
 ) -> Chart:
-    """The columns as lines. `more` is only written out with them."""
-    chart = panels_chart(name, title, {"": frame}, shading, note, unit)
-    return Chart(name, title, chart.draw, pd.concat([frame, more], axis=1), note)
-
-
-def panels_chart(
-    name: str, title: str, frames: Mapping[str, pd.DataFrame], shading: Recessions, note: str, unit: str = ""
-) -> Chart:
-    """One panel of lines for each frame."""
+    """One panel of lines for each frame. `data` is written out in their place."""
 
     def draw() -> Figure:
         figure, axes = plots.panels(len(frames), columns=2, height=3.2 if len(frames) == 1 else 2.0)
@@ -83,7 +74,7 @@ def panels_chart(
             panel.set_ylabel(unit)
         return figure
 
-    return Chart(name, title, draw, _side_by_side(frames), note)
+    return Chart(name, title, draw, _side_by_side(frames) if data is None else data, note)
 
 
 def shares_chart(shares: Mapping[str, pd.DataFrame]) -> Chart:
@@ -121,15 +112,10 @@ def coefficients_chart(draws: np.ndarray, regressors: list[str], equations: list
             panel.set_ylabel(plots.wrapped(rows[row], 13) if column == 0 else "", fontsize=7)
         return figure
 
-    return Chart(
-        "coefficients",
-        "Posterior of the VAR's coefficients",
-        draw,
-        note="One row an equation. Ticks mark the 5% and 95% quantiles.",
-    )
+    note = "One row an equation. Ticks mark the 5% and 95% quantiles."
+    return Chart("coefficients", "Posterior of the VAR's coefficients", draw, note=note)
 
 
 def _side_by_side(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(
-        [frame.add_prefix(f"{label}: " if label else "") for label, frame in frames.items()], axis=1
-    )
+    named = [frame.add_prefix(f"{label}: " if label else "") for label, frame in frames.items()]
+    return pd.concat(named, axis=1)

@@ -32,19 +32,14 @@ def forecaster(options: CycleOptions, problem: Problem) -> Forecaster:
 def _system(options: CycleOptions, key: Array, draw: Sites, span: Span) -> tuple[System, Start]:
     variant, (design, means) = options.variant, span.design
     design = design._replace(start=span.before(options.columns, options.lags) - means)
-    contemporaneous, step_sd = jnp.eye(variant.size), jnp.zeros(variant.size + 1)
-    if variant.size > 1:
-        contemporaneous = contemporaneous.at[variant.free].set(draw["contemporaneous"])
-    if variant.paths:
-        step_sd = step_sd.at[variant.moving].set(draw["volatility_step_sd"])
+    step_sd = jnp.zeros(variant.size + 1).at[variant.moving].set(draw.get("volatility_step_sd", 0.0))
 
     def step(key: Array, last: Array) -> Array:
         return last * jnp.exp(step_sd * jax.random.normal(key, last.shape) / 2)
 
     sd = continued(key, draw["volatility"][options.lags :], span.periods, step)
-    system = states.state_space(
-        design, {"coefficients": draw["coefficient"], "contemporaneous": contemporaneous}
-    )
+    position = {"coefficients": draw["coefficient"], "contemporaneous": variant.contemporaneous(draw)}
+    system = states.state_space(position)
     start = advanced(system._replace(shock_variance=sd[0] ** 2), states.state_start(design))
     size = len(start.mean)
     rows = [system.design, jnp.eye(size)[jnp.array([0, -1])], jnp.zeros((variant.paths, size))]

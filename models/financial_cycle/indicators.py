@@ -16,7 +16,21 @@ _FIRST_WARNING, _LAST_WARNING = 12, 5
 
 
 def hp_gap(series: pd.Series, smoothing: float = BUSINESS_SMOOTHING) -> pd.Series:
-    """The two-sided Hodrick-Prescott cycle."""
+    """The two-sided Hodrick-Prescott cycle.
+
+    Args:
+        series: Values by date, which may be missing only at the ends.
+        smoothing: The penalty on the trend's second differences.
+
+    Returns:
+        The series less its trend, from its first value to its last.
+
+    Example:
+        >>> import pandas as pd
+        >>> from zoo.models.financial_cycle import hp_gap
+        >>> hp_gap(pd.Series([0.0, 3.0, 0.0])).round(2).tolist()
+        [-1.0, 2.0, -1.0]
+    """
     series = _unbroken(series)
     return pd.Series(_hp_cycle(series.to_numpy(float), smoothing), series.index, name="hp_gap")
 

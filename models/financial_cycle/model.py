@@ -1,9 +1,7 @@
 """The model: its options, wired to the contract."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,31 +9,18 @@ import pandas as pd
 from jax import Array
 
 from zoo.base.options import merged
-from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.contract import Arrays, CheckSetup, Dataset, Fitted, Problem, Sampler, Sites, Tables
 from zoo.contract.content import Analysis, Replication
+from zoo.contract.settings import Settings
 from zoo.forecasting import Forecaster
 from zoo.kernels import var
 from zoo.kernels.gibbs import Position
-from zoo.models.financial_cycle import (
-    analysis,
-    data,
-    forecast,
-    paper,
-    program,
-    real_time,
-    sample,
-    samplers,
-    states,
-)
+from zoo.models.financial_cycle import data, forecast, program, real_time, sample, samplers, states
 from zoo.models.financial_cycle.options import CycleOptions
 from zoo.models.financial_cycle.priors import light_tailed
 
-if TYPE_CHECKING:
-    from zoo.contract.settings import Settings
-    from zoo.runs.fit import Fit
 
-
-class FinancialCycle(CycleOptions, Model):
+class FinancialCycle(CycleOptions):
     """A target, such as credit over GDP, is a random-walk trend plus a cycle that follows a stationary VAR.
 
     target[t] = trend[t] + cycle[t]
@@ -64,7 +49,7 @@ class FinancialCycle(CycleOptions, Model):
             real_time.origins(self, sample.usable_rows(self, tables["data"]).index)
         return problem
 
-    def program(self, design: states.Design) -> None:
+    def program(self, design: states.CycleDesign) -> None:
         program.augmented(self.variant, design)
 
     def samplers(self) -> Mapping[str, Sampler]:
@@ -73,9 +58,8 @@ class FinancialCycle(CycleOptions, Model):
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
         design, variant = arrays.design, self.variant
         position = program.to_position(variant, design, sites)
-        target = jnp.concatenate([design.start, design.filled(arrays.observed["series"], position["gaps"])])[
-            :, 0
-        ]
+        rows = jnp.concatenate([design.start, design.filled(arrays.observed["series"], position["gaps"])])
+        volatility = jnp.exp(position["log_variance"] / 2)
         found = {
             "cycle_sd": position["cycle"].std(),
             "largest_root": var.largest_root(position["coefficients"], self.lags),
@@ -85,10 +69,8 @@ class FinancialCycle(CycleOptions, Model):
             "swapped": _swapped(position) if variant.moving_var else jnp.zeros(0),
             "missing": position["gaps"],
             "cycle": position["cycle"],
-            "trend": target - position["cycle"],
-            "volatility": jnp.pad(
-                jnp.exp(position["log_variance"] / 2), ((self.lags - 1, 0), (0, 0)), mode="edge"
-            ),
+            "trend": rows[:, 0] - position["cycle"],
+            "volatility": jnp.pad(volatility, ((self.lags - 1, 0), (0, 0)), mode="edge"),
         }
         return {name: value for name, value in found.items() if value.size}
 
@@ -98,39 +80,36 @@ class FinancialCycle(CycleOptions, Model):
     def dataset(self, which: Literal["example", "paper"]) -> Dataset:
         return data.example() if which == "example" else data.paper()
 
-    def analyse(self, fit: Fit) -> Analysis:
-        return analysis.analyse(self, fit)
+    def analyse(self, fit: Fitted) -> Analysis:
+        from zoo.models.financial_cycle.analysis import analyse  # loads Matplotlib
+
+        return analyse(self, fit)
 
     def forecaster(self, problem: Problem) -> Forecaster:
         return forecast.forecaster(self, problem)
 
     def check_setup(self) -> CheckSetup:
-        model = self.updated(
-            {"auxiliaries": self.auxiliaries[:2], "lags": min(self.lags, 2), "search": {"chains": 4}}
-        )
+        small = {"auxiliaries": self.auxiliaries[:2], "lags": min(self.lags, 2), "search": {"chains": 4}}
+        model = self.updated(small)
         size, dates = len(model.columns), 10
         start = jnp.linspace(-1, 1, model.lags * size).reshape(model.lags, size)
         # A ragged last quarter, and one gap before it.
         gaps = jnp.array([4, dates - 1]), jnp.array([size - 1, 0])
-        design = states.Design(
-            light_tailed(size, model.lags).restated(self.priors), start, jnp.arange(dates), *gaps
-        )
+        prior = light_tailed(size, model.lags).with_nonconjugate(self.priors)
+        design = states.CycleDesign(prior, start, jnp.arange(dates), *gaps)
         return CheckSetup(model, Arrays(design, {"series": jnp.zeros((dates, size))}), sweeps=4)
 
-    def predictive_program(self, design: states.Design) -> None:
+    def predictive_program(self, design: states.CycleDesign) -> None:
         program.collapsed(self.variant, design)
 
     def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
-        nothing, variant = jnp.zeros(0), self.variant
         position = {
             "coefficients": draw["coefficient"],
-            "contemporaneous": jnp.eye(variant.size)
-            .at[variant.free]
-            .set(draw.get("contemporaneous", nothing)),
+            "contemporaneous": self.variant.contemporaneous(draw),
             "log_variance": 2 * jnp.log(draw["volatility"][self.lags - 1 :]),
-            "step_variance": draw.get("volatility_step_sd", nothing) ** 2,
+            "step_variance": draw.get("volatility_step_sd", jnp.zeros(0)) ** 2,
         }
-        return program.to_sites(variant, position | {"cycle": nothing, "gaps": nothing})
+        return program.to_sites(self.variant, position)
 
     def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
         rows, means = problem.context
@@ -146,7 +125,9 @@ class FinancialCycle(CycleOptions, Model):
         return {"data": pd.concat([training, simulated])}
 
     def replicate(self, settings: Settings) -> Replication:
-        return paper.replicate(self, settings)
+        from zoo.models.financial_cycle.paper import replicate
+
+        return replicate(self, settings)
 
 
 def _swapped(position: Position) -> Array:

@@ -4,6 +4,7 @@ The cycle's own shock can be so small that the cycle is almost a filter of the a
 parameters then pin each other down, and draws of one given the other hardly move.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,19 +13,17 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from zoo.kernels import mixture, var
+from zoo.kernels import gibbs, mixture, var
 from zoo.kernels.gibbs import Info, Position
-from zoo.kernels.gibbs.blocks import choose
 from zoo.kernels.linalg import solve_lower
 from zoo.models.financial_cycle import states
 from zoo.models.financial_cycle.conditionals import Posterior
-from zoo.models.financial_cycle.variant import log_volatility_prior
 
 PARAMETERS = ("coefficients", "contemporaneous", "log_variance", "step_variance")
 MOST_MODES = 4
 
-_STAY, _LOCAL, _JUMP, _RESCALE, _SWAP = range(5)
-_SCHEDULE = (_STAY, _LOCAL, _SWAP, _LOCAL, _JUMP, _RESCALE, _SWAP, _LOCAL)
+_SCHEDULE = ("stay", "local", "swap", "local", "jump", "rescale", "swap", "local")
+_RATES = {"acceptance_rate": "local", "jump_rate": "jump", "rescale_rate": "rescale", "swap_rate": "swap"}
 _RESCALING_SD = 0.4
 _SHORTEST_STEP = 0.2
 
@@ -41,21 +40,35 @@ class Guide(NamedTuple):
     walk_share: Array
 
 
-def coordinates(design: states.Design, position: Position) -> Array:
+class _Inputs(NamedTuple):
+    """What one move is made from. The random numbers of all a sweep's moves are drawn at once."""
+
+    noise: mixture.Noise
+    uniforms: Float[Array, " 2"]
+    is_jump: Bool[Array, ""]
+
+
+class _Proposal(NamedTuple):
+    position: Position
+    log_correction: Array | float = 0.0
+    """What to add to the log ratio of the collapsed densities."""
+    leaves_mode: Array | bool = False
+
+
+def coordinates(design: states.CycleDesign, position: Position) -> Array:
     """The parameters that multiply the cycle, and the level of its shock's log variance."""
     on_cycle = position["coefficients"][design.on_cycle].ravel()
-    return jnp.concatenate(
-        [on_cycle, position["contemporaneous"][1:, 0], position["log_variance"][:, :1].mean(0)]
-    )
+    level = position["log_variance"][:, :1].mean(0)
+    return jnp.concatenate([on_cycle, position["contemporaneous"][1:, 0], level])
 
 
-def coordinate_units(design: states.Design) -> Array:
+def coordinate_units(design: states.CycleDesign) -> Array:
     units = design.prior.units
     on_cycle = design.coefficient_units()[design.on_cycle].ravel()
     return jnp.concatenate([on_cycle, units[1:] / units[0], jnp.ones(1)])
 
 
-def _placed(design: states.Design, position: Position, point: Array, shifts: Array) -> Position:
+def _placed(design: states.CycleDesign, position: Position, point: Array, shifts: Array) -> Position:
     count, paths = design.lags * design.size, position["log_variance"]
     on_cycle = point[:count].reshape(design.lags, -1)
     return position | {
@@ -91,7 +104,7 @@ def swapped(position: Position, other: Array, factor: Array) -> tuple[Position, 
     }, -(size - 1) * jnp.log(jnp.abs(factor))
 
 
-def rescaled(design: states.Design, position: Position, factor: Array) -> tuple[Position, Array]:
+def rescaled(design: states.CycleDesign, position: Position, factor: Array) -> tuple[Position, Array]:
     """Make the cycle `factor` times as large, leaving the auxiliaries' law alone. Also the log Jacobian.
 
     Only the trend and the priors resist, so a negative factor links modes that mirror each other.
@@ -102,6 +115,43 @@ def rescaled(design: states.Design, position: Position, factor: Array) -> tuple[
         "contemporaneous": position["contemporaneous"].at[1:, 0].divide(factor),
         "log_variance": position["log_variance"].at[:, 0].add(jnp.log(factor**2)),
     }, -(design.size - 1) * (design.lags + 1) * jnp.log(jnp.abs(factor))
+
+
+def _stay(posterior: Posterior, guide: Guide, current: Position, inputs: _Inputs) -> _Proposal:
+    """The first move only finds the current density, which is then compiled once."""
+    return _Proposal(current)
+
+
+def _guided(posterior: Posterior, guide: Guide, current: Position, inputs: _Inputs) -> _Proposal:
+    """A step within a component of the pilot's mixture, or a jump to another."""
+    design, moving = posterior.design, posterior.variant.moving
+
+    def log_prior_of_steps(position: Position) -> Array:
+        steps = jnp.diff(position["log_variance"][:, moving], axis=0)
+        return -0.5 * (steps**2 / position["step_variance"]).sum()
+
+    point, step = coordinates(design, current), _SHORTEST_STEP ** inputs.uniforms[0]
+    walk = ~inputs.is_jump & (inputs.uniforms[1] < guide.walk_share)
+    proposal = mixture.propose(guide.mixture, point, inputs.noise, step, jump=inputs.is_jump, walk=walk)
+    shifts = guide.paths[proposal.destination] - guide.paths[proposal.source]
+    is_moving = np.isin(np.arange(design.size + 1), range(moving.start, moving.stop))
+    moved = _placed(design, current, proposal.point, jnp.where(is_moving, shifts, shifts[0]))
+    log_correction = proposal.log_correction + log_prior_of_steps(moved) - log_prior_of_steps(current)
+    return _Proposal(moved, log_correction, guide.modes[proposal.source] != guide.modes[proposal.destination])
+
+
+def _rescale(posterior: Posterior, guide: Guide, current: Position, inputs: _Inputs) -> _Proposal:
+    factor = jnp.where(inputs.uniforms[0] < 0.5, -1.0, 1.0) * jnp.exp(_RESCALING_SD * inputs.noise.normals[0])
+    return _Proposal(*rescaled(posterior.design, current, factor))
+
+
+def _swap(posterior: Posterior, guide: Guide, current: Position, inputs: _Inputs) -> _Proposal:
+    other = jnp.floor(inputs.uniforms[0] * posterior.design.size).astype(int)
+    factor = jnp.where(inputs.uniforms[1] < 0.25, -1.0, 1.0) * jnp.exp(inputs.noise.normals[0])
+    return _Proposal(*swapped(current, other, factor))
+
+
+_MOVES = {"stay": _stay, "local": _guided, "jump": _guided, "rescale": _rescale, "swap": _swap}
 
 
 def collapsed_moves(
@@ -115,73 +165,41 @@ def collapsed_moves(
     series, rows = posterior.series(position), states.other_rows(design)
     slopes = states.other_slopes(design, series)
     can_swap = variant.moving_var and design.size > 1
-    kinds = np.array([kind for kind in _SCHEDULE if can_swap or kind != _SWAP])
+    schedule = np.array([move for move in _SCHEDULE if can_swap or move != "swap"])
+    # The moves are branches of one loop, so that the density is compiled once.
+    proposers = list(dict.fromkeys(_MOVES[move] for move in schedule))
+    branches = [partial(propose, posterior, guide) for propose in proposers]
 
-    is_moving = np.isin(np.arange(design.size + 1), np.arange(design.size + 1)[variant.moving])
-
-    def log_prior_of_steps(current: Position) -> Array:
-        steps = jnp.diff(current["log_variance"][:, variant.moving], axis=0)
-        return -0.5 * (steps**2 / current["step_variance"]).sum()
-
-    def guided(current: Position, kind: Array, noise: mixture.Noise, uniforms: Array) -> tuple:
-        step = _SHORTEST_STEP ** uniforms[0]
-        walk = (kind == _LOCAL) & (uniforms[1] < guide.walk_share)
-        proposal = mixture.propose(
-            guide.mixture, coordinates(design, current), noise, step, jump=kind == _JUMP, walk=walk
+    def step(state: tuple[Position, Array], move: tuple) -> tuple[tuple[Position, Array], tuple]:
+        (current, logdensity), (branch, inputs, normals, uniform) = state, move
+        proposed, log_correction, leaves = lax.switch(branch, branches, current, inputs)
+        whitener = variant.whitener(design.prior, proposed)
+        others = states.integrate_others(design, series, proposed, whitener, slopes)
+        proposed["coefficients"] = states.changed_coefficients(proposed, rows, others.draw(normals))
+        new = others.log_marginal + variant.log_prior_of_levels(design.prior, proposed)
+        possible = var.is_stationary(proposed["coefficients"], design.lags) & jnp.isfinite(new)
+        log_ratio = jnp.where(
+            possible & ~(guide.confined & leaves), new - logdensity + log_correction, -jnp.inf
         )
-        shifts = guide.paths[proposal.destination] - guide.paths[proposal.source]
-        leaves = guide.modes[proposal.source] != guide.modes[proposal.destination]
-        moved = _placed(design, current, proposal.point, jnp.where(is_moving, shifts, shifts[0]))
-        return (
-            moved,
-            proposal.log_correction + log_prior_of_steps(moved) - log_prior_of_steps(current),
-            leaves,
-        )
+        chosen, accepted = gibbs.accept(uniform, log_ratio, proposed, current)
+        logdensity = jnp.where(accepted | (branch == proposers.index(_stay)), new, logdensity)
+        return (chosen, logdensity), (accepted, accepted & leaves)
 
-    def swap(current: Position, kind: Array, noise: mixture.Noise, uniforms: Array) -> tuple:
-        other = jnp.floor(uniforms[0] * design.size).astype(int)
-        factor = jnp.where(uniforms[1] < 0.25, -1.0, 1.0) * jnp.exp(noise.normals[0])
-        return *swapped(current, other, factor), jnp.array(False)
-
-    def rescale(current: Position, kind: Array, noise: mixture.Noise, uniforms: Array) -> tuple:
-        factor = jnp.where(uniforms[0] < 0.5, -1.0, 1.0) * jnp.exp(_RESCALING_SD * noise.normals[0])
-        return *rescaled(design, current, factor), jnp.array(False)
-
-    def stay(current: Position, kind: Array, noise: mixture.Noise, uniforms: Array) -> tuple:
-        return current, jnp.zeros(()), jnp.array(False)
-
-    def step(state: tuple[Position, Array], inputs: tuple) -> tuple[tuple[Position, Array], tuple]:
-        current, density = state
-        kind, noise, uniforms, normals = inputs
-        branches = [stay, guided, rescale, swap] if can_swap else [stay, guided, rescale]
-        branch = kind - (kind >= _JUMP)
-        proposal, correction, leaves = lax.switch(branch, branches, current, kind, noise, uniforms)
-        others = states.integrate_others(
-            design, series, proposal, variant.whitener(design.prior, proposal), slopes
-        )
-        proposal["coefficients"] = states.changed_coefficients(proposal, rows, others.draw(normals))
-        new_density = others.log_marginal + variant.log_prior_of_levels(design.prior, proposal)
-        possible = var.is_stationary(proposal["coefficients"], design.lags) & jnp.isfinite(new_density)
-        log_ratio = jnp.where(possible, new_density - density + correction, -jnp.inf)
-        accepted = (jnp.log(uniforms[2]) < log_ratio) & ~(guide.confined & leaves)
-        density = jnp.where(accepted | (kind == _STAY), new_density, density)
-        return (choose(accepted, proposal, current), density), (accepted, accepted & leaves)
-
-    keys, count = jax.random.split(key, 3), len(kinds)
+    keys, count = jax.random.split(key, 3), len(schedule)
+    uniforms = jax.random.uniform(keys[1], (count, 3))
     noise = mixture.draw_noise(keys[0], guide.mixture.means.shape[1], count)
-    inputs = (
-        kinds,
-        noise,
-        jax.random.uniform(keys[1], (count, 3)),
+    moves = (
+        np.array([proposers.index(_MOVES[move]) for move in schedule]),
+        _Inputs(noise, uniforms[:, :2], schedule == "jump"),
         jax.random.normal(keys[2], (count, slopes.shape[2])),
+        uniforms[:, 2],
     )
     first = {name: position[name] for name in PARAMETERS}, jnp.array(-jnp.inf)
-    (moved, density), (accepted, left) = lax.scan(step, first, inputs)
-    rates = {"acceptance_rate": _LOCAL, "jump_rate": _JUMP, "rescale_rate": _RESCALE} | (
-        {"swap_rate": _SWAP} if can_swap else {}
-    )
-    info = {name: (1.0 * accepted)[kinds == kind].mean() for name, kind in rates.items()}
-    return moved, info | {"mode_change_rate": 1.0 * left.any(), "log_density": density}
+    (moved, logdensity), (accepted, left) = lax.scan(step, first, moves)
+    info = {
+        rate: (1.0 * accepted)[schedule == move].mean() for rate, move in _RATES.items() if move in schedule
+    }
+    return moved, info | {"mode_change_rate": 1.0 * left.any(), "log_density": logdensity}
 
 
 def cycle_volatility_moves(posterior: Posterior, key: Array, position: Position) -> tuple[Position, Info]:
@@ -191,9 +209,8 @@ def cycle_volatility_moves(posterior: Posterior, key: Array, position: Position)
     # The first move is no move, and evaluates the density.
     scales = jnp.array([[0.0, 0.0, 0.0], [2.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.5]])
 
-    def step(state: tuple[Position, Array], inputs: tuple[Array, Array, Array]) -> tuple[tuple, Array]:
-        current, density = state
-        (stretch, fresh, shift), normals, uniform = inputs
+    def step(state: tuple[Position, Array], inputs: tuple[Array, Array]) -> tuple[tuple, Array]:
+        (current, logdensity), ((stretch, fresh, shift), uniform) = state, inputs
         path, variance = current["log_variance"][:, 0], current["step_variance"][0]
         growth = jnp.exp(stretch * normals[0] / 2)
         walk = jnp.sqrt(variance) * jnp.cumsum(normals[2:])
@@ -203,23 +220,18 @@ def cycle_volatility_moves(posterior: Posterior, key: Array, position: Position)
             "log_variance": current["log_variance"].at[:, 0].set(path),
             "step_variance": current["step_variance"].at[0].multiply(growth**2),
         }
-        new_density = (
+        new = (
             states.log_likelihood(design, series, position | proposal)
             + variant.start_prior(design.prior).log_prob(proposal["log_variance"][0, variant.moving])
-            + log_volatility_prior(design.prior, jnp.log(proposal["step_variance"][0]))
+            + design.prior.step_logdensity(jnp.log(proposal["step_variance"][0]))
         )
-        accepted = jnp.log(uniform) < new_density - density
-        return choose(accepted, (proposal, new_density), state), accepted
+        return gibbs.accept(uniform, new - logdensity, (proposal, new), state)
 
     normal_key, uniform_key = jax.random.split(key)
+    # Each move reads different entries of `normals`, so one draw serves all.
     normals = jax.random.normal(normal_key, (len(series) + 3,))
     uniforms = jax.random.uniform(uniform_key, (len(scales), 2))
-    # Each move reads different entries of `normals`, so one draw serves all.
-    inputs = (
-        scales * _SHORTEST_STEP ** (uniforms[:, :1] ** 2),
-        jnp.tile(normals, (len(scales), 1)),
-        uniforms[:, 1],
-    )
+    inputs = scales * _SHORTEST_STEP ** (uniforms[:, :1] ** 2), uniforms[:, 1]
     first = {name: position[name] for name in ("log_variance", "step_variance")}, jnp.array(-jnp.inf)
     (moved, _), accepted = lax.scan(step, first, inputs)
     return moved, {"acceptance_rate": (1.0 * accepted[1:]).mean()}

@@ -1,8 +1,6 @@
 """Particle filters that start from a fit."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +8,11 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from zoo.contract import Fitted
 from zoo.kernels import particle
 from zoo.kernels.gibbs import Position
 from zoo.models.financial_cycle import states
 from zoo.models.financial_cycle.options import CycleOptions
-
-if TYPE_CHECKING:
-    from zoo.runs.fit import Fit
 
 
 class OneSided(NamedTuple):
@@ -26,50 +22,59 @@ class OneSided(NamedTuple):
     """The cycle's response to a unit surprise in each series."""
 
 
-def parameter_draws(fit: Fit, most: int) -> dict[str, np.ndarray]:
+def parameter_draws(fit: Fitted, most: int) -> dict[str, np.ndarray]:
     """Draws of a position's parameters. `step_sd` has every shock, with zero for a constant variance."""
-    assert isinstance(fit.model, CycleOptions)
-    variant, coefficients = fit.model.variant, fit.draws("coefficient", most)
+    variant, coefficients = cast(CycleOptions, fit.model).variant, fit.draws("coefficient", most)
     contemporaneous = np.tile(np.eye(variant.size), (len(coefficients), 1, 1))
     step_sd = np.zeros((len(coefficients), variant.size + 1))
     if variant.size > 1:
         contemporaneous[:, *variant.free] = fit.draws("contemporaneous", most)
     if variant.paths:
         step_sd[:, variant.moving] = fit.draws("volatility_step_sd", most)
-    log_variance = 2 * np.log(fit.draws("volatility", most))
     return {
         "coefficients": coefficients,
         "contemporaneous": contemporaneous,
-        "log_variance": log_variance,
+        "log_variance": 2 * np.log(fit.draws("volatility", most)),
         "step_sd": step_sd,
     }
 
 
-def filter_at_full_sample(fit: Fit, particles: int | None = None, seed: int | None = None) -> OneSided:
+def filter_at_full_sample(fit: Fitted, particles: int | None = None, seed: int | None = None) -> OneSided:
     """The paper's filter: parameters stay at their posterior medians, which have seen the whole sample.
 
     So this cycle is one-sided in the data but not in the parameters. `run_real_time` is one-sided in both.
+
+    Args:
+        fit: A fit of `FinancialCycle`.
+        particles: By default, the model's option.
+        seed: By default, the fit's.
+
+    Returns:
+        `paths`, a frame of the filtered cycle and its sd by date, and `gains`, a frame of dates by series.
+
+    Example:
+        >>> from zoo.models.financial_cycle import filter_at_full_sample
+        >>> filter_at_full_sample(zoo.fit("financial-cycle")).paths["cycle"]  # doctest: +SKIP
     """
     assert isinstance(fit.model, CycleOptions)
     medians = {name: np.median(draws, axis=0) for name, draws in parameter_draws(fit, 4000).items()}
     count = (particles or fit.model.particles) if fit.model.variant.paths else 1
     key = jax.random.key(fit.record["seed"] if seed is None else seed)
-    return filter_at(
-        key, fit.problem.arrays.design, medians, fit.problem.context.rows.iloc[fit.model.lags :], count
-    )
+    rows = fit.problem.context.rows.iloc[fit.model.lags :]
+    return filter_at(key, fit.problem.arrays.design, medians, rows, count)
 
 
 def filter_at(
-    key: Array, design: states.Design, parameters: dict, rows: pd.DataFrame, count: int
+    key: Array, design: states.CycleDesign, parameters: dict, rows: pd.DataFrame, count: int
 ) -> OneSided:
     """Filter `rows`, which follow the starting rows, at one set of parameters and known first log variances."""
     start = states.state_start(design)
     first = np.repeat(parameters["log_variance"][0, :, None], count, axis=1)
     cloud = particle.Cloud(first, start.mean[:, None], start.covariance[..., None])  # type: ignore[arg-type]
-    return _run(key, design, {name: value[None] for name, value in parameters.items()}, cloud, rows)
+    return _run(key, {name: value[None] for name, value in parameters.items()}, cloud, rows)
 
 
-def filter_onward(key: Array, fit: Fit, later: pd.DataFrame, count: int) -> OneSided:
+def filter_onward(key: Array, fit: Fitted, later: pd.DataFrame, count: int) -> OneSided:
     """Carry the whole posterior through `later` rows: each particle starts as one posterior draw."""
     design, (rows, means) = fit.problem.arrays.design, fit.problem.context
     draws, lags = parameter_draws(fit, count), design.lags
@@ -82,35 +87,21 @@ def filter_onward(key: Array, fit: Fit, later: pd.DataFrame, count: int) -> OneS
 
     chosen = np.arange(count) * len(cycles) // count
     mean = jax.jit(jax.vmap(last_state))(cycles, gaps)[chosen].T
-    cloud = particle.Cloud(
-        draws.pop("log_variance")[chosen, -1].T, mean, jnp.zeros((len(mean), len(mean), 1))
-    )
-    return _run(
-        key,
-        design,
-        {name: value[chosen] for name, value in draws.items()},
-        cloud,
-        later[rows.columns] - means,
-    )
+    log_variance = draws.pop("log_variance")[chosen, -1].T
+    cloud = particle.Cloud(log_variance, mean, jnp.zeros((len(mean), len(mean), 1)))
+    parameters = {name: value[chosen] for name, value in draws.items()}
+    return _run(key, parameters, cloud, later[rows.columns] - means)
 
 
 @jax.jit
-def _filter(
-    key: Array, design: states.Design, parameters: Position, cloud: particle.Cloud, rows: Array
-) -> particle.Filtered:
-    system = jax.vmap(lambda one: states.state_space(design, one), out_axes=-1)(parameters)
-    dynamics = particle.Dynamics(
-        system.transition, system.selection, system.state_intercept, parameters["step_sd"].T
-    )
+def _filter(key: Array, parameters: Position, cloud: particle.Cloud, rows: Array) -> particle.Filtered:
+    system, step_sd = jax.vmap(states.state_space, out_axes=-1)(parameters), parameters["step_sd"].T
+    dynamics = particle.Dynamics(system.transition, system.selection, system.state_intercept, step_sd)
     return particle.run_filter(key, system.design[..., 0], dynamics, cloud, rows, ~jnp.isnan(rows))
 
 
-def _run(
-    key: Array, design: states.Design, parameters: dict, cloud: particle.Cloud, rows: pd.DataFrame
-) -> OneSided:
-    # Unused arrays of the design would make each sample length compile anew.
-    shapes = states.Design(None, design.start, None, None, None)  # type: ignore[arg-type]
-    filtered = jax.device_get(_filter(key, shapes, parameters, cloud, rows.to_numpy()))
+def _run(key: Array, parameters: dict, cloud: particle.Cloud, rows: pd.DataFrame) -> OneSided:
+    filtered = jax.device_get(_filter(key, parameters, cloud, rows.to_numpy()))
     paths = {
         "cycle": filtered.mean[:, 0],
         "sd": np.sqrt(np.maximum(filtered.variance[:, 0], 0)),
@@ -118,6 +109,5 @@ def _run(
         "log_score": np.where(rows.iloc[:, 0].isna(), np.nan, filtered.first_log_score),
         "effective_particles": filtered.effective_size,
     }
-    return OneSided(
-        pd.DataFrame(paths, rows.index), pd.DataFrame(filtered.gain[:, 0], rows.index, rows.columns)
-    )
+    gains = pd.DataFrame(filtered.gain[:, 0], rows.index, rows.columns)
+    return OneSided(pd.DataFrame(paths, rows.index), gains)

@@ -6,6 +6,7 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, PositiveFloat, field_validator
 
 from zoo.base.options import Options
+from zoo.contract import Model
 from zoo.data import parse_date
 from zoo.models.financial_cycle.pilot import Search
 from zoo.models.financial_cycle.priors import Priors
@@ -26,7 +27,9 @@ class RealTime(Options):
     """Further values of `tightness` to compare by log score. Each takes one more fit at every origin."""
 
 
-class CycleOptions(Options):
+class CycleOptions(Model):
+    """The model without its methods, which is what its parts are handed."""
+
     target: str = "credit_gdp"
     """The column to split into trend and cycle."""
     auxiliaries: tuple[str, ...] = ("house_price_income", "ebp", "unemployment")
@@ -88,9 +91,8 @@ class CycleOptions(Options):
 
     @property
     def variant(self) -> Variant:
-        return Variant(
-            len(self.columns), self.volatility in ("both", "cycle"), self.volatility in ("both", "trend")
-        )
+        moving_var, moving_trend = (self.volatility in ("both", part) for part in ("cycle", "trend"))
+        return Variant(len(self.columns), moving_var, moving_trend)
 
 
 def _quarters(spans: tuple[tuple[str, str], ...]) -> list[tuple[pd.Period, pd.Period]]:

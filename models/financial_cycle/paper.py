@@ -4,21 +4,19 @@ The appendix prints figures but no numbers, and the article's tables were not av
 its findings in words, the BIS's published gap, and a long run of an independent implementation.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zoo.contract.content import Analysis, Replication, Table, Target
+from zoo.contract.settings import Settings
 from zoo.models.financial_cycle import data, indicators, real_time
+from zoo.models.financial_cycle.figures import lines_chart
 from zoo.models.financial_cycle.options import CycleOptions
 from zoo.models.financial_cycle.priors import Priors
-
-if TYPE_CHECKING:
-    from zoo.contract.settings import Settings
-    from zoo.runs.fit import Fit
+from zoo.runs.fit import Fit
 
 _INDEPENDENT = "independent implementation, 22,000 draws"
 _TURNS = {"1990Q3": (4.3, 0.7), "1998Q3": (-4.9, None), "2007Q2": (9.4, 1.4), "2013Q1": (-8.6, None)}
@@ -37,19 +35,13 @@ _VARIANTS = {
 
 def replicate(model: CycleOptions, settings: Settings) -> Replication:
     dataset = data.paper()
-    model, table = (
-        model.with_defaults(dataset.options),
-        dataset.tables["data"].loc[dataset.start : dataset.end],
-    )
+    model = model.with_defaults(dataset.options)
+    table = dataset.tables["data"].loc[dataset.start : dataset.end]
     chosen = settings.model_dump(exclude_none=True)
     main = real_time.quiet_fit(model.updated({"real_time": None}), table, **chosen)
     # The twenty-odd other fits are short unless the user sets `draws`, and each one's convergence is reported.
-    side, brief = (
-        model.with_defaults({"search": _SIDE_SEARCH}),
-        {"draws": _SIDE_DRAWS, "warmup": 100} | chosen,
-    )
-    if settings.sampler != "fast":
-        brief = chosen
+    side = model.with_defaults({"search": _SIDE_SEARCH})
+    brief = {"draws": _SIDE_DRAWS, "warmup": 100} | chosen if settings.sampler == "fast" else chosen
     timely = real_time.study(side, table, **brief)
     simulation, wins = simulation_study(side, brief)
     parts = [simulation, main.analysis, variants(side, table, main, brief), timely]
@@ -65,16 +57,8 @@ def replicate(model: CycleOptions, settings: Settings) -> Replication:
         "The US sample starts in 1973Q1, with the excess bond premium, and not in 1971Q3. The UK is not run here.",
     ]
     if isinstance(ours, float) and isinstance(basel, float):
-        targets.append(
-            Target(
-                "early warning",
-                "AUROC: real-time cycle (ours), Basel gap (reference)",
-                basel,
-                ours,
-                None,
-                "computed",
-            )
-        )
+        quantity = "AUROC: real-time cycle (ours), Basel gap (reference)"
+        targets.append(Target("early warning", quantity, basel, ours, None, "computed"))
         verdict = "is not reproduced" if ours <= basel else "holds here, on thin evidence"
         gaps.append(
             f"The paper's claim of better early warning {verdict}: the real-time cycle's AUROC is {ours:.2f} and the "
@@ -100,11 +84,8 @@ def shape_targets(fit: Fit) -> list[Target]:
     cycle, size = fit.summary("cycle").set_axis(fit.problem.coords["date"]), fit.summary("cycle_sd").iloc[0]
     targets = [target("s.d. over time", 4.1, size["mean"], size["mcse_mean"])]
     for date, (mean, sd) in _TURNS.items():
-        row, near = (
-            cycle.loc[date],
-            np.sign(mean) * cycle["mean"].loc[pd.Period(date) - 12 : pd.Period(date) + 12],
-        )
-        late = (near.idxmax() - pd.Period(date)).n
+        row, turn = cycle.loc[date], pd.Period(date)
+        late = ((np.sign(mean) * cycle["mean"].loc[turn - 12 : turn + 12]).idxmax() - turn).n
         targets.append(Target("US cycle", f"quarters from {date} to our turn", 0, late, 1, _INDEPENDENT))
         targets.append(target(f"mean at {date}", mean, row["mean"], row["mcse_mean"]))
         if sd is not None:
@@ -113,24 +94,20 @@ def shape_targets(fit: Fit) -> list[Target]:
 
 
 def basel_targets() -> list[Target]:
-    tables = {country: data.bis_credit(country) for country in ("US", "GB")}
-    errors = {
-        name: (indicators.basel_gap(t["credit_gdp"]) - t["bis_gap"]).abs().max() for name, t in tables.items()
-    }
-    return [
-        Target("Basel gap", f"largest error, {name}", 0.0, error, 1e-3, "BIS")
-        for name, error in errors.items()
-    ]
+    targets = []
+    for country in ("US", "GB"):
+        table = data.bis_credit(country)
+        error = (indicators.basel_gap(table["credit_gdp"]) - table["bis_gap"]).abs().max()
+        targets.append(Target("Basel gap", f"largest error, {country}", 0.0, error, 1e-3, "BIS"))
+    return targets
 
 
 def simulation_study(model: CycleOptions, settings: dict[str, Any]) -> tuple[Analysis, list[Target]]:
     """Section D: loose priors, 40 training rows that are dropped, and 180 rows to estimate on."""
-    from zoo.models.financial_cycle.figures import panels_chart
-
     priors = Priors(preset=model.priors.preset)
     loose = type(model)(tightness=1.0, keep_training=False, search=model.search, priors=priors)
     rows, shown = {}, {}
-    for dgp, seed in ((dgp, seed) for dgp in (1, 2) for seed in range(_DATA_SETS)):
+    for dgp, seed in product((1, 2), range(_DATA_SETS)):
         table = data.simulate_dgp(dgp, seed)  # type: ignore[arg-type]
         fits = {
             _VARIANTS[v]: real_time.quiet_fit(loose.updated({"volatility": v}), table, **settings)
@@ -138,50 +115,33 @@ def simulation_study(model: CycleOptions, settings: dict[str, Any]) -> tuple[Ana
         }
         table = table.iloc[loose.training :]
         cycles = {name: fit.bands("cycle")["q50"] for name, fit in fits.items()}
-        cycles |= {
-            f"HP ({s:,.0f})": indicators.hp_gap(table["credit_gdp"], s)
-            for s in (indicators.BUSINESS_SMOOTHING, indicators.BASEL_SMOOTHING)
-        }
+        for smoothing in (indicators.BUSINESS_SMOOTHING, indicators.BASEL_SMOOTHING):
+            cycles[f"HP ({smoothing:,.0f})"] = indicators.hp_gap(table["credit_gdp"], smoothing)
         for name, cycle in cycles.items():
             rows[f"DGP {dgp}", seed + 1, name] = {
                 "correlation": cycle.corr(table["true_cycle"]),
                 "rmse": np.sqrt(((cycle - table["true_cycle"]) ** 2).mean()),
                 "relative_sd": cycle.std() / table["true_cycle"].std(),
             } | (real_time.convergence(fits[name]) if name in fits else {})
-        shown[f"DGP {dgp}, data set {seed + 1}"] = _standardised(
-            pd.DataFrame({"true": table["true_cycle"]} | cycles).iloc[:, :4]
-        )
+        paths = pd.DataFrame({"true": table["true_cycle"]} | cycles)
+        shown[f"DGP {dgp}, data set {seed + 1}"] = _standardised(paths.iloc[:, :4])
     scores = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["process", "data set", "estimate"])
     means = scores["correlation"].groupby(["process", "estimate"]).mean()
     wins = []
     for process, own in (("DGP 1", _VARIANTS["both"]), ("DGP 2", _VARIANTS["none"])):
         ours, rival = means[process, own], means[process, "HP (1,600)"]
-        wins.append(
-            Target(
-                process,
-                "correlation with the truth: model (ours), HP (reference)",
-                rival,
-                ours,
-                None,
-                "computed",
-            )
-        )
-        wins.append(
-            Target(
-                process, "the model tracks the true cycle better than HP (1 = yes)", 1, float(ours > rival), 0
-            )
-        )
+        quantity = "correlation with the truth: model (ours), HP (reference)"
+        wins.append(Target(process, quantity, rival, ours, None, "computed"))
+        quantity = "the model tracks the true cycle better than HP (1 = yes)"
+        wins.append(Target(process, quantity, 1, float(ours > rival), 0))
     table = Table("simulation", "Simulated data: estimates against the true cycle", scores)
-    chart = panels_chart(
-        "simulated_cycles", "Figure D.1: simulated data", shown, "none", "All paths are standardised."
-    )
+    title = "Figure D.1: simulated data"
+    chart = lines_chart("simulated_cycles", title, shown, "none", "All paths are standardised.")
     return Analysis([table], [chart], _unconverged("simulation", scores)), wins
 
 
 def variants(model: CycleOptions, table: pd.DataFrame, main: Fit, settings: dict[str, Any]) -> Analysis:
     """Figure E.4: every variant, alone and with the auxiliaries."""
-    from zoo.models.financial_cycle.figures import panels_chart
-
     rows, shown, basel = {}, {}, real_time.basel_gap_of(model, table)
     for volatility, label in _VARIANTS.items():
         for kind, auxiliaries in (("univariate", ()), ("multivariate", model.auxiliaries)):
@@ -198,12 +158,10 @@ def variants(model: CycleOptions, table: pd.DataFrame, main: Fit, settings: dict
                 "explosive_share": fit.stats.get("coefficients.explosive_rate"),
             } | real_time.convergence(fit)
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["variant", "series"])
-    chart = panels_chart(
-        "variant_cycles", "Figure E.4: the variants", shown, model.recessions, "Standardised medians."
-    )
-    return Analysis(
-        [Table("variants", "The variants on US data", frame)], [chart], _unconverged("variant", frame)
-    )
+    title = "Figure E.4: the variants"
+    chart = lines_chart("variant_cycles", title, shown, model.recessions, "Standardised medians.")
+    tables = [Table("variants", "The variants on US data", frame)]
+    return Analysis(tables, [chart], _unconverged("variant", frame))
 
 
 def _standardised(frame: pd.DataFrame) -> pd.DataFrame:

@@ -26,7 +26,8 @@ from zoo.kernels.mixture import Mixture
 from zoo.models.financial_cycle import moves, states, sweeps
 from zoo.models.financial_cycle.conditionals import Posterior
 from zoo.models.financial_cycle.moves import MOST_MODES, Guide
-from zoo.models.financial_cycle.variant import Variant, log_volatility_prior
+from zoo.models.financial_cycle.priors import Prior
+from zoo.models.financial_cycle.variant import Variant
 from zoo.sampling.programs import cached_jit
 
 NEGLIGIBLE = 0.01
@@ -77,15 +78,15 @@ class _Trace(NamedTuple):
     def of(self, chains: np.ndarray) -> "_Trace":
         return _Trace(*(part[chains] for part in self))
 
-    def then(self, later: "_Trace") -> "_Trace":
-        return _Trace(*(np.concatenate(parts, axis=1) for parts in zip(self, later, strict=True)))
+    def by_mode(self, labels: np.ndarray) -> list["_Trace"]:
+        return [self.of(labels == mode) for mode in range(labels.max() + 1)]
 
 
 @partial(cached_jit, static_argnames=["variant", "length"])
 def _advance(
     variant: Variant,
     length: int,
-    design: states.Design,
+    design: states.CycleDesign,
     observed: Array,
     guide: Guide,
     key: Array,
@@ -106,7 +107,7 @@ def _advance(
 
 
 @partial(cached_jit, static_argnames="variant")
-def _start(variant: Variant, design: states.Design, observed: Array, key: Array) -> Position:
+def _start(variant: Variant, design: states.CycleDesign, observed: Array, key: Array) -> Position:
     return sweeps.dispersed_start(Posterior(variant, design, observed), key)
 
 
@@ -128,22 +129,17 @@ def explore(posterior: Posterior, key: Array, search: Search) -> Pilot:
 
     for _ in range(_SEARCH_ROUNDS):
         trace = run_round(guide)
-        labels = _group(trace.cycles)
-        guide = _fit(
-            [[trace.of(labels == mode)] for mode in range(labels.max() + 1)], None, units, walk_share=0.5
-        )
+        guide = _fit([[one] for one in trace.by_mode(_group(trace.cycles))], None, units, walk_share=0.5)
 
-    scored = run_round(guide)
-    for _ in range(_WEIGH_ROUNDS - 1):
-        scored = scored.then(run_round(guide))
+    rounds = [run_round(guide) for _ in range(_WEIGH_ROUNDS)]
+    scored = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *rounds)
     labels = _group(scored.cycles)
-    log_weights = log_softmax(
-        [_log_mass(design, scored.of(labels == mode)) for mode in range(labels.max() + 1)]
-    )
+    traces = scored.by_mode(labels)
+    log_weights = log_softmax([_log_mass(design, trace) for trace in traces])
     order = np.argsort(-log_weights)
-    modes = _report([scored.of(labels == mode) for mode in order], log_weights[order])
+    modes = _report([traces[mode] for mode in order], log_weights[order])
 
-    found, weights = [[scored.of(labels == mode)] for mode in order], np.exp(log_weights[order])
+    found, weights = [[traces[mode]] for mode in order], np.exp(log_weights[order])
     members = [np.flatnonzero(labels == mode) for mode in order[weights >= NEGLIGIBLE]]
     turns, homes = np.divmod(np.arange(chains), len(members))
     positions[:] = [
@@ -166,13 +162,12 @@ def blank(posterior: Posterior, search: Search) -> Pilot:
     return Pilot(_first_guide(design), starts, Modes(np.zeros(MOST_MODES, int), np.zeros(MOST_MODES), cycles))
 
 
-def _first_guide(design: states.Design) -> Guide:
+def _first_guide(design: states.CycleDesign) -> Guide:
     """Random-walk steps, a tenth as long as the prior's scales suggest."""
     prior = jax.tree.map(np.asarray, design.prior)
     within = np.sqrt(np.linalg.inv(prior.coefficient_precision).diagonal()[design.on_cycle])
-    scales = 0.1 * np.array(
-        [*np.outer(within, prior.residual_sd).ravel(), *prior.residual_sd[1:] / prior.residual_sd[0], 3]
-    )
+    sds = prior.residual_sd
+    scales = 0.1 * np.array([*np.outer(within, sds).ravel(), *sds[1:] / sds[0], 3])
     paths = np.zeros((len(design.dates) + 1, design.size + 1))
     centre = np.append(0 * scales[:-1], 2 * np.log(prior.units[0]))
     return _guide([_Component(0, 1.0, paths, centre, np.diag(scales**2))], np.ones(len(scales)), 1.0)
@@ -181,27 +176,23 @@ def _first_guide(design: states.Design) -> Guide:
 def _group(cycles: np.ndarray) -> np.ndarray:
     """Each chain's mode, from the distances between the chains' mean cycles."""
     spreads = cycles.var(axis=1).mean(axis=1, keepdims=True)
-    distances = np.sqrt(
-        pdist(cycles.mean(axis=1), "sqeuclidean")
-        / cycles.shape[2]
-        / pdist(spreads, lambda a, b: (a + b)[0] / 2)
-    )
-    tree = linkage(distances, "average")
+    squares = pdist(cycles.mean(axis=1), "sqeuclidean") / cycles.shape[2]
+    tree = linkage(np.sqrt(squares / pdist(spreads, lambda a, b: (a + b)[0] / 2)), "average")
     labels = fcluster(tree, _SAME_MODE, "distance")
     return (labels if labels.max() <= MOST_MODES else fcluster(tree, MOST_MODES, "maxclust")) - 1
 
 
-_log_volatility_prior = cached_jit(log_volatility_prior)
+_step_logdensity = cached_jit(Prior.step_logdensity)
 
 
-def _log_mass(design: states.Design, trace: _Trace) -> float:
+def _log_mass(design: states.CycleDesign, trace: _Trace) -> float:
     """A mode's log posterior mass, up to a constant and to an error of a few units."""
-    variances = np.vstack(list(trace.step_variances))
+    variances = np.concatenate(trace.step_variances)
     # What a random walk's prior and entropy add up to, when each date holds information 1/2 about it.
     paths = -len(design.dates) * np.arcsinh(np.sqrt(variances / 8))
     if variances.size:
-        paths += np.asarray(_log_volatility_prior(design.prior, np.log(variances)))
-    points = np.column_stack([np.vstack(list(trace.points)), np.log(variances)])
+        paths += np.asarray(_step_logdensity(design.prior, np.log(variances)))
+    points = np.column_stack([np.concatenate(trace.points), np.log(variances)])
     entropy = 0.5 * np.linalg.slogdet(_covariance(points))[1]
     return float(trace.log_densities.mean() + paths.sum(axis=1).mean() + entropy)
 
@@ -265,10 +256,8 @@ def _normal_mixture(points: np.ndarray, count: int) -> list[tuple[float, np.ndar
 
 
 def _guide(components: list[_Component], units: np.ndarray, walk_share: float) -> Guide:
-    unused = _MOST_COMPONENTS - len(components)
-    modes, weights, paths, means, covariances = map(
-        np.array, zip(*components, *components[:1] * unused, strict=True)
-    )
+    padded = components + components[:1] * (_MOST_COMPONENTS - len(components))
+    modes, weights, paths, means, covariances = map(np.array, zip(*padded, strict=True))
     log_weights = np.where(np.arange(_MOST_COMPONENTS) < len(components), np.log(weights), -np.inf)
     roots = np.linalg.cholesky(covariances)
     parts = log_weights, units * means, units[:, None] * roots, np.linalg.inv(roots) / units

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float
 from pydantic import Field, model_validator
@@ -12,12 +13,15 @@ from scipy.linalg import solve_triangular
 
 from zoo.base.errors import InputError
 from zoo.base.options import Options
-from zoo.families.nonconjugate import PositivePrior, Stated, refuse_families, stated
+from zoo.families.nonconjugate import NonconjugatePrior, PositivePrior, nonconjugate_prior, refuse_families
+from zoo.families.var.minnesota import Minnesota, own_autoregressions
+from zoo.kernels.var import lag_matrix
 
 _SPREAD, _START_CYCLE_VARIANCE, _TREND_SCALE = 10.0, 10.0, 0.101  # the paper's, for series in per cent
 _LEAST_CONTEMPORANEOUS = 1e-4
 _LEAST_STANDARDISED = 0.5  # a coefficient that is near zero in the training rows need not stay there
 _EXACT_FIT = 1e-7
+_NONCONJUGATE = ("step_variance", "trend_variance")
 
 
 class Priors(Options):
@@ -57,7 +61,7 @@ class Priors(Options):
             "Only step_variance and trend_variance take a distribution. The other priors must stay normal or "
             "inverse Wishart, because the samplers integrate the cycle and the coefficients out: change their numbers."
         )
-        return refuse_families(values, ("step_variance", "trend_variance"), reason)
+        return refuse_families(values, _NONCONJUGATE, reason)
 
 
 class Prior(NamedTuple):
@@ -80,13 +84,34 @@ class Prior(NamedTuple):
     cycle_variance: Array
     units: Float[Array, " n"]
     """The series' sizes, for what a sampler must assume before it has learnt any. They leave the posterior alone."""
-    own_step_variance: Stated | None = None
-    own_trend_variance: Stated | None = None
+    step_variance: NonconjugatePrior | None = None
+    trend_variance: NonconjugatePrior | None = None
 
-    def restated(self, options: Priors) -> "Prior":
-        return self._replace(
-            own_step_variance=stated(options.step_variance), own_trend_variance=stated(options.trend_variance)
+    def with_nonconjugate(self, options: Priors) -> "Prior":
+        given = {name: nonconjugate_prior(getattr(options, name)) for name in _NONCONJUGATE}
+        return self._replace(**given)  # type: ignore[arg-type]
+
+    def of_covariance(self) -> dist.Distribution:
+        return inverse_wishart(self.covariance_degrees, self.covariance_scale)
+
+    def of_step_variance(self) -> dist.Distribution:
+        given = self.step_variance
+        return (
+            given.distribution() if given else dist.InverseGamma(self.volatility_shape, self.volatility_scale)
         )
+
+    def of_trend_variance(self) -> dist.Distribution:
+        given = self.trend_variance
+        return given.distribution() if given else dist.InverseGamma(self.trend_shape, self.trend_scale)
+
+    def step_logdensity(self, log_variance: Array) -> Array:
+        """The prior density of a step variance's logarithm."""
+        return (self.step_variance or self.of_step_variance()).log_prob(jnp.exp(log_variance)) + log_variance
+
+
+def inverse_wishart(degrees: Array, scale: Array) -> dist.Distribution:
+    # NumPyro validates by eigenvalues, whose rounding rejects sound matrices if the series' units are far apart.
+    return dist.InverseWishart(degrees, scale_matrix=scale, validate_args=False)
 
 
 def calibrate(
@@ -104,23 +129,20 @@ def calibrate(
     """
     lags, size = len(first_cycle), training.shape[1]
     scaled, scales = options.preset == "scaled", training.std(axis=0)
-    own = [_autoregression(training[:, [i]] / scales[i], 1) for i in range(size)]
-    slopes = np.array([coefficients[0, 0] for coefficients, _ in own])
-    sds = scales * np.sqrt([squares[0, 0] / (len(training) - 3) for _, squares in own])
+    slopes, squares = own_autoregressions(training)
+    sds = np.sqrt(squares / (len(training) - 3))
     root = scales[:, None] * _residual_root(training / scales, lags, names)
     contemporaneous = solve_triangular(root / root.diagonal(), np.eye(size), lower=True)
     weights = slopes * (sds if options.sum_weights == "sd" else training.mean(axis=0))
-    targets, regressors = _dummy_observations(options, tightness, lags, slopes, sds, weights)
-    precision = regressors.T @ regressors
-    mean = np.linalg.solve(precision, regressors.T @ targets)
-    errors = targets - regressors @ mean
+    minnesota = Minnesota(scale=sds, own_lag=slopes, intercept_precision=options.intercept_tightness**2)
+    conjugate = minnesota.normal_wishart(lags, tightness**-2, weights / (options.sum_looseness * tightness))
     unit_variance = change_variance if scaled else 1.0
     return _frozen(
-        coefficient_mean=mean,
-        coefficient_precision=precision,
+        coefficient_mean=conjugate.mean,
+        coefficient_precision=conjugate.precision,
         residual_sd=sds,
-        covariance_scale=errors.T @ errors,
-        covariance_degrees=float(len(targets) - len(precision)),
+        covariance_scale=conjugate.scale,
+        covariance_degrees=conjugate.degrees,
         contemporaneous_mean=contemporaneous,
         contemporaneous_variance=_contemporaneous_variance(options, contemporaneous, sds),
         log_variance_mean=np.log([*root.diagonal() ** 2, np.diff(trend).var()]),
@@ -132,7 +154,7 @@ def calibrate(
         cycle_mean=first_cycle,
         cycle_variance=options.start_cycle_variance or _START_CYCLE_VARIANCE * unit_variance,
         units=sds if scaled else np.ones(size),
-    ).restated(options)
+    ).with_nonconjugate(options)
 
 
 def _contemporaneous_variance(options: Priors, means: np.ndarray, sds: np.ndarray) -> np.ndarray:
@@ -146,38 +168,12 @@ def _frozen(**numbers: Any) -> Prior:
     return Prior(**arrays)
 
 
-def _dummy_observations(
-    options: Priors, tightness: float, lags: int, slopes: np.ndarray, sds: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Four blocks of rows: Minnesota, covariance, intercept, and sum of coefficients."""
-    size = len(sds)
-    sums = np.diag(weights) / (options.sum_looseness * tightness)
-    minnesota = np.eye(size * lags, size) * slopes * sds / tightness
-    targets = np.vstack([minnesota, np.diag(sds), np.zeros(size), sums])
-    on_lags = np.vstack(
-        [
-            np.kron(np.diag(np.arange(1, lags + 1)), np.diag(sds)) / tightness,
-            np.zeros((size + 1, size * lags)),
-            np.tile(sums, lags),
-        ]
-    )
-    on_intercept = options.intercept_tightness * (np.arange(len(targets)) == size * lags + size)
-    return targets, np.column_stack([on_lags, on_intercept])
-
-
-def _autoregression(series: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
-    """Least-squares coefficients, and the residuals' sums of squares and products."""
-    centred = series - series.mean(axis=0)
-    lagged = [centred[lags - lag : -lag] for lag in range(1, lags + 1)]
-    regressors = np.column_stack([*lagged, np.ones(len(series) - lags)])
-    coefficients = np.linalg.lstsq(regressors, centred[lags:], rcond=None)[0]
-    errors = centred[lags:] - regressors @ coefficients
-    return coefficients, errors.T @ errors
-
-
 def _residual_root(training: np.ndarray, lags: int, names: Sequence[str]) -> np.ndarray:
-    """For series with unit variance."""
-    covariance = _autoregression(training, lags)[1] / (len(training) - lags)
+    """The Cholesky factor of a least-squares VAR's residual covariance, for series with unit variance."""
+    centred = training - training.mean(axis=0)
+    regressors = lag_matrix(centred, lags)
+    errors = centred[lags:] - regressors @ np.linalg.lstsq(regressors, centred[lags:])[0]
+    covariance = errors.T @ errors / len(errors)
     for count, name in enumerate(names, start=1):
         if np.linalg.eigvalsh(covariance[:count, :count])[0] < _EXACT_FIT**2:
             raise InputError(

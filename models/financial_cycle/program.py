@@ -1,56 +1,23 @@
 """The generative program: parameters, the series with the states integrated out, and then the states."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from numpyro.distributions import constraints
 
 from zoo.contract import Sites
+from zoo.families.var.distribution import FromFunctions
 from zoo.kernels import banded, var
 from zoo.kernels.gibbs import Position
 from zoo.models.financial_cycle import states
-from zoo.models.financial_cycle.states import Design
-from zoo.models.financial_cycle.variant import (
-    Variant,
-    covariance,
-    covariance_prior,
-    inverse_wishart,
-    trend_prior,
-    triangular_form,
-    volatility_prior,
-)
+from zoo.models.financial_cycle.priors import inverse_wishart
+from zoo.models.financial_cycle.states import CycleDesign
+from zoo.models.financial_cycle.variant import Variant, covariance, triangular_form
 from zoo.program import restrict
 
 
-class _Given(dist.Distribution):
-    """A distribution of one array, from a way to draw it and its log density."""
-
-    def __init__(
-        self, shape: tuple[int, ...], draw: Callable[[Array], Array], density: Callable[[Array], Array]
-    ) -> None:
-        self._draw, self._density = draw, density
-        super().__init__(event_shape=shape, validate_args=False)
-
-    @constraints.dependent_property(is_discrete=False)
-    def support(self) -> constraints.Constraint:
-        return constraints.independent(constraints.real, len(self.event_shape))
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        if sample_shape:
-            return jax.vmap(lambda key: self.sample(key, sample_shape[1:]))(
-                jax.random.split(key, sample_shape[0])
-            )
-        return self._draw(key)
-
-    def log_prob(self, value: Array) -> Array:
-        return self._density(value)
-
-
-def site_units(variant: Variant, design: Design) -> Sites:
+def site_units(variant: Variant, design: CycleDesign) -> Sites:
     """The units of the sites that would stretch with the series' own, even on NUTS's unconstrained scale."""
     units = design.prior.units
     return {
@@ -66,7 +33,9 @@ def _divided(distribution: dist.Distribution, unit: Array) -> dist.Distribution:
     return dist.TransformedDistribution(distribution, dist.transforms.AffineTransform(0.0, 1 / unit))
 
 
-def collapsed(variant: Variant, design: Design, unit_free: bool = False) -> tuple[Position, states.Series]:
+def collapsed(
+    variant: Variant, design: CycleDesign, unit_free: bool = False
+) -> tuple[Position, states.Series]:
     """The program without its states. NUTS samples it `unit_free`, with its sites divided by `site_units`."""
     prior, dates = design.prior, len(design.dates)
     units = site_units(variant, design) if unit_free else {}
@@ -80,7 +49,7 @@ def collapsed(variant: Variant, design: Design, unit_free: bool = False) -> tupl
         return sites[name]
 
     if not variant.moving_var:
-        across = jnp.linalg.cholesky(sample("covariance", covariance_prior(prior)))
+        across = jnp.linalg.cholesky(sample("covariance", prior.of_covariance()))
     else:
         across = jnp.diag(prior.residual_sd)
         if variant.size > 1:
@@ -89,10 +58,10 @@ def collapsed(variant: Variant, design: Design, unit_free: bool = False) -> tupl
     coefficients = sample("coefficients", dist.MatrixNormal(prior.coefficient_mean, within, across))
     restrict("stationary", var.is_stationary(coefficients, design.lags))
     if not variant.moving_trend:
-        sample("trend_variance", trend_prior(prior))
+        sample("trend_variance", prior.of_trend_variance())
     if variant.paths:
         sample("first_log_variance", variant.start_prior(prior))
-        sample("step_variance", volatility_prior(prior).expand([variant.paths]).to_event(1))
+        sample("step_variance", prior.of_step_variance().expand([variant.paths]).to_event(1))
         sample("volatility_steps", dist.Normal().expand([dates, variant.paths]).to_event(2))
     position = to_position(variant, design, sites)
 
@@ -104,10 +73,10 @@ def collapsed(variant: Variant, design: Design, unit_free: bool = False) -> tupl
     def draw(key: Array) -> Array:
         return design.filled(states.simulate(key, design, position)[0], 0.0)
 
-    return position, sample("series", _Given((dates, variant.size), draw, density))
+    return position, sample("series", FromFunctions((dates, variant.size), draw, density))
 
 
-def augmented(variant: Variant, design: Design) -> None:
+def augmented(variant: Variant, design: CycleDesign) -> None:
     """The program with the missing cells and the cycle as sites. The trend is the target less the cycle."""
     position, series = collapsed(variant, design)
     if len(design.gap_dates):
@@ -121,24 +90,21 @@ def augmented(variant: Variant, design: Design) -> None:
     def draw(key: Array) -> Array:
         return banded.path(factored, jax.random.normal(key, shape))
 
-    numpyro.sample("cycle", _Given(shape, draw, lambda cycle: banded.log_density(factored, cycle)))
+    numpyro.sample("cycle", FromFunctions(shape, draw, lambda cycle: banded.log_density(factored, cycle)))
 
 
-def to_position(variant: Variant, design: Design, sites: Sites) -> Position:
+def to_position(variant: Variant, design: CycleDesign, sites: Sites) -> Position:
     """The sites in the one form that the samplers use for every variant."""
-    first, contemporaneous = jnp.zeros(variant.size + 1), jnp.eye(variant.size)
+    first, contemporaneous = jnp.zeros(variant.size + 1), variant.contemporaneous(sites)
     if not variant.moving_var:
         contemporaneous, levels = triangular_form(sites["covariance"])
         first = first.at[:-1].set(levels)
-    elif variant.size > 1:
-        contemporaneous = contemporaneous.at[variant.free].set(sites["contemporaneous"])
     if not variant.moving_trend:
         first = first.at[-1].set(jnp.log(sites["trend_variance"]))
     log_variance = jnp.tile(first, (len(design.dates) + 1, 1))
     if variant.paths:
-        steps = jnp.vstack(
-            [sites["first_log_variance"], jnp.sqrt(sites["step_variance"]) * sites["volatility_steps"]]
-        )
+        later = jnp.sqrt(sites["step_variance"]) * sites["volatility_steps"]
+        steps = jnp.vstack([sites["first_log_variance"], later])
         log_variance = log_variance.at[:, variant.moving].set(jnp.cumsum(steps, axis=0))
     position = {
         "coefficients": sites["coefficients"],
@@ -152,11 +118,8 @@ def to_position(variant: Variant, design: Design, sites: Sites) -> Position:
 
 def to_sites(variant: Variant, position: Position) -> Sites:
     """The reverse of `to_position`."""
-    sites = {
-        name: position[name]
-        for name in ("coefficients", "cycle", "gaps", "step_variance")
-        if position[name].size
-    }
+    shared = ("coefficients", "cycle", "gaps", "step_variance")
+    sites = {name: position[name] for name in shared if name in position and position[name].size}
     paths = position["log_variance"][:, variant.moving]
     if not variant.moving_var:
         sites["covariance"] = covariance(position)

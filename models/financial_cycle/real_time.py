@@ -7,7 +7,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from zoo.contract import Model
 from zoo.contract.content import Analysis, Table
 from zoo.contract.settings import Settings
 from zoo.data import columns
@@ -35,7 +34,6 @@ class RealTimeRun(NamedTuple):
 
 def quiet_fit(model: CycleOptions, table: pd.DataFrame, **settings: Any) -> Fit:
     """A fit whose caller reports its convergence."""
-    assert isinstance(model, Model)
     return run_in_memory(open_case(model, table), Settings(**settings))
 
 
@@ -58,26 +56,35 @@ def origins(options: CycleOptions, dates: pd.Index) -> pd.Index:
 def run_real_time(model: CycleOptions, table: pd.DataFrame, **settings: Any) -> RealTimeRun:
     """Refit at each origin, priors and means included, and update by the particle filter until the next.
 
-    `table` has a quarterly `PeriodIndex`; `settings` are the fields of `zoo.Settings`.
+    Args:
+        model: A `FinancialCycle`, whose option `real_time` sets the origins.
+        table: The data, with a quarterly `PeriodIndex`.
+        **settings: Fields of `zoo.Settings`.
+
+    Returns:
+        `paths`, a frame by date of the cycle, its sd and the log score; `fits`, each origin's convergence; and
+        the total `log_score`.
+
+    Example:
+        >>> from zoo.models.financial_cycle import FinancialCycle, run_real_time
+        >>> table = FinancialCycle().dataset("example").tables["data"]
+        >>> run_real_time(FinancialCycle(), table).paths["cycle"]  # doctest: +SKIP
     """
     rows = sample.usable_rows(model, table)
     starts, every = origins(model, rows.index), (model.real_time or RealTime()).every
     plain = model.updated({"real_time": None, "basel_column": None})
-    paths = pd.DataFrame(
-        np.nan, rows.loc[starts[0] :].index, ["cycle", "sd", "log_score", "effective_particles"]
-    )
+    names = ["cycle", "sd", "log_score", "effective_particles"]
+    paths = pd.DataFrame(np.nan, rows.loc[starts[0] :].index, names)
     fits: dict[pd.Period, dict[str, Any]] = {}
-    assert isinstance(plain, Model)
     refits = Refits(open_case(plain, rows), starts, "Or set a later real_time.first.")
     for origin, fit in refits.fits(lambda origin: Settings(**settings)):
         fits[origin], last = convergence(fit), fit.bands("cycle").iloc[-1]
         # Every stretch is as long as the others, so that the filter compiles once.
         later = rows.reindex(pd.period_range(last.name + 1, origin + every))
         key = jax.random.fold_in(jax.random.key(fit.record["seed"]), len(fits))
-        ahead = one_sided.filter_onward(key, fit, later, model.particles).paths.loc[
-            origin + 1 : rows.index[-1]
-        ]
-        paths.loc[ahead.index] = ahead[paths.columns]
+        filtered = one_sided.filter_onward(key, fit, later, model.particles)
+        ahead = filtered.paths.loc[origin + 1 : rows.index[-1]]
+        paths.loc[ahead.index] = ahead[names]
         if last.name == origin:
             paths.loc[origin, ["cycle", "sd"]] = last["mean"], last["sd"]
     return RealTimeRun(paths, pd.DataFrame.from_dict(fits, orient="index").rename_axis("origin"))
@@ -86,16 +93,29 @@ def run_real_time(model: CycleOptions, table: pd.DataFrame, **settings: Any) -> 
 def choose_tightness(
     model: CycleOptions, table: pd.DataFrame, grid: Sequence[float] = GRID, **settings: Any
 ) -> tuple[float, pd.DataFrame]:
-    """The tightness with the best real-time log score for the target, and the table of scores."""
+    """The tightness with the best real-time log score for the target.
+
+    Args:
+        model: A `FinancialCycle`.
+        table: The data, with a quarterly `PeriodIndex`.
+        grid: The candidates. Each takes one fit at every origin.
+        **settings: Fields of `zoo.Settings`.
+
+    Returns:
+        The best value, and the table of scores.
+
+    Example:
+        >>> from zoo.models.financial_cycle import FinancialCycle, choose_tightness
+        >>> table = FinancialCycle().dataset("example").tables["data"]
+        >>> best, scores = choose_tightness(FinancialCycle(), table, [0.1, 0.5])  # doctest: +SKIP
+    """
     scores = _scores(_by_tightness(model, table, grid, settings))
     return float(scores["log_score"].idxmax()), scores
 
 
 def _by_tightness(model: CycleOptions, table: pd.DataFrame, grid: Sequence[float], settings: dict) -> dict:
-    return {
-        value: run_real_time(model.updated({"tightness": value}), table, **settings)
-        for value in sorted(set(grid))
-    }
+    models = {value: model.updated({"tightness": value}) for value in sorted(set(grid))}
+    return {value: run_real_time(one, table, **settings) for value, one in models.items()}
 
 
 def _scores(runs: dict[float, RealTimeRun]) -> pd.DataFrame:
@@ -114,29 +134,26 @@ def basel_gap_of(options: CycleOptions, table: pd.DataFrame) -> pd.Series:
     """The user's column, or the gap of the target, with any missing value carried forward."""
     if options.basel_column:
         return columns.numeric(table, [options.basel_column]).iloc[:, 0]
-    return indicators.basel_gap(
-        columns.numeric(table, [options.target]).iloc[:, 0].ffill(limit_area="inside")
-    )
+    target = columns.numeric(table, [options.target]).iloc[:, 0]
+    return indicators.basel_gap(target.ffill(limit_area="inside"))
 
 
 def study(model: CycleOptions, table: pd.DataFrame, **settings: Any) -> Analysis:
     """The real-time cycle, its log score, and the early-warning contest."""
-    from zoo.models.financial_cycle.figures import lines_chart
+    from zoo.models.financial_cycle.figures import lines_chart  # loads Matplotlib
 
-    runs = _by_tightness(
-        model, table, [model.tightness, *(model.real_time or RealTime()).tightnesses], settings
-    )
+    grid = [model.tightness, *(model.real_time or RealTime()).tightnesses]
+    runs = _by_tightness(model, table, grid, settings)
     run, scores = runs[model.tightness], _scores(runs)
-    rivals = pd.DataFrame({"real-time cycle": run.paths["cycle"]}).assign(
-        **{"Basel gap": basel_gap_of(model, table)}
-    )
+    rivals = run.paths["cycle"].to_frame("real-time cycle")
+    rivals["Basel gap"] = basel_gap_of(model, table)
     note = f"Refitted at {', '.join(map(str, run.fits.index))}, and filtered in between. Grey marks crises."
-    chart = lines_chart("real_time_cycle", "The real-time cycle", rivals, model.crises, note, more=run.paths)
+    data = rivals.join(run.paths)
+    chart = lines_chart("real_time_cycle", "The real-time cycle", {"": rivals}, model.crises, note, data=data)
+    title = "Real-time log score of the target, one quarter ahead"
     tables = [
         Table("real_time_fits", "The fits behind the real-time cycle", run.fits),
-        Table(
-            "log_scores", "Real-time log score of the target, one quarter ahead", scores, "Higher is better."
-        ),
+        Table("log_scores", title, scores, "Higher is better."),
     ]
     results: dict[str, Any] = {"log_score": run.log_score}
     if len(runs) > 1:
@@ -156,6 +173,5 @@ def study(model: CycleOptions, table: pd.DataFrame, **settings: Any) -> Analysis
         cautions.append(
             "The real-time dates hold no quarter before a crisis, or no calm one, so there is no AUROC."
         )
-    return Analysis(
-        tables, [chart], cautions, {k: None if np.isnan(v) else float(v) for k, v in results.items()}
-    )
+    numbers = {name: None if np.isnan(value) else float(value) for name, value in results.items()}
+    return Analysis(tables, [chart], cautions, numbers)

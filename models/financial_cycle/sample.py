@@ -11,7 +11,7 @@ from zoo.contract import Arrays, Problem
 from zoo.data import columns
 from zoo.models.financial_cycle import priors
 from zoo.models.financial_cycle.options import CycleOptions
-from zoo.models.financial_cycle.states import Design
+from zoo.models.financial_cycle.states import CycleDesign
 
 _BAND = (8, 32)
 _MOST_GAPS = 60
@@ -73,9 +73,8 @@ def prepare(options: CycleOptions, table: pd.DataFrame) -> Problem:
     rows = frame.iloc[first:]
     values = rows.to_numpy()
     gap_dates, gap_series = np.nonzero(np.isnan(values[lags:]))
-    design = Design(
-        prior, *jax.device_put((values[:lags], np.arange(len(rows) - lags), gap_dates, gap_series))
-    )
+    parts = values[:lags], np.arange(len(rows) - lags), gap_dates, gap_series
+    design = CycleDesign(prior, *jax.device_put(parts))
     cells = [f"{rows.columns[j]} {rows.index[lags + t]}" for t, j in zip(gap_dates, gap_series, strict=True)]
     notes = [
         f"The sample runs from {rows.index[0]} to {rows.index[-1]}, and its first {lags} rows are conditioned on. "
@@ -83,25 +82,21 @@ def prepare(options: CycleOptions, table: pd.DataFrame) -> Problem:
         + ("kept in the likelihood." if options.keep_training else "then dropped.")
     ]
     if options.demean and options.auxiliaries:
-        notes.append(
-            f"Means subtracted: {listed(f'{name} {mean:.4g}' for name, mean in means.iloc[1:].items())}."
-        )
+        subtracted = listed(f"{name} {mean:.4g}" for name, mean in means.iloc[1:].items())
+        notes.append(f"Means subtracted: {subtracted}.")
     if cells:
         notes.append(f"Missing, and drawn with the states: {listed(cells)}.")
     arrays = Arrays(design, {"series": np.nan_to_num(values[lags:])})
-    return Problem(
-        arrays, _coords(options) | {"date": rows.index, "cell": cells}, DIMS, notes, Sample(rows, means)
-    )
+    coords = _coords(options) | {"date": rows.index, "cell": cells}
+    return Problem(arrays, coords, DIMS, notes, Sample(rows, means))
 
 
 def _coords(options: CycleOptions) -> dict[str, list[str]]:
     series, variant = ["cycle", *options.auxiliaries], options.variant
+    lagged = [f"{name}(-{lag})" for lag in range(1, options.lags + 1) for name in series]
     return {
         "equation": series,
-        "regressor": [
-            *(f"{name}(-{lag})" for lag in range(1, options.lags + 1) for name in series),
-            "intercept",
-        ],
+        "regressor": [*lagged, "intercept"],
         "pair": [f"{series[row]} on {series[column]}" for row, column in zip(*variant.free, strict=True)],
         "shock": [*series, "trend"],
         "moving_shock": [*series, "trend"][variant.moving],

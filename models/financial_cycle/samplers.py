@@ -36,10 +36,8 @@ def samplers(variant: Variant, search: pilot.Search) -> dict[str, Sampler]:
         """NUTS cannot tune itself where the parameters do not yet fit the data at all."""
         start_key, sweep_key = jax.random.split(key)
         sweep = sweeps.paper_sweep(posterior(arrays))
-        first, keys = (
-            sweep.init(dispersed(start_key, chain, arrays)),
-            jax.random.split(sweep_key, _SETTLING_SWEEPS),
-        )
+        first = sweep.init(dispersed(start_key, chain, arrays))
+        keys = jax.random.split(sweep_key, _SETTLING_SWEEPS)
         last = lax.scan(lambda state, key: (sweep.step(key, state)[0], None), first, keys)[0]
         return unit_free(key, program.to_sites(variant, last.position), arrays)
 

@@ -22,7 +22,7 @@ Series = Float[Array, "t n"]
 """The target and the auxiliaries, after the starting rows."""
 
 
-class Design(NamedTuple):
+class CycleDesign(NamedTuple):
     prior: Prior
     start: Float[Array, "lags n"]
     """The first rows, which are only conditioned on."""
@@ -69,28 +69,27 @@ def impact(position: Position) -> Float[Array, "n n"]:
     return solve_lower(position["contemporaneous"], jnp.eye(len(position["contemporaneous"])))
 
 
-def var_series(design: Design, series: Series, cycle: Array | float) -> Float[Array, "lags+t n"]:
-    return jnp.where(
-        jnp.arange(design.size) == 0, jnp.reshape(cycle, (-1, 1)), jnp.vstack([design.start, series])
-    )
+def var_series(design: CycleDesign, series: Series, cycle: Array | float) -> Float[Array, "lags+t n"]:
+    rows = jnp.vstack([design.start, series])
+    return jnp.where(jnp.arange(design.size) == 0, jnp.reshape(cycle, (-1, 1)), rows)
 
 
-def residuals(
-    design: Design, series: Series, coefficients: Array, cycle: Array | float
-) -> Float[Array, "t n"]:
+def residuals(design: CycleDesign, series: Series, position: Position, cycle: Array | float) -> Series:
     rows = var_series(design, series, cycle)
-    return rows[design.lags :] - var.lag_matrix(rows, design.lags) @ coefficients
+    return rows[design.lags :] - var.lag_matrix(rows, design.lags) @ position["coefficients"]
 
 
-def shocks(design: Design, series: Series, position: Position, cycle: Array | float) -> Float[Array, "t n+1"]:
+def shocks(
+    design: CycleDesign, series: Series, position: Position, cycle: Array | float
+) -> Float[Array, "t n+1"]:
     """The VAR's orthogonal shocks, and then the trend's."""
     trend = jnp.concatenate([design.start[:, 0], series[:, 0]]) - cycle
-    orthogonal = residuals(design, series, position["coefficients"], cycle) @ position["contemporaneous"].T
+    orthogonal = residuals(design, series, position, cycle) @ position["contemporaneous"].T
     return jnp.column_stack([orthogonal, jnp.diff(trend)[design.lags - 1 :]])
 
 
 def equations(
-    design: Design, series: Series, position: Position, extra: Array | None = None
+    design: CycleDesign, series: Series, position: Position, extra: Array | None = None
 ) -> banded.Equations:
     """The shocks as equations in the cycle. `extra` holds their slopes in any further unknowns."""
     lags, contemporaneous = design.lags, position["contemporaneous"]
@@ -108,11 +107,11 @@ def equations(
     )
 
 
-def cycle_factor(design: Design, series: Series, position: Position) -> banded.Factor:
+def cycle_factor(design: CycleDesign, series: Series, position: Position) -> banded.Factor:
     return banded.factor(equations(design, series, position))
 
 
-def log_likelihood(design: Design, series: Series, position: Position) -> Array:
+def log_likelihood(design: CycleDesign, series: Series, position: Position) -> Array:
     """The density of complete series, with trend and cycle integrated out."""
     system = equations(design, series, position)
     factored = banded.factor(system)
@@ -127,7 +126,7 @@ def _integrate(system: banded.Equations, prior_gram: Array | float) -> Gaussian:
     return Gaussian(log_marginal, root[:-1, :-1], -root[-1, :-1])
 
 
-def integrate_gaps(design: Design, series: Series, position: Position) -> Gaussian:
+def integrate_gaps(design: CycleDesign, series: Series, position: Position) -> Gaussian:
     """The density of the observed cells. The unknowns are what must be added to the gaps in `series`."""
 
     def moved(change: Array) -> Array:
@@ -137,19 +136,19 @@ def integrate_gaps(design: Design, series: Series, position: Position) -> Gaussi
     return _integrate(equations(design, series, position, slopes), 0.0)
 
 
-def other_rows(design: Design) -> np.ndarray:
+def other_rows(design: CycleDesign) -> np.ndarray:
     """The rows of the coefficients that multiply lagged auxiliaries, and the intercept's."""
     return np.setdiff1d(np.arange(design.size * design.lags + 1), design.on_cycle)
 
 
-def other_slopes(design: Design, series: Series) -> Float[Array, "t n+1 n*other"]:
+def other_slopes(design: CycleDesign, series: Series) -> Float[Array, "t n+1 n*other"]:
     """The shocks' slopes in those coefficients, once the equations are made orthogonal."""
     regressors = var.lag_matrix(var_series(design, series, 0.0), design.lags)[:, other_rows(design)]
     slopes = -jnp.eye(design.size + 1, design.size)[:, :, None] * regressors[:, None, None, :]
     return slopes.reshape(len(series), design.size + 1, -1)
 
 
-def prior_gram(design: Design, position: Position, whitener: Array, rows: np.ndarray) -> Array:
+def prior_gram(design: CycleDesign, position: Position, whitener: Array, rows: np.ndarray) -> Array:
     """Minus twice the coefficients' log prior, as a quadratic form in (a change to `rows`, 1).
 
     The change is in the orthogonal equations. `whitener` undoes the prior's covariance across equations.
@@ -164,13 +163,12 @@ def prior_gram(design: Design, position: Position, whitener: Array, rows: np.nda
 
 def changed_coefficients(position: Position, rows: np.ndarray, change: Array) -> Float[Array, "k n"]:
     placed = jnp.eye(len(position["coefficients"]))[:, rows]
-    return position["coefficients"] + matmul(
-        placed, matmul(impact(position), change.reshape(-1, len(rows))).T
-    )
+    reduced = matmul(impact(position), change.reshape(-1, len(rows)))
+    return position["coefficients"] + matmul(placed, reduced.T)
 
 
 def integrate_others(
-    design: Design, series: Series, position: Position, whitener: Array, slopes: Array
+    design: CycleDesign, series: Series, position: Position, whitener: Array, slopes: Array
 ) -> Gaussian:
     """Likelihood times the coefficients' untruncated prior, up to a constant, over cycle and `other_rows`."""
     gram = prior_gram(design, position, whitener, other_rows(design))
@@ -179,15 +177,14 @@ def integrate_others(
     return result._replace(log_marginal=result.log_marginal + normaliser)
 
 
-def state_space(design: Design, position: Position) -> statespace.System:
+def state_space(position: Position) -> statespace.System:
     """The state is the VAR's latest `lags` rows, newest first, and then the trend. Shocks have variance 1."""
-    size, width = design.size, design.size * design.lags
-    coefficients = position["coefficients"]
+    cycle = var.state_space(position["coefficients"], impact(position))
     return statespace.System(
-        design=jnp.eye(size, width + 1).at[0, -1].set(1.0),
-        transition=block_diag(var.companion(coefficients, design.lags), 1.0),
-        selection=block_diag(jnp.pad(impact(position), ((0, width - size), (0, 0))), 1.0),
-        state_intercept=jnp.pad(coefficients[-1], (0, width + 1 - size)),
+        design=jnp.column_stack([cycle.design, cycle.design[:, 0]]),
+        transition=block_diag(cycle.transition, 1.0),
+        selection=block_diag(cycle.selection, 1.0),
+        state_intercept=jnp.append(cycle.state_intercept, 0.0),
     )
 
 
@@ -197,19 +194,18 @@ def state_at(rows: Float[Array, "lags n"], cycle: Float[Array, " lags"]) -> Arra
 
 
 @jax.jit
-def state_start(design: Design) -> statespace.Start:
+def state_start(design: CycleDesign) -> statespace.Start:
     """The state's law at the last starting row."""
     mean = jnp.asarray(design.prior.cycle_mean)
     slopes = jax.jacfwd(lambda cycle: state_at(design.start, cycle))(mean)
     return statespace.known(state_at(design.start, mean), design.prior.cycle_variance * slopes @ slopes.T)
 
 
-def simulate(key: Array, design: Design, position: Position) -> tuple[Series, Float[Array, " lags+t"]]:
+def simulate(key: Array, design: CycleDesign, position: Position) -> tuple[Series, Float[Array, " lags+t"]]:
     """The series and the cycle."""
     start_key, shock_key = jax.random.split(key)
-    first = design.prior.cycle_mean + design.prior.cycle_variance**0.5 * jax.random.normal(
-        start_key, (design.lags,)
-    )
+    noise = jax.random.normal(start_key, (design.lags,))
+    first = design.prior.cycle_mean + design.prior.cycle_variance**0.5 * noise
     scales = jnp.exp(position["log_variance"][1:] / 2)
     drawn = scales * jax.random.normal(shock_key, scales.shape)
     start = jnp.asarray(design.start).at[:, 0].set(first)

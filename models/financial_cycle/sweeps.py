@@ -18,12 +18,9 @@ def paper_sweep(posterior: Posterior) -> gibbs.Sweep:
     """O'Brien and Velasco's blocks: coefficients, covariances, step variances, volatilities, trend and cycle."""
     blocks = _var_blocks(posterior)
     if posterior.variant.paths:
-        blocks += [
-            gibbs.move(["step_variance"], partial(conditionals.draw_step_variances, posterior)),
-            gibbs.move(
-                ["log_variance"], partial(conditionals.draw_volatility_by_date, posterior), name="volatility"
-            ),
-        ]
+        blocks.append(gibbs.move(["step_variance"], partial(conditionals.draw_step_variances, posterior)))
+        by_date = partial(conditionals.draw_volatility_by_date, posterior)
+        blocks.append(gibbs.move(["log_variance"], by_date, name="volatility"))
     else:
         blocks.append(gibbs.exact(["step_variance"], lambda key, position: {"step_variance": jnp.zeros(0)}))
     states = gibbs.exact(_STATES, partial(conditionals.draw_states_carter_kohn, posterior), name="states")
@@ -34,17 +31,15 @@ def fast_sweep(posterior: Posterior, guide: moves.Guide) -> gibbs.Sweep:
     """The paper's VAR blocks, whole volatility paths, moves with the cycle integrated out, and a banded draw."""
     blocks, paths = _var_blocks(posterior), ["log_variance", "step_variance"]
     if posterior.variant.paths:
-        blocks.append(
-            gibbs.move(paths, partial(conditionals.draw_volatility_whole, posterior), name="volatility")
-        )
+        whole = partial(conditionals.draw_volatility_whole, posterior)
+        blocks.append(gibbs.move(paths, whole, name="volatility"))
     collapsed = partial(moves.collapsed_moves, posterior, guide)
     blocks.append(gibbs.move(moves.PARAMETERS, collapsed, integrates=["cycle"], name="collapsed"))
     if posterior.variant.moving_var:
         own = partial(moves.cycle_volatility_moves, posterior)
         blocks.append(gibbs.move(paths, own, integrates=["cycle"], name="cycle_volatility"))
-    return gibbs.compose(
-        *blocks, gibbs.exact(_STATES, partial(conditionals.draw_states_banded, posterior), name="states")
-    )
+    states = gibbs.exact(_STATES, partial(conditionals.draw_states_banded, posterior), name="states")
+    return gibbs.compose(*blocks, states)
 
 
 def _var_blocks(posterior: Posterior) -> list[Block]:
@@ -69,18 +64,15 @@ def dispersed_start(posterior: Posterior, key: Array) -> Position:
     rows = jnp.vstack([design.start, series])
     growth = jnp.diff(rows[:, 0], prepend=rows[0, 0])
     persistence = 1 - 0.3 * 0.1**memory
-    smoothed = lax.scan(
-        lambda last, new: (persistence * last + new,) * 2, jnp.zeros(()), growth - growth.mean()
-    )[1]
-    shapes = rows.at[:, 0].set(smoothed)
-    blend = (
-        (shapes - shapes.mean(axis=0)) / shapes.std(axis=0) @ jax.random.normal(weight_key, (design.size,))
-    )
+    surprises = growth - growth.mean()
+    smoothed = lax.scan(lambda last, new: (persistence * last + new,) * 2, jnp.zeros(()), surprises)[1]
+    shapes, weights = rows.at[:, 0].set(smoothed), jax.random.normal(weight_key, (design.size,))
+    blend = (shapes - shapes.mean(axis=0)) / shapes.std(axis=0) @ weights
     cycle = blend / blend.std() * growth.std() * 0.5 * 16**amplitude
     levels = jnp.log(jnp.diff(jnp.column_stack([cycle, rows[:, 1:], rows[:, 0] - cycle]), axis=0).var(axis=0))
-    if prior.own_trend_variance and not posterior.variant.moving_trend:
-        levels = levels.at[-1].set(jnp.log(prior.own_trend_variance.plausible(jnp.exp(levels[-1]))))
-    step_variance = prior.own_step_variance.plausible(0.01) if prior.own_step_variance else 0.01
+    if prior.trend_variance and not posterior.variant.moving_trend:
+        levels = levels.at[-1].set(jnp.log(prior.trend_variance.plausible(jnp.exp(levels[-1]))))
+    step_variance = prior.step_variance.plausible(0.01) if prior.step_variance else 0.01
     return {
         "coefficients": 0.5 * jnp.eye(len(prior.coefficient_mean), design.size),
         "contemporaneous": jnp.eye(design.size),

@@ -33,6 +33,10 @@ class Variant:
         """The free entries of the contemporaneous matrix."""
         return np.tril_indices(self.size, -1)
 
+    def contemporaneous(self, sites: Position) -> Array:
+        """That matrix, from the site or result that holds its free entries. A single series has none."""
+        return jnp.eye(self.size).at[self.free].set(sites.get("contemporaneous", 0.0))
+
     def contemporaneous_prior(self, prior: Prior) -> dist.Distribution:
         sd = jnp.sqrt(prior.contemporaneous_variance[self.free])
         return dist.Normal(prior.contemporaneous_mean[self.free], sd).to_event(1)
@@ -54,35 +58,12 @@ class Variant:
             total += self.contemporaneous_prior(prior).log_prob(position["contemporaneous"][self.free])
         if not self.moving_var:
             jacobian = (np.arange(self.size, 0, -1) * first[:-1]).sum()
-            total += covariance_prior(prior).log_prob(covariance(position)) + jacobian
+            total += prior.of_covariance().log_prob(covariance(position)) + jacobian
         if not self.moving_trend:
-            total += (prior.own_trend_variance or trend_prior(prior)).log_prob(jnp.exp(first[-1])) + first[-1]
+            total += (prior.trend_variance or prior.of_trend_variance()).log_prob(jnp.exp(first[-1])) + first[
+                -1
+            ]
         return total
-
-
-def volatility_prior(prior: Prior) -> dist.Distribution:
-    own = prior.own_step_variance
-    return own.distribution() if own else dist.InverseGamma(prior.volatility_shape, prior.volatility_scale)
-
-
-def log_volatility_prior(prior: Prior, log_step_variance: Array) -> Array:
-    return (prior.own_step_variance or volatility_prior(prior)).log_prob(
-        jnp.exp(log_step_variance)
-    ) + log_step_variance
-
-
-def trend_prior(prior: Prior) -> dist.Distribution:
-    own = prior.own_trend_variance
-    return own.distribution() if own else dist.InverseGamma(prior.trend_shape, prior.trend_scale)
-
-
-def inverse_wishart(degrees: Array, scale: Array) -> dist.Distribution:
-    # NumPyro validates by eigenvalues, whose rounding rejects sound matrices if the series' units are far apart.
-    return dist.InverseWishart(degrees, scale_matrix=scale, validate_args=False)
-
-
-def covariance_prior(prior: Prior) -> dist.Distribution:
-    return inverse_wishart(prior.covariance_degrees, prior.covariance_scale)
 
 
 def covariance(position: Position) -> Array:

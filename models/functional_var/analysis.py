@@ -1,34 +1,38 @@
 """The report's tables and figures. Responses appear as quantiles only: rescaled, they have no mean."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 from zoo import api
 from zoo.base.errors import ConvergenceWarning, InputError, listed
+from zoo.contract import Fitted
 from zoo.contract.content import Analysis, Chart, Table
-from zoo.models.functional_var import search
-from zoo.models.functional_var.figures import band_frame, draw_steady_density, response_chart
-from zoo.models.functional_var.options import BLOCK_PAIRS
+from zoo.families.var.figures import draw_responses
+from zoo.families.var.responses import band_frame, bands
+from zoo.models.functional_var.options import BLOCK_PAIRS, VarOptions
 from zoo.models.functional_var.problem import Context
-from zoo.models.functional_var.responses import Responses, bands, reference_level, responses
-from zoo.models.functional_var.specification import Specification
-
-if TYPE_CHECKING:
-    from zoo.models.functional_var.model import FunctionalVar
-    from zoo.runs.fit import Fit
+from zoo.models.functional_var.responses import Responses, reference_level, responses
+from zoo.models.functional_var.specification import GRID, Specification
+from zoo.report.plots import panels
 
 _SHOWN_CANDIDATES = 16
 _MEDIAN = "Posterior median"
 _FIXED = "Only the point mass moves"
+_TITLES = {
+    "gini": "Gini coefficient",
+    "ratio_90_10": "90-10 ratio",
+    "sd": "Std. deviation",
+    "mean": "Mean",
+    "share_below": "Share below, pts",
+}
 
 
 class Subject(NamedTuple):
@@ -68,6 +72,34 @@ def _file_name(*parts: str) -> str:
     return re.sub(r"\W+", "_", "_".join(filter(None, parts)))
 
 
+def _measure_title(name: str) -> str:
+    return _TITLES.get(name) or re.sub(r"^p(?=\d)", "Percentile ", name)
+
+
+def _chart(prefix: str, subject: Subject, title: str, cases: Mapping[str, pd.DataFrame], note: str) -> Chart:
+    shock, kind, name = subject
+    labels: list[Any]
+    if kind == "aggregates":
+        units, labels = "In each series' own units.", []
+    elif kind == "density":
+        units = "The change in the continuous part's density."
+        labels = ["change in density", "Horizon {}".format, name]
+    else:
+        units, labels = "In percent of the steady state.", ["percent of steady state", _measure_title]
+    data = pd.concat(cases, names=["case"]) if len(cases) > 1 else next(iter(cases.values()))
+    file = _file_name(prefix, "response", shock, name, kind)
+    return Chart(file, title, partial(draw_responses, cases, *labels), data, f"{units} {note}")
+
+
+def _draw_steady_density(density: pd.Series, variable: str) -> Figure:
+    figure, (axes,) = panels(height=2.4)
+    axes.fill_between(density.index, density, alpha=0.2, linewidth=0)
+    axes.plot(density)
+    axes.margins(x=0)
+    axes.set(xlabel=variable, ylabel="density", ylim=(0, None))
+    return figure
+
+
 def overlay_charts(
     cases: Mapping[str, Bands], note: str, *, shocks: list[str], prefix: str = ""
 ) -> list[Chart]:
@@ -77,37 +109,31 @@ def overlay_charts(
         shock, kind, name = subject
         if shock not in shocks or kind == "fixed_shape" or any(subject not in one for one in cases.values()):
             continue
-        what, units = {
-            "aggregates": ("the aggregates", "In each series' own units."),
-            "density": (f"the density of {name}", "The change in the continuous part's density."),
-            "measures": (f"percentiles and inequality of {name}", "In percent of the steady state."),
-        }[kind]
-        frames = {label: one[subject] for label, one in cases.items()}
-        title = f"Response of {what} to the {shock} shock" + (
-            f": {' and '.join(cases)}" if len(cases) > 1 else ""
-        )
+        of_density = "the density" if kind == "density" else "percentiles and inequality"
+        what = f"{of_density} of {name}" if name else "the aggregates"
+        compared = f": {' and '.join(cases)}" if len(cases) > 1 else ""
+        title = f"Response of {what} to the {shock} shock{compared}"
         charts.append(
-            response_chart(
-                _file_name(prefix, "response", shock, name, kind), title, frames, f"{units} {note}", name
-            )
+            _chart(prefix, subject, title, {label: one[subject] for label, one in cases.items()}, note)
         )
     return charts
 
 
 def fixed_shape_charts(found: Bands, shock: str, note: str) -> list[Chart]:
     return [
-        response_chart(
-            _file_name("response", shock, subject.density, "fixed_shape"),
+        _chart(
+            "",
+            subject,
             f"Response of {subject.density} to the {shock} shock, holding the continuous part fixed",
             {"Full response": found[subject._replace(kind="measures")], _FIXED: frame},
-            f"In percent of the steady state. {note}",
+            note,
         )
         for subject, frame in found.items()
         if subject.kind == "fixed_shape" and subject.shock == shock
     ]
 
 
-def shock_note(model: FunctionalVar, context: Context) -> str:
+def shock_note(model: VarOptions, context: Context) -> str:
     own = repr(model.instruments[0]) if model.form.signs else "its own variable"
     size = "is one standard deviation" if context.impact is None else f"moves {own} by {context.impact:g}"
     order = ", ".join(context.chosen.sample.aggregates)
@@ -115,33 +141,24 @@ def shock_note(model: FunctionalVar, context: Context) -> str:
     return f"Pointwise medians and {model.band:.0%} bands. The shock is identified by {scheme} and {size}."
 
 
-def chosen_options(chosen: Specification) -> dict[str, Any]:
-    """Options that fix what the search chose."""
-    settings = chosen.settings()
-    searched = [one.name for one in chosen.sample.sections if len(one.fits) + len(one.refused) > 1]
-    return {
-        **{name: settings[name] for name in ("lags", "lambda1", "lambda2") if name in settings},
-        "blocks": {name: settings[name] for name in BLOCK_PAIRS if name in settings},
-        "density": {name: {"size": settings[f"size[{name}]"]} for name in searched},
-    }
-
-
-def shorter_fit(model: FunctionalVar, fit: Fit, end: str) -> Fit:
+def _shorter_fit(model: VarOptions, fit: Fitted, end: str) -> Fitted:
     """The same specification, shock size, reference levels and settings on the sample up to `end`."""
-    context = fit.problem.context
-    levels = {
-        name: {"reference": reference_level(model, context.chosen, name)} for name in context.chosen.factors
-    }
-    fixed = model.updated(chosen_options(context.chosen)).updated(
-        {"compare_end": None, "shock_size": context.impact or "sd", "density": levels}
-    )
+    chosen, impact = fit.problem.context.chosen, fit.problem.context.impact
+    settings = chosen.settings()
+    density = {name: {"reference": reference_level(model, chosen, name)} for name in chosen.factors}
+    for one in chosen.sample.sections:
+        if len(one.fits) + len(one.refused) > 1:
+            density[one.name]["size"] = settings[f"size[{one.name}]"]
+    options = {name: settings[name] for name in ("lags", "lambda1", "lambda2") if name in settings}
+    options["blocks"] = {name: settings[name] for name in BLOCK_PAIRS if name in settings}
+    fixed = model.updated(options | {"density": density, "compare_end": None, "shock_size": impact or "sd"})
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return api.fit(fixed, dict(fit.tables), end=end, **fit.record["settings"] | {"progress": False})
 
 
-def _comparison(model: FunctionalVar, fit: Fit, full: Bands, end: str) -> tuple[list[Chart], list[str]]:
+def _comparison(model: VarOptions, fit: Fitted, full: Bands, end: str) -> tuple[list[Chart], list[str]]:
     try:
-        shorter = shorter_fit(model, fit, end)
+        shorter = _shorter_fit(model, fit, end)
     except InputError as error:
         return [], [f"The sample to {end} could not be estimated. {error}"]
     cases = {"full sample": full, f"sample to {end}": response_bands(responses(shorter), model.band)}
@@ -173,22 +190,19 @@ def _headline_table(found: Bands, shocks: list[str], note: str) -> Table:
     shown = frame[horizon.isin([0, horizon.max() // 3, horizon.max()])].unstack("horizon", sort=False)
     shown = shown.swaplevel(axis=1).sort_index(axis=1, level=0, sort_remaining=False)
     shown.columns = [f"h={h} {quantile}" for h, quantile in shown.columns]
-    return Table(
-        "responses",
-        "Responses to each aggregate's shock" if len(shocks) > 1 else f"Responses to the {shocks[0]} shock",
-        shown,
-        f"{note} Measures are in percent of the steady state.",
+    title = (
+        "Responses to each aggregate's shock" if len(shocks) > 1 else f"Responses to the {shocks[0]} shock"
     )
+    return Table("responses", title, shown, f"{note} Measures are in percent of the steady state.")
 
 
-def _warnings(model: FunctionalVar, chosen: Specification, found: Responses) -> list[str]:
-    sections = chosen.sample.sections
+def _warnings(model: VarOptions, chosen: Specification, found: Responses) -> list[str]:
     said = [
         f"{why} K = {size} was left out of the search."
-        for one in sections
+        for one in chosen.sample.sections
         for size, why in one.refused.items()
     ]
-    if model.lambda1 is None and np.isclose(chosen.tightness.lambda1, search.GRID[[0, -1]], atol=0).any():
+    if model.lambda1 is None and np.isclose(chosen.tightness.lambda1, GRID[[0, -1]], atol=0).any():
         said.append(f"The search ended on the edge of its grid, at lambda1 = {chosen.tightness.lambda1:.3g}.")
     for name, one in found.distributions.items():
         if missing := [label for label in ("gini", "ratio_90_10") if label not in one.steady]:
@@ -203,7 +217,7 @@ def _warnings(model: FunctionalVar, chosen: Specification, found: Responses) -> 
     return said
 
 
-def analyse(model: FunctionalVar, fit: Fit) -> Analysis:
+def analyse(model: VarOptions, fit: Fitted) -> Analysis:
     context = fit.problem.context
     chosen, found, note = context.chosen, responses(fit), shock_note(model, context)
     banded = response_bands(found, model.band, responses(fit, at_mean=True))
@@ -211,14 +225,9 @@ def analyse(model: FunctionalVar, fit: Fit) -> Analysis:
     if chosen.log_mdd is not None:
         tables.append(search_table(context.candidates))
     if found.distributions:
-        steady = pd.DataFrame({name: one.steady for name, one in found.distributions.items()}).rename_axis(
-            "measure"
-        )
-        tables.append(
-            Table(
-                "steady_state", "The distributions in the steady state", steady, "The point mass is included."
-            )
-        )
+        steady = pd.DataFrame({name: one.steady for name, one in found.distributions.items()})
+        title, included = "The distributions in the steady state", "The point mass is included."
+        tables.append(Table("steady_state", title, steady.rename_axis("measure"), included))
 
     charts = overlay_charts({_MEDIAN: banded}, note, shocks=context.headline)
     charts += [chart for shock in context.headline for chart in fixed_shape_charts(banded, shock, note)]
@@ -226,14 +235,8 @@ def analyse(model: FunctionalVar, fit: Fit) -> Analysis:
     for name, one in found.distributions.items():
         density = one.steady_density.to_series().rename("density")
         title = f"The continuous part of {name} in the steady state"
-        charts.append(
-            Chart(
-                _file_name("steady", name),
-                title,
-                partial(draw_steady_density, density, name),
-                density.to_frame(),
-            )
-        )
+        draw = partial(_draw_steady_density, density, name)
+        charts.append(Chart(_file_name("steady", name), title, draw, density.to_frame()))
     said = _warnings(model, chosen, found)
     if model.compare_end:
         more, failures = _comparison(model, fit, banded, model.compare_end)

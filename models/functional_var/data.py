@@ -32,9 +32,8 @@ def _quarters(years: pd.Series) -> pd.PeriodIndex:
 def monthly_aggregates() -> pd.DataFrame:
     """Jarociński and Karadi's surprises and aggregates with FRED's unemployment rate, 1990M2 to 2016M12."""
     frame, jobs = _read("jarocinski_karadi_data.csv"), _read("UNRATE.csv")
-    frame.index = pd.PeriodIndex.from_fields(year=frame["year"], month=frame["month"], freq="M").rename(
-        "date"
-    )
+    months = pd.PeriodIndex.from_fields(year=frame["year"], month=frame["month"], freq="M")
+    frame.index = months.rename("date")
     frame["unrate"] = jobs["UNRATE"].set_axis(pd.PeriodIndex(jobs["DATE"], freq="M"))
     return frame.loc["1990-02":"2016-12", [*INSTRUMENTS, *MACRO, "unrate"]]
 
@@ -57,9 +56,8 @@ def earnings_statistics() -> pd.DataFrame:
     """Sufficient statistics of all 1.6 million CPS records, reconstructed from the stored K = 10 fits."""
     count, top_count, _, top_code = _read("K10_fVAR10tc_N_details.csv").to_numpy()[:, :4].T
     stored = _read("K10_fVAR10tc_PhatDensCoef.csv").to_numpy()
-    basis_mean = np.asarray(
-        implied_basis_mean(Spline(earnings_knots(), *SUPPORT), stored, top_count / count, top_code)
-    )
+    spline = Spline(earnings_knots(), *SUPPORT)
+    basis_mean = np.asarray(implied_basis_mean(spline, stored, top_count / count, top_code))
     columns = {f"zbar_{k + 1}": values for k, values in enumerate(basis_mean.T)}
     dates = _quarters(_read("K10_fVAR10tc_DensityPeriod.csv")["x1"])
     return pd.DataFrame({"n": count, "n_top": top_count, "top_code": top_code, **columns}, index=dates)

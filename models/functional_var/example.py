@@ -28,9 +28,8 @@ def simulate_economy(
     """
     random = np.random.default_rng(seed)
     shocks = random.standard_normal((_BURN_IN + periods, len(_STEADY)))
-    errors = shocks[:, :2] @ np.stack([_POLICY, _INFORMATION]) + np.pad(
-        shocks[:, 2:] * _OWN_SD, ((0, 0), (2, 0))
-    )
+    errors = shocks[:, :2] @ np.stack([_POLICY, _INFORMATION])
+    errors[:, 2:] += shocks[:, 2:] * _OWN_SD
     for t in range(1, len(errors)):
         errors[t] += _TRANSITION @ errors[t - 1]
     state = _STEADY + errors[_BURN_IN:]
@@ -62,14 +61,11 @@ def true_responses(horizon: int, size: float = -0.25) -> pd.DataFrame:
 
     def log_quantile(state: np.ndarray, column: int, level: float) -> np.ndarray:
         zero_share = state[..., 4] / 100 if column == 5 else 0.0
-        return state[..., column] + np.exp(state[..., column + 1]) * ndtri(
-            (level - zero_share) / (1 - zero_share)
-        )
+        score = ndtri((level - zero_share) / (1 - zero_share))
+        return state[..., column] + np.exp(state[..., column + 1]) * score
 
     for name, column in zip(DENSITIES, (5, 7), strict=True):
         for level in (10, 50, 90):
-            change = log_quantile(_STEADY + paths, column, level / 100) - log_quantile(
-                _STEADY, column, level / 100
-            )
-            truth[f"{name}_p{level}"] = 100 * np.expm1(change)
+            before, after = (log_quantile(state, column, level / 100) for state in (_STEADY, _STEADY + paths))
+            truth[f"{name}_p{level}"] = 100 * np.expm1(after - before)
     return truth

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import solve_triangular
 
 from zoo.base.errors import InputError
+from zoo.families.var.responses import periods_a_year
 from zoo.kernels import logspline
 from zoo.kernels.logspline import Spline
 from zoo.models.functional_var.cross_sections import CrossSections
@@ -18,9 +18,8 @@ _SMALLEST_EIGENVALUE = 1e-10
 class Factors:
     """A density's coefficients as `means + values @ loadings`, one row a cross-section."""
 
+    sections: CrossSections
     spline: Spline
-    theta: float | None
-    dates: pd.PeriodIndex
     means: np.ndarray
     seasonal: np.ndarray
     """Which coefficients have seasonal means."""
@@ -33,11 +32,9 @@ class Factors:
     density_term: np.ndarray
     """Each cross-section's part in the log marginal data density."""
 
-
-def seasons_of(dates: pd.PeriodIndex) -> np.ndarray:
-    """Each date's season, numbered from zero. Only months and quarters have seasons."""
-    seasons = {"M": 12, "Q": 4}.get(dates.freqstr.split("-")[0], 1)
-    return np.unique(dates.asi8 % seasons, return_inverse=True)[1]
+    @property
+    def columns(self) -> list[str]:
+        return [f"{self.sections.name}_factor_{k + 1}" for k in range(len(self.loadings))]
 
 
 def seasonal_means(
@@ -79,7 +76,7 @@ def extract_factors(
     which are in units of their average sampling error, do not."""
     spline, statistics, estimate = sections.fits[size]
     coefficients, information = np.asarray(estimate.coefficients), np.asarray(estimate.information)
-    season = seasons_of(sections.dates)
+    season = np.unique(sections.dates.asi8 % periods_a_year(sections.dates), return_inverse=True)[1]
     by_season, chosen = seasonal_means(coefficients, season, seasonal)
     means = by_season[season]
     if whitened:
@@ -101,15 +98,4 @@ def extract_factors(
     root *= np.sqrt(sections.count)[:, None, None] * np.sign(np.diagonal(root, axis1=1, axis2=2))[:, :, None]
     laplace = len(loadings) / 2 * np.log(2 * np.pi) - np.log(np.diagonal(root, axis1=1, axis2=2)).sum(1)
     density_term = sections.count * np.asarray(log_likelihood) + laplace
-    return Factors(
-        spline,
-        sections.theta,
-        sections.dates,
-        means,
-        chosen,
-        by_season.mean(0),
-        loadings,
-        values,
-        root,
-        density_term,
-    )
+    return Factors(sections, spline, means, chosen, by_season.mean(0), loadings, values, root, density_term)

@@ -1,10 +1,7 @@
 """The VAR from the end of its sample on, and the distributions that its factors imply."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,10 +15,8 @@ from zoo.kernels import statespace, triangular_var, var
 from zoo.kernels.predictive import advanced
 from zoo.kernels.statespace import Start, System
 from zoo.models.functional_var import responses
+from zoo.models.functional_var.options import VarOptions
 from zoo.models.functional_var.specification import Specification
-
-if TYPE_CHECKING:
-    from zoo.models.functional_var.model import FunctionalVar
 
 _DENSITIES = (
     "The distributions' measures are free of seasonal means. After the sample the factors are inferred from the "
@@ -29,7 +24,7 @@ _DENSITIES = (
 )
 
 
-def forecaster(model: FunctionalVar, problem: Problem) -> Forecaster:
+def forecaster(model: VarOptions, problem: Problem) -> Forecaster:
     chosen = problem.context.chosen
     series = list(chosen.sample.aggregates.columns)
     factors = chosen.series.iloc[-chosen.lags :, len(series) :]
@@ -50,13 +45,10 @@ def forecaster(model: FunctionalVar, problem: Problem) -> Forecaster:
     )
 
 
-def _read(model: FunctionalVar, chosen: Specification, tables: Tables) -> pd.DataFrame:
+def _read(model: VarOptions, chosen: Specification, tables: Tables) -> pd.DataFrame:
     used = chosen.sample.aggregates
-    counted = [
-        mass.column
-        for name, mass in chosen.sample.point_masses.items()
-        if not model.density_options(name).zero_share
-    ]
+    masses = chosen.sample.point_masses
+    counted = [masses[name].column for name in masses if not model.density_options(name).zero_share]
     rows = numeric(tables["data"], [name for name in used if name not in counted]).join(used[counted])
     usable = rows.drop(columns=[*model.instruments, *counted]).notna().all(axis=1)
     for name in model.instruments:  # as in the fit, a missing value is no surprise
@@ -69,12 +61,8 @@ def _system(instruments: int, series: list[str], key: Array, draw: Sites, span: 
     """The state is the latest rows, newest first. The sample's last ones are known, or are part of the draw."""
     lags, size = len(span.design), len(draw["variance"])
     weights = triangular_var.spread(draw["coefficient"], triangular_var.free_weights(size, lags, instruments))
-    coefficients, root = triangular_var.reduced_form(triangular_var.Triangular(weights, draw["variance"]))
-    system = System(
-        design=jnp.eye(size, size * lags),
-        transition=var.companion(coefficients, lags),
-        selection=jnp.pad(root, ((0, size * (lags - 1)), (0, 0))),
-        state_intercept=jnp.pad(coefficients[-1], (0, size * (lags - 1))),
+    system = var.state_space(
+        *triangular_var.reduced_form(triangular_var.Triangular(weights, draw["variance"]))
     )
     factors = draw["factor"][-lags:] if "factor" in draw else span.design
     last = jnp.hstack([span.before(series, lags), factors])[::-1].ravel()
@@ -82,22 +70,13 @@ def _system(instruments: int, series: list[str], key: Array, draw: Sites, span: 
 
 
 def _distributions(
-    model: FunctionalVar, chosen: Specification, paths: Mapping[str, np.ndarray]
+    model: VarOptions, chosen: Specification, paths: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Each density's percentiles and inequality, where every simulated future has them."""
     found: dict[str, np.ndarray] = {}
-    first = len(chosen.sample.aggregates.columns)
     for name, factors in chosen.factors.items():
-        own = np.stack(
-            [paths[column] for column in chosen.series.columns[first:][: len(factors.loadings)]], -1
-        )
-        first += own.shape[-1]
-        mass = chosen.sample.point_masses.get(name)
-        share = (
-            paths[mass.column] / mass.whole
-            if mass
-            else np.full(own.shape[:2], responses.steady_zero_share(chosen, name))
-        )
+        own = np.stack([paths[column] for column in factors.columns], -1)
+        share = np.full(own.shape[:2], chosen.sample.zero_share(name, paths))
         measures = responses.measures_at(model, chosen, name, own, share)
         if (measures["mean"] <= 0).any():
             del measures["gini"]

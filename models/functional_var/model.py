@@ -1,30 +1,26 @@
 """The model as the zoo sees it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import pandas as pd
 
 from zoo.base.options import merged
-from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.contract import Arrays, CheckSetup, Dataset, Fitted, Problem, Sampler, Sites, Tables
 from zoo.contract.content import Analysis, Replication
 from zoo.contract.series import by_series
+from zoo.contract.settings import Settings
 from zoo.forecasting import Forecaster
 from zoo.models.functional_var import data, forecast, program, samplers, simulation
 from zoo.models.functional_var.options import VarOptions
 from zoo.models.functional_var.problem import STORED_HORIZONS, build_problem
+from zoo.models.functional_var.program import VarDesign
 from zoo.models.functional_var.sample import read_sample
 from zoo.models.functional_var.specification import candidates
 from zoo.program import run_at
 
-if TYPE_CHECKING:
-    from zoo.contract.settings import Settings
-    from zoo.runs.fit import Fit
 
-
-class FunctionalVar(Model, VarOptions):
+class FunctionalVar(VarOptions):
     """A VAR in policy instruments, aggregates and the factors of one or two cross-sectional densities.
 
         p_t(x) ∝ exp(ζ(x)' α_t),   x = asinh(θz)/θ         a log-spline density for each period's records
@@ -61,14 +57,10 @@ class FunctionalVar(Model, VarOptions):
         first = {} if options.get("instruments") or options.get("shocks") else {"shocks": ["#1"]}
         return merged(kept, options) | first
 
-    @property
-    def form(self) -> program.Form:
-        return program.Form(len(self.instruments), self.by_signs)
-
     def prepare(self, tables: Tables) -> Problem:
         return build_problem(self, candidates(self, read_sample(self, tables)))
 
-    def program(self, design: Any) -> None:
+    def program(self, design: VarDesign) -> None:
         program.program(self.form, design)
 
     def samplers(self) -> Mapping[str, Sampler]:
@@ -104,8 +96,8 @@ class FunctionalVar(Model, VarOptions):
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         return simulation.simulated_tables(self, problem, sites)
 
-    def analyse(self, fit: Fit) -> Analysis:
-        from zoo.models.functional_var.analysis import analyse
+    def analyse(self, fit: Fitted) -> Analysis:
+        from zoo.models.functional_var.analysis import analyse  # loads Matplotlib
 
         return analyse(self, fit)
 

@@ -3,14 +3,17 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from zoo.base.errors import InputError, listed
 from zoo.base.options import Options
+from zoo.contract import Model
 from zoo.families.nonconjugate import refuse_families
+from zoo.families.var.minnesota import Scale, TriangularMinnesota
 from zoo.kernels.logspline import Side
 from zoo.models.functional_var.data import PaperData
-from zoo.models.functional_var.prior import Scale
+from zoo.models.functional_var.program import Form
 
 Probability = Annotated[float, Field(gt=0, lt=1)]
 
@@ -74,11 +77,8 @@ class Density(Options):
             raise ValueError(
                 "size brings the paper's knot levels, so leave it out when you give knot_levels."
             )
-        for name, values in [
-            ("knots", self.knots),
-            ("knot_levels", self.knot_levels),
-            ("support", self.support),
-        ]:
+        for name in ("knots", "knot_levels", "support"):
+            values = getattr(self, name)
             if values and list(values) != sorted(set(values)):
                 raise ValueError(f"{name} must rise strictly, with no ties, but is {list(values)}.")
         if self.transformed and self.divide_by is not None:
@@ -87,13 +87,14 @@ class Density(Options):
             raise ValueError("zero_share names the point mass, so point_mass cannot be false.")
         return self
 
-    def knot_subsets(self, name: str) -> list[list[int]]:
-        """The positions in `knots` of each candidate's knots. The paper's right-hand bases are nested."""
-        full = len(self.knots or ()) + 1
-        sets = {full: list(range(full - 1))}
+    def knot_subsets(self, name: str) -> list[np.ndarray]:
+        """Each candidate's share of `knots`. The paper's right-hand bases are nested."""
+        knots = np.array(self.knots)
+        full = len(knots) + 1
+        sets = {full: knots}
         if self.basis == "right" and full in SEARCHED_SIZES:
             smaller = [size for size in SEARCHED_SIZES if size <= full]
-            sets = {size: [KNOT_LEVELS[full].index(level) for level in KNOT_LEVELS[size]] for size in smaller}
+            sets = {size: knots[np.isin(KNOT_LEVELS[full], KNOT_LEVELS[size])] for size in smaller}
         if self.size is not None and self.size not in sets:
             raise InputError(
                 f"The {full - 1} knots of {name!r} allow a size of {listed(sets)}, not {self.size}."
@@ -163,22 +164,21 @@ class Priors(Options):
     variance_scale: PositiveFloat = 1.0
     """A multiple of that prior's scale, which is half the variable's squared `scale`."""
 
-    @property
-    def numbers(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"preset"})
-
 
 _LAMBDAS = [f"lambda{number}" for number in range(1, 6)]
+_NUMBERS = [name for name in Priors.model_fields if name != "preset"]
 # A run file with all of these and no preset spells out the paper's prior, and must keep its posterior.
 _WRITTEN_OUT = {"lambda3", "lambda4", "lambda5", "own_lag", "contemporaneous", "variance_scale"}
 _ONLY_CONJUGATE = (
     "This prior must stay conjugate: the lags, spline sizes and tightness are chosen by its closed-form marginal "
     "data density, and a Metropolis block would not mix over a whole VAR's coefficients. Change its numbers: "
-    f"{listed([*_LAMBDAS, *(f'priors.{name}' for name in Priors().numbers)])}."
+    f"{listed([*_LAMBDAS, *(f'priors.{name}' for name in _NUMBERS)])}."
 )
 
 
-class VarOptions(Options):
+class VarOptions(Model):
+    """The model without its methods, which is what its parts are handed."""
+
     instruments: Names = []
     """Surprise series, ordered first. For sign restrictions: the interest rate's, then the stock market's."""
     missing_instruments: Literal["zero", "trim"] = "zero"
@@ -260,7 +260,7 @@ class VarOptions(Options):
             raise ValueError(
                 "Sign restrictions need two instruments. Without them, identification is cholesky."
             )
-        if self.shocks and self.by_signs:
+        if self.shocks and self.form.signs:
             raise ValueError("Option 'shocks' picks Cholesky shocks, so it needs identification = cholesky.")
         if self.shock_size == 0:
             raise ValueError("Option 'shock_size' cannot be 0.")
@@ -275,8 +275,9 @@ class VarOptions(Options):
         return self
 
     @property
-    def by_signs(self) -> bool:
-        return self.identification == "signs" if self.identification else len(self.instruments) == 2
+    def form(self) -> Form:
+        signs = self.identification == "signs" if self.identification else len(self.instruments) == 2
+        return Form(len(self.instruments), signs)
 
     @property
     def scaled(self) -> bool:
@@ -289,3 +290,17 @@ class VarOptions(Options):
 
     def density_options(self, name: str) -> Density:
         return self.density.get(name, Density())
+
+    def minnesota(
+        self, scale: np.ndarray, block: np.ndarray, levels: np.ndarray, **rest: Any
+    ) -> TriangularMinnesota:
+        """The prior of variables with these scales and blocks. Those in `levels` are centred on `own_lag`."""
+        numbers = self.priors.model_dump(exclude={"preset", "own_lag"}) | rest
+        return TriangularMinnesota(
+            scale=scale,
+            own_lag=self.priors.own_lag * levels,
+            block=block,
+            instruments=len(self.instruments),
+            inherited=self.prior == "asymmetric",
+            **numbers,
+        )

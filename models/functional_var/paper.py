@@ -1,21 +1,17 @@
 """What the public data allow of Chang and Schorfheide's results."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from zoo.contract.content import Replication, Target
+from zoo.contract.settings import Settings
 from zoo.models.functional_var import analysis
 from zoo.models.functional_var.data import PRE_QE_END
+from zoo.models.functional_var.options import VarOptions
 from zoo.models.functional_var.responses import responses
 from zoo.runs.case import open_case
 from zoo.runs.running import run_in_memory
-
-if TYPE_CHECKING:
-    from zoo.contract.settings import Settings
-    from zoo.models.functional_var.model import FunctionalVar
 
 MONTHLY_LAGS, MONTHLY_LAMBDA1 = 4, 148.4
 EARNINGS = {"size[earnings]": 10, "lags": 1, "lambda1": 54.6, "lambda2": 54.6}
@@ -38,7 +34,7 @@ _GAPS = (
 )
 
 
-def _selection_targets(model: FunctionalVar) -> list[Target]:
+def _selection_targets(model: VarOptions) -> list[Target]:
     targets = []
     for scale in ("ar1", "sd"):
         chosen = open_case(type(model)(paper_data="monthly", scale=scale), "paper").problem.context.chosen
@@ -52,7 +48,7 @@ def _selection_targets(model: FunctionalVar) -> list[Target]:
     return targets + [Target(case, name, value, ours[name], None) for name, value in EARNINGS.items()]
 
 
-def replicate(model: FunctionalVar, settings: Settings) -> Replication:
+def replicate(model: VarOptions, settings: Settings) -> Replication:
     """The monthly aggregate VAR, and the quarterly earnings model beside its aggregate and pre-QE versions."""
     shown = model.model_dump(include={"band", "horizon", "percentiles"})
     tight = {"lags": 1, "lambda1": np.exp(4), "lambda2": np.exp(4), "density": {"earnings": {"size": 10}}}

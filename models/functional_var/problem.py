@@ -1,9 +1,6 @@
 """A specification as arrays and labels."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -11,11 +8,9 @@ import numpy as np
 from zoo.base.errors import InputError, unknown
 from zoo.contract import Arrays, Problem
 from zoo.data import parse_date
-from zoo.models.functional_var.program import Design, Readings
+from zoo.models.functional_var.options import VarOptions
+from zoo.models.functional_var.program import Readings, VarDesign
 from zoo.models.functional_var.specification import Specification, describe_choice
-
-if TYPE_CHECKING:
-    from zoo.models.functional_var.model import FunctionalVar
 
 SIGN_SHOCKS = ("policy", "information")
 STORED_HORIZONS = (0, 1, 4, 12)
@@ -47,29 +42,29 @@ def _readings(chosen: Specification) -> tuple[np.ndarray, np.ndarray]:
     loading[: chosen.lags] = np.eye(size)
     first = 0
     for one in chosen.factors.values():
-        rows, own = dates.get_indexer(one.dates), slice(first, first + len(one.loadings))
+        rows, own = dates.get_indexer(one.sections.dates), slice(first, first + len(one.loadings))
         loading[rows, own, own] = one.precision_root
         reading[rows, own] = (one.precision_root @ one.values[..., None])[..., 0]
         first = own.stop
     return loading, reading
 
 
-def arrays_of(chosen: Specification, shocked: list[int]) -> Arrays:
+def _arrays(chosen: Specification, shocked: list[int]) -> Arrays:
     lags, values = chosen.lags, chosen.series.to_numpy()
     readings, observed = None, {}
     if chosen.sample.latent:
         loading, reading = _readings(chosen)
         values = values[:, : -reading.shape[1]]
         readings, observed = Readings(*jax.device_put((loading, reading[:lags]))), {"reading": reading[lags:]}
-    prior = chosen.beliefs.prior(lags, chosen.tightness)
+    prior = chosen.prior.by_equation(lags, chosen.tightness)
     origin, start, periods, own = jax.device_put(
-        (chosen.beliefs.origin, values[:lags], np.arange(len(values) - lags), np.array(shocked))
+        (chosen.prior.origin, values[:lags], np.arange(len(values) - lags), np.array(shocked))
     )
-    design = Design(prior, origin, start, periods, own, readings)
+    design = VarDesign(prior, origin, start, periods, own, readings)
     return Arrays(design, jax.device_put({"series": values[lags:], **observed}))
 
 
-def _cholesky_shocks(model: FunctionalVar, aggregates: list[str]) -> list[str]:
+def _cholesky_shocks(model: VarOptions, aggregates: list[str]) -> list[str]:
     """Nothing singles out an aggregate, so without instruments the default is all of them."""
     places = {f"#{place}": name for place, name in enumerate(aggregates, 1)}
     shocks = [name if name in aggregates else places.get(name, name) for name in model.shocks or ()]
@@ -79,13 +74,13 @@ def _cholesky_shocks(model: FunctionalVar, aggregates: list[str]) -> list[str]:
     return list(dict.fromkeys(shocks)) or model.instruments[:1] or aggregates
 
 
-def _impact(model: FunctionalVar, chosen: Specification) -> float | None:
-    if model.shock_size is None and model.by_signs:
+def _impact(model: VarOptions, chosen: Specification) -> float | None:
+    if model.shock_size is None and model.form.signs:
         return -float(chosen.sample.aggregates[model.instruments[0]].std()) if model.scaled else _PAPER_SHOCK
     return None if model.shock_size == "sd" else model.shock_size
 
 
-def build_problem(model: FunctionalVar, candidates: list[Specification]) -> Problem:
+def build_problem(model: VarOptions, candidates: list[Specification]) -> Problem:
     chosen = candidates[0]
     variables, aggregates = list(chosen.series.columns), list(chosen.sample.aggregates.columns)
     if model.form.signs:
@@ -94,12 +89,10 @@ def build_problem(model: FunctionalVar, candidates: list[Specification]) -> Prob
         shocks = _cholesky_shocks(model, aggregates)
         shocked = [variables.index(name) for name in shocks]
     dates = chosen.series.index
-    if (
-        model.compare_end
-        and not dates[0] < parse_date(model.compare_end, dates.freqstr, edge="last") < dates[-1]
-    ):
+    end = model.compare_end
+    if end and not dates[0] < parse_date(end, dates.freqstr, edge="last") < dates[-1]:
         raise InputError(f"Option 'compare_end' must lie inside the sample, {dates[0]} to {dates[-1]}.")
-    arrays = arrays_of(chosen, shocked)
+    arrays = _arrays(chosen, shocked)
 
     lagged = [f"{name}(-{lag})" for lag in range(1, chosen.lags + 1) for name in variables]
     regressors = [*(f"-{name}" for name in variables), *lagged, "1"]
@@ -117,8 +110,8 @@ def build_problem(model: FunctionalVar, candidates: list[Specification]) -> Prob
         "variance": ["variable"],
         "coefficient": ["term"],
         "unit_response": ["shock", "horizon", "variable"],
+        "series": ["date", "observed"],
     }
-    dims["series"] = ["date", "observed"]
     if chosen.sample.latent:
         dims["factor"] = dims["reading"] = ["date", "latent"]
     notes = [*chosen.sample.notes, *describe_choice(model, chosen)]

@@ -6,17 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zoo.base.errors import InputError, listed, unknown
-from zoo.data.columns import numeric
+from zoo.base.errors import InputError, listed
 from zoo.kernels.inequality import to_spline_scale
 from zoo.kernels.logspline import Spline, Statistics, basis_sums
-from zoo.models.functional_var.cross_sections import (
-    CrossSections,
-    NoEstimate,
-    check_knots,
-    fit_periods,
-    require_a_fit,
-)
+from zoo.models.functional_var.cross_sections import CrossSections, NoEstimate, fit_sizes, numbers
 from zoo.models.functional_var.options import KNOT_LEVELS, SEARCHED_SIZES, Density
 
 _CHUNK = 1 << 15
@@ -35,13 +28,6 @@ class Records(NamedTuple):
 
     def where(self, keep: np.ndarray) -> "Records":
         return self if keep.all() else Records(self.x[keep], self.weight[keep], self.period[keep])
-
-
-def numbers(frame: pd.DataFrame, column: str, table: str) -> np.ndarray:
-    """A column as float64, with NaN where it is empty."""
-    if column not in frame:
-        raise unknown("column", column, frame.columns, f"table {table!r}")
-    return numeric(frame, [column])[column].to_numpy()
 
 
 def pooled_quantiles(x: np.ndarray, weight: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -70,7 +56,7 @@ def from_records(
     period, dates = pd.factorize(frame.index, sort=True)
     divisor = _divisor(name, options, frame, table, aggregates)
     everyone = Records(numbers(frame, name, table) / divisor, _weights(options, frame, table), period)
-    stated = _stated_top_code(options, frame, table, divisor, period, dates)
+    stated = _stated_top_code(options.top_code, frame, table, divisor)
     records, zero_share = _split_zeros(options, everyone.where(everyone.weight > 0), dates)
     if zero_share is not None:
         notes.append(f"{zero_share.mean():.1%} of the records of {name!r} are zero: they form a point mass.")
@@ -92,31 +78,21 @@ def from_records(
     theta = _theta(name, records, notes) if scaled and not options.fixes_scale else options.asinh_scale
     transform = partial(to_spline_scale, theta=None if options.transformed else theta)
     records = records._replace(x=transform(records.x))
-    code = (
-        _shared_maximum(records, len(dates), look=options.top_code is None)
-        if stated is None
-        else transform(stated)
-    )
+    code = _shared_maximum(records, len(dates)) if stated is None else transform(stated)
     records = records._replace(x=np.minimum(records.x, code[records.period]))
     top = records.x == code[records.period]
     top_share = np.bincount(records.period[top], records.weight[top], len(dates)) / size
     if top.any():
         notes.append(f"{name!r} is top-coded in {np.count_nonzero(top_share)} of {len(dates)} periods.")
     lower, upper = _support(name, options, records, dates, notes, scaled)
-    limit = np.minimum(code, upper)
+    limit, uncensored = np.minimum(code, upper), records.where(~top)
 
-    fits, refused = {}, {}
-    uncensored = records.where(~top)
-    for knots in _knot_sets(name, options, records):
-        spline = Spline(knots, lower, upper, options.basis)
-        try:
-            check_knots(name, spline, limit, dates)
-            _check_intervals(name, spline, uncensored, dates)
-            statistics = Statistics(_sums(spline, uncensored, len(dates)) / size[:, None], top_share, limit)
-            fits[spline.size] = fit_periods(name, spline, statistics, dates)
-        except NoEstimate as error:
-            refused[spline.size] = str(error)
-    require_a_fit(fits, refused)
+    def statistics_of(spline: Spline) -> Statistics:
+        _check_intervals(name, spline, uncensored, dates)
+        return Statistics(_sums(spline, uncensored, len(dates)) / size[:, None], top_share, limit)
+
+    splines = [Spline(knots, lower, upper, options.basis) for knots in _knot_sets(name, options, records)]
+    fits, refused = fit_sizes(name, splines, statistics_of, limit, dates)
     return CrossSections(name, dates, count, fits, theta, zero_share, refused, notes)
 
 
@@ -163,24 +139,17 @@ def _weights(options: Density, frame: pd.DataFrame, table: str) -> np.ndarray:
 
 
 def _stated_top_code(
-    options: Density,
-    frame: pd.DataFrame,
-    table: str,
-    divisor: np.ndarray | float,
-    period: np.ndarray,
-    dates: pd.PeriodIndex,
+    code: float | str | None, frame: pd.DataFrame, table: str, divisor: np.ndarray | float
 ) -> np.ndarray | None:
     """Each period's top code as the user gave it; infinite where the column is empty."""
-    code = options.top_code
     if code is None or code == "none":
-        return None
+        return None if code is None else np.full(frame.index.nunique(), np.inf)
     stated = numbers(frame, code, table) if isinstance(code, str) else np.full(len(frame), code)
-    by_period = pd.Series(stated / divisor).groupby(period)
-    if (varies := (by_period.max() > by_period.min()).to_numpy()).any():
-        raise InputError(
-            f"The top code {code!r}, once scaled, takes several values in {listed(dates[varies])}."
-        )
-    return by_period.max().fillna(np.inf).to_numpy()
+    by_period = pd.Series(stated / divisor, frame.index).groupby(level=0)
+    highest = by_period.max()
+    if len(varies := highest.index[highest > by_period.min()]):
+        raise InputError(f"The top code {code!r}, once scaled, takes several values in {listed(varies)}.")
+    return highest.fillna(np.inf).to_numpy()
 
 
 def _split_zeros(
@@ -196,10 +165,8 @@ def _split_zeros(
     return records.where(~zero), np.divide(at_zero, total, out=np.ones(len(dates)), where=total > 0)
 
 
-def _shared_maximum(records: Records, periods: int, look: bool) -> np.ndarray:
+def _shared_maximum(records: Records, periods: int) -> np.ndarray:
     """Each period's largest value where several records have it, and infinity elsewhere."""
-    if not look:
-        return np.full(periods, np.inf)
     largest = np.full(periods, -np.inf)
     np.maximum.at(largest, records.period, records.x)
     ties = np.bincount(records.period[records.x == largest[records.period]], minlength=periods)
@@ -236,7 +203,7 @@ def _support(
 
 def _knot_sets(name: str, options: Density, records: Records) -> list[np.ndarray]:
     if options.knots:
-        return [np.array(options.knots)[kept] for kept in options.knot_subsets(name)]
+        return options.knot_subsets(name)
     sizes = [options.size] if options.size else SEARCHED_SIZES
     sets = [options.knot_levels] if options.knot_levels else [list(KNOT_LEVELS[size]) for size in sizes]
     levels = np.unique(np.concatenate(sets))

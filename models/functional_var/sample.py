@@ -1,29 +1,18 @@
 """Which columns and dates are used: the aggregates, and each density's cross-sections on their calendar."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from zoo.base.errors import InputError, listed, unknown
 from zoo.contract import Tables
-from zoo.data.columns import (
-    common_span,
-    numeric,
-    require_complete,
-    require_independent,
-    require_varying,
-    span_note,
-)
-from zoo.models.functional_var import sufficient
-from zoo.models.functional_var.cross_sections import CrossSections
-from zoo.models.functional_var.records import from_records, numbers
-
-if TYPE_CHECKING:
-    from zoo.models.functional_var.model import FunctionalVar
+from zoo.data import columns
+from zoo.models.functional_var import cross_sections
+from zoo.models.functional_var.cross_sections import STATISTICS, CrossSections, numbers
+from zoo.models.functional_var.options import VarOptions
+from zoo.models.functional_var.records import from_records
 
 RECORD_TABLES = ("micro", "micro2")
 FEWEST_PERIODS = 8
@@ -51,6 +40,13 @@ class Sample:
     """Whether the densities' factors are latent, and their estimates are readings with error."""
     notes: list[str]
 
+    def zero_share(self, name: str, aggregates: Any) -> Any:
+        """A density's point mass where the `aggregates`, by name, take these values. A fixed one is a number."""
+        if mass := self.point_masses.get(name):
+            return aggregates[mass.column] / mass.whole
+        shares = next(one.zero_share for one in self.sections if one.name == name)
+        return 0.0 if shares is None else shares.mean()
+
 
 class _Source(NamedTuple):
     table: str
@@ -60,14 +56,14 @@ class _Source(NamedTuple):
     """The first period that the first cross-section covers."""
 
 
-def read_sample(model: FunctionalVar, tables: Tables) -> Sample:
+def read_sample(model: VarOptions, tables: Tables) -> Sample:
     data, notes = tables["data"], list[str]()
     names = _density_names(model, tables)
     aggregates = _aggregates(model, data, names, notes)
     sources = {name: _source(name, tables, aggregates.index, notes) for name in names}
     aggregates = _common_sample(aggregates, sources, notes)
     aggregates = _with_no_surprises(model, aggregates, notes)
-    require_complete(aggregates)
+    columns.require_complete(aggregates)
     sections = []
     for name, (table, frame, _) in sources.items():
         frame, options = _rows(frame, frame.index.isin(aggregates.index)), model.density_options(name)
@@ -76,16 +72,16 @@ def read_sample(model: FunctionalVar, tables: Tables) -> Sample:
                 f"Density {name!r} has {frame.index.nunique()} cross-sections in the aggregates' sample, "
                 f"and needs at least {FEWEST_PERIODS}."
             )
-        if table == sufficient.TABLE:
-            sections.append(sufficient.from_statistics(name, options, frame))
+        if table == STATISTICS:
+            sections.append(cross_sections.from_statistics(name, options, frame))
         else:
             sections.append(from_records(name, options, frame, table, data, model.scaled))
         notes += sections[-1].notes
     latent = _is_latent(model.latent, sections, aggregates.index)
     aggregates, point_masses = _with_zero_shares(model, aggregates, sections, notes)
-    require_varying(aggregates)
+    columns.require_varying(aggregates)
     if len(aggregates) > len(aggregates.columns):
-        require_independent(aggregates)
+        columns.require_independent(aggregates)
     return Sample(aggregates, sections, point_masses, latent, notes)
 
 
@@ -93,7 +89,7 @@ def _rows(frame: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
     return frame if keep.all() else frame[keep]
 
 
-def _density_names(model: FunctionalVar, tables: Tables) -> list[str]:
+def _density_names(model: VarOptions, tables: Tables) -> list[str]:
     names = model.densities
     if names is None:
         names = _offered_densities(model, tables)
@@ -107,21 +103,21 @@ def _density_names(model: FunctionalVar, tables: Tables) -> list[str]:
     return names
 
 
-def _offered_densities(model: FunctionalVar, tables: Tables) -> list[str]:
+def _offered_densities(model: VarOptions, tables: Tables) -> list[str]:
     """Every micro column that no option gives another use, and every set of statistics."""
     helpers = {use for one in model.density.values() for use in (one.weights, one.top_code, one.divide_by)}
     names = []
     for frame in (tables[table] for table in RECORD_TABLES if table in tables):
-        columns = [str(column) for column in frame if column not in helpers]
-        names += [column for column in columns if column in model.density] or columns
-    if (frame := tables.get(sufficient.TABLE)) is not None:
+        offered = [str(column) for column in frame if column not in helpers]
+        names += [column for column in offered if column in model.density] or offered
+    if (frame := tables.get(STATISTICS)) is not None:
         unnamed = next((name for name in model.density if name not in names), "micro")
-        names += sufficient.named_in(frame) or [unnamed]
+        names += cross_sections.named_in(frame) or [unnamed]
     return list(dict.fromkeys(names))
 
 
 def _aggregates(
-    model: FunctionalVar, data: pd.DataFrame, densities: list[str], notes: list[str]
+    model: VarOptions, data: pd.DataFrame, densities: list[str], notes: list[str]
 ) -> pd.DataFrame:
     options = [model.density_options(name) for name in densities]
     others = {*model.instruments, *(one.divide_by for one in options)}
@@ -129,14 +125,14 @@ def _aggregates(
     if not chosen:
         raise InputError("Table 'data' has no column besides the instruments. The VAR needs an aggregate.")
     shares = [one.zero_share for one in options if one.zero_share]
-    frame = numeric(data, list(dict.fromkeys([*model.instruments, *chosen, *shares])))
+    frame = columns.numeric(data, list(dict.fromkeys([*model.instruments, *chosen, *shares])))
     needed = frame if model.missing_instruments == "trim" else frame.drop(columns=model.instruments)
-    frame = frame.loc[common_span(needed).index]
-    notes += span_note(data, frame)
+    frame = frame.loc[columns.common_span(needed).index]
+    notes += columns.span_note(data, frame)
     return frame
 
 
-def _with_no_surprises(model: FunctionalVar, frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _with_no_surprises(model: VarOptions, frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     for column in model.instruments:
         if frame[column].isna().all():
             raise InputError(
@@ -154,8 +150,8 @@ def _source(name: str, tables: Tables, dates: pd.PeriodIndex, notes: list[str]) 
     holders = [(table, name) for table in RECORD_TABLES if name in tables.get(table, ())]
     if len(holders) > 1:
         raise InputError(f"Tables 'micro' and 'micro2' both have a column {name!r}. Rename one of them.")
-    if not holders and sufficient.TABLE in tables:
-        holders = [(sufficient.TABLE, sufficient.first_column(name, tables[sufficient.TABLE]))]
+    if not holders and STATISTICS in tables:
+        holders = [(STATISTICS, cross_sections.first_column(name, tables[STATISTICS]))]
     if not holders:
         if offered := [column for table in RECORD_TABLES for column in tables.get(table, ())]:
             raise unknown("density", name, offered, "the micro data")
@@ -210,7 +206,7 @@ def _is_latent(wanted: bool | None, sections: list[CrossSections], dates: pd.Per
 
 
 def _with_zero_shares(
-    model: FunctionalVar, aggregates: pd.DataFrame, sections: list[CrossSections], notes: list[str]
+    model: VarOptions, aggregates: pd.DataFrame, sections: list[CrossSections], notes: list[str]
 ) -> tuple[pd.DataFrame, dict[str, PointMass]]:
     """Add to the aggregates the records' shares of zeros, where no column was named for them."""
     masses = {}

@@ -1,31 +1,51 @@
 """The paper's direct and Gibbs samplers, a faster sweep for latent factors, and NUTS."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from blackjax.base import SamplingAlgorithm
 from jax import Array, lax
+from numpyro.distributions.transforms import AffineTransform, ComposeTransform, ExpTransform
 from numpyro.infer.util import log_density
 
 from zoo.contract import Arrays, Sampler, Sites
 from zoo.kernels import conjugate, gibbs, latent_var, triangular_var
 from zoo.kernels.conjugate import Posterior
 from zoo.kernels.linalg import matvec
-from zoo.models.functional_var.program import (
-    Form,
-    collapsed,
-    factor_shocks,
-    observations,
-    start_factors,
-    with_factors,
-)
+from zoo.models.functional_var import program
+from zoo.models.functional_var.program import Form, observations
 from zoo.sampling.programs import cached_jit
 
 LATENT_SWEEPS = 10
 """Sweeps to a stored draw under latent factors, whose neighbouring sweeps are too alike to be worth storing."""
 _PILOT_DRAWS = 30
+
+
+@dataclass(frozen=True)
+class _Weights:
+    """The transform from standard normals to the free weights, given the variances."""
+
+    given: Posterior
+    free: np.ndarray
+    origin: Array
+    variance: Array
+
+    def __call__(self, standard: Array) -> Array:
+        noise = triangular_var.spread(standard, self.free)
+        centred = triangular_var.weights_at(self.given, self.variance, noise)
+        return triangular_var.shifted(centred, self.origin)[self.free]
+
+    def inv(self, weights: Array) -> Array:
+        centred = triangular_var.shifted(triangular_var.spread(weights, self.free), -self.origin)
+        standard = matvec(self.given.root.mT, centred - self.given.mean) / jnp.sqrt(self.variance)[:, None]
+        return standard[self.free]
+
+    def log_abs_det_jacobian(self, standard: Array, weights: Array) -> Array:
+        """Up to a constant."""
+        return jnp.log(self.variance) @ self.free.sum(1) / 2
 
 
 def posterior(form: Form, arrays: Arrays, factors: Array | None = None, *, by_qr: bool = True) -> Posterior:
@@ -39,9 +59,8 @@ def posterior(form: Form, arrays: Arrays, factors: Array | None = None, *, by_qr
 def draw_equations(form: Form, arrays: Arrays, key: Array, given: Posterior) -> Sites:
     free, (variance_key, noise_key) = form.free(arrays.design), jax.random.split(key)
     variance = conjugate.draw_variance(variance_key, given)
-    noise = triangular_var.spread(jax.random.normal(noise_key, (free.sum(),)), free)
-    weights = triangular_var.shifted(triangular_var.weights_at(given, variance, noise), arrays.design.origin)
-    return {"coefficient": weights[free], "variance": variance}
+    weights = _Weights(given, free, arrays.design.origin, variance)
+    return {"coefficient": weights(jax.random.normal(noise_key, (free.sum(),))), "variance": variance}
 
 
 def draw_factors_in_blocks(form: Form, arrays: Arrays, key: Array, position: Sites) -> Sites:
@@ -70,36 +89,41 @@ def sweep(form: Form, fast: bool, arrays: Arrays) -> SamplingAlgorithm:
         fixed = posterior(form, arrays)
         return gibbs.compose(gibbs.exact(names, lambda key, _: equations(key, fixed)), *_rotation_block(form))
 
+    def given_factors(key: Array, position: Sites) -> Sites:
+        return equations(key, posterior(form, arrays, position["factors"], by_qr=not fast))
+
     factors = partial(draw_factors_at_once if fast else draw_factors_in_blocks, form, arrays)
+    alternation = gibbs.compose(gibbs.exact(names, given_factors), gibbs.exact(["factors"], factors))
+    return gibbs.compose(_repeated(alternation, LATENT_SWEEPS), *_rotation_block(form))
 
-    def alternate(position: Sites, keys: Array) -> tuple[Sites, None]:
-        drawn = equations(keys[0], posterior(form, arrays, position["factors"], by_qr=not fast))
-        return drawn | factors(keys[1], drawn), None
 
-    def several(key: Array, position: Sites) -> Sites:
-        first = {name: position[name] for name in [*names, "factors"]}
-        return lax.scan(alternate, first, jax.random.split(key, (LATENT_SWEEPS, 2)))[0]
+def _repeated(inner: gibbs.Sweep, times: int) -> gibbs.Block:
+    """A sweep of untuned blocks, run several times as one block, so that it is compiled once."""
+    names = tuple(name for block in inner.blocks for name in block.draws)
 
-    return gibbs.compose(gibbs.move([*names, "factors"], several), *_rotation_block(form))
+    def step(key: Array, position: Sites, tuning: tuple, clock: gibbs.Clock) -> tuple:
+        def once(now: Sites, keys: Array) -> tuple[Sites, None]:
+            for block, block_key in zip(inner.blocks, keys, strict=True):
+                now = now | block.step(block_key, now, tuning, clock)[0]
+            return now, None
+
+        last = lax.scan(once, position, jax.random.split(key, (times, len(inner.blocks))))[0]
+        return {name: last[name] for name in names}, tuning, {}
+
+    return gibbs.Block("+".join(names), names, step)
 
 
 def _first_factors(key: Array, arrays: Arrays) -> Array:
     """The readings interpolated, with noise as large as the prior's scale between them."""
-    _, loading, reading = observations(arrays.design, arrays.observed)
-    unread = jnp.diagonal(loading, axis1=1, axis2=2) == 0
-    values = jnp.linalg.solve(loading + unread[..., None] * jnp.eye(unread.shape[1]), reading[..., None])[
-        ..., 0
-    ]
+    values, unread = program.estimates(*observations(arrays.design, arrays.observed)[1:])
     rows = jnp.arange(len(values))[:, None]
     before = lax.cummax(jnp.where(unread, 0, rows))
     after = lax.cummin(jnp.where(unread, len(values), rows), reverse=True)
     after = jnp.where(after < len(values), after, before)
     share = jnp.clip((rows - before) / jnp.maximum(after - before, 1), 0, 1)
-    line = (1 - share) * jnp.take_along_axis(values, before, 0) + share * jnp.take_along_axis(
-        values, after, 0
-    )
+    earlier, later = (jnp.take_along_axis(values, row, 0) for row in (before, after))
     scale = jnp.sqrt(2 * arrays.design.prior.scale[-unread.shape[1] :])
-    return line + unread * scale * jax.random.normal(key, line.shape)
+    return (1 - share) * earlier + share * later + unread * scale * jax.random.normal(key, values.shape)
 
 
 def start(form: Form, key: Array, chain: Array, arrays: Arrays) -> Sites:
@@ -115,17 +139,17 @@ def recover(form: Form, key: Array, position: Sites, arrays: Arrays) -> Sites:
         return position
     sites = dict(position)
     data = observations(arrays.design, arrays.observed)
-    sites["factor_shocks"] = factor_shocks(form.var(arrays.design, sites), data, sites.pop("factors"))
+    sites["factor_shocks"] = program.factor_shocks(form.var(arrays.design, sites), data, sites.pop("factors"))
     return sites
 
 
 def enter(form: Form, key: Array, sites: Sites, arrays: Arrays) -> Sites:
-    design, readings = arrays.design, arrays.design.readings
-    if readings is None:
+    design = arrays.design
+    if design.readings is None:
         return sites
-    first = jnp.hstack([design.start, start_factors(readings, sites["factor_shocks"])])
+    first = program.start_rows(design, sites["factor_shocks"])
     shocks = sites["factor_shocks"][len(first) :]
-    everything = with_factors(form.var(design, sites), first, arrays.observed["series"], shocks)
+    everything = program.with_factors(form.var(design, sites), first, arrays.observed["series"], shocks)
     return sites | {"factors": everything[:, design.start.shape[1] :]}
 
 
@@ -143,38 +167,36 @@ def nuts_pilot(form: Form, key: Array, arrays: Arrays) -> Posterior:
         chain = sweep(form, True, arrays)
         first_key, key = jax.random.split(key)
         state = chain.init(start(form, first_key, jnp.array(0), arrays), None)
-        state = lax.scan(
-            lambda at, key: (chain.step(key, at)[0], None), state, jax.random.split(key, _PILOT_DRAWS)
-        )[0]
+        keys = jax.random.split(key, _PILOT_DRAWS)
+        state = lax.scan(lambda now, key: (chain.step(key, now)[0], None), state, keys)[0]
         return posterior(form, arrays, state.position["factors"])
 
     return cached_jit(run)(key, arrays)
 
 
-def _chart(form: Form, arrays: Arrays) -> Posterior:
-    return posterior(form, arrays) if arrays.design.readings is None else arrays.pilot
+def _bijector(form: Form, arrays: Arrays) -> gibbs.Bijector:
+    given = posterior(form, arrays) if arrays.design.readings is None else arrays.pilot
+    log_variance = AffineTransform(jnp.log(given.scale / given.shape), given.shape**-0.5)
+    weights = partial(_Weights, given, form.free(arrays.design), arrays.design.origin)
+    variance = ComposeTransform([log_variance, ExpTransform()])
+    return gibbs.Bijector({"variance": variance, "coefficient": lambda sites: weights(sites["variance"])})
 
 
-def _from_standard(form: Form, arrays: Arrays, chart: Posterior, position: Sites) -> tuple[Sites, Array]:
-    """The program's parameters, and the log Jacobian up to a constant."""
-    free = form.free(arrays.design)
-    log_variance = jnp.log(chart.scale / chart.shape) + position["standard_variance"] / jnp.sqrt(chart.shape)
-    standard = triangular_var.spread(position["standard_coefficient"], free)
-    centred = triangular_var.weights_at(chart, jnp.exp(log_variance), standard)
-    weights = triangular_var.shifted(centred, arrays.design.origin)
-    sites = {"coefficient": weights[free], "variance": jnp.exp(log_variance)}
-    rotation = {"rotation": position["rotation"]} if form.signs else {}
-    return sites | rotation, log_variance @ (1 + free.sum(1) / 2)
+def _constrained(bijector: gibbs.Bijector, position: Sites) -> tuple[Sites, Array]:
+    """The program's parameters, and the log Jacobian."""
+    free = {name.removeprefix("standard_"): value for name, value in position.items()}
+    sites, log_jacobian = bijector.forward(free)
+    return free | sites, log_jacobian
 
 
 def nuts_sweep(form: Form, arrays: Arrays) -> SamplingAlgorithm:
-    chart = _chart(form, arrays)
+    bijector, arguments = _bijector(form, arrays), (form, arrays.design, arrays.observed)
 
-    def density(position: Sites) -> Array:
-        sites, log_jacobian = _from_standard(form, arrays, chart, position)
-        return log_density(collapsed, (form, arrays.design, arrays.observed), {}, sites)[0] + log_jacobian
+    def logdensity(position: Sites) -> Array:
+        sites, log_jacobian = _constrained(bijector, position)
+        return log_density(program.collapsed, arguments, {}, sites)[0] + log_jacobian
 
-    block = gibbs.nuts(["standard_coefficient", "standard_variance"], density, name="nuts")
+    block = gibbs.nuts(["standard_coefficient", "standard_variance"], logdensity, name="nuts")
     return gibbs.compose(block, *_rotation_block(form))
 
 
@@ -187,20 +209,15 @@ def nuts_start(form: Form, key: Array, chain: Array, arrays: Arrays) -> Sites:
 
 
 def nuts_recover(form: Form, key: Array, position: Sites, arrays: Arrays) -> Sites:
-    sites = _from_standard(form, arrays, _chart(form, arrays), position)[0]
+    sites = _constrained(_bijector(form, arrays), position)[0]
     if arrays.design.readings is None:
         return sites
     return recover(form, key, sites | draw_factors_at_once(form, arrays, key, sites), arrays)
 
 
 def nuts_enter(form: Form, key: Array, sites: Sites, arrays: Arrays) -> Sites:
-    chart, (weights, variance) = _chart(form, arrays), form.var(arrays.design, sites)
-    centred = triangular_var.shifted(weights, -arrays.design.origin)
-    standard = matvec(chart.root.mT, centred - chart.mean) / jnp.sqrt(variance)[:, None]
-    return sites | {
-        "standard_coefficient": standard[form.free(arrays.design)],
-        "standard_variance": jnp.log(variance * chart.shape / chart.scale) * jnp.sqrt(chart.shape),
-    }
+    free = _bijector(form, arrays).inverse(sites)
+    return sites | {f"standard_{name}": value for name, value in free.items()}
 
 
 def samplers(form: Form) -> dict[str, Sampler]:

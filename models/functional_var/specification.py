@@ -1,25 +1,22 @@
 """The model that is estimated: spline sizes, lags and tightness, as given or chosen by the data."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from zoo.base.errors import InputError, listed, unknown
 from zoo.base.parallel import one_blas_thread
-from zoo.models.functional_var import search
+from zoo.families.var import search
+from zoo.families.var.minnesota import Tightness, TriangularMinnesota, scales
 from zoo.models.functional_var.factors import Factors, extract_factors
-from zoo.models.functional_var.options import BLOCK_PAIRS
-from zoo.models.functional_var.prior import Beliefs, Tightness, scales
+from zoo.models.functional_var.options import BLOCK_PAIRS, VarOptions
 from zoo.models.functional_var.sample import FEWEST_PERIODS, Sample
 
-if TYPE_CHECKING:
-    from zoo.models.functional_var.model import FunctionalVar
-
+LAGS = (1, 2, 3, 4)
+GRID = np.exp(np.linspace(-10, 20, 31))
+_BLOCK_GRID = np.exp(np.linspace(-10, 20, 9))
 _INTERCEPT_PRECISION = 0.001
 # The fewest that give the errors' covariance a prior mean, which is then the squared scales.
 _SCALED_DEGREES = 2.0
@@ -37,24 +34,23 @@ class Specification:
     factors: Choice
     series: pd.DataFrame
     """The VAR's variables from the first initial lag on. Latent factors are interpolated, as a first guess."""
-    beliefs: Beliefs
+    prior: TriangularMinnesota
     lags: int
     tightness: Tightness
     var_term: float | None = None
     """The log marginal data density's two parts. Latent factors leave it no closed form."""
     density_term: float | None = None
-    surface: np.ndarray | None = None
 
     @property
     def log_mdd(self) -> float | None:
-        return (
-            None if self.var_term is None or self.density_term is None else self.var_term + self.density_term
-        )
+        if self.var_term is None or self.density_term is None:
+            return None
+        return self.var_term + self.density_term
 
     def settings(self) -> dict[str, float]:
         """What a search chooses, by the names of the options."""
         relative = self.tightness.relative
-        pairs = {"lambda2": (0, 1)} if self.beliefs.inherited else BLOCK_PAIRS
+        pairs = {"lambda2": (0, 1)} if self.prior.inherited else BLOCK_PAIRS
         return {
             **{f"size[{name}]": one.spline.size for name, one in self.factors.items()},
             "lags": self.lags,
@@ -64,7 +60,7 @@ class Specification:
 
 
 @one_blas_thread()
-def candidates(model: FunctionalVar, sample: Sample) -> list[Specification]:
+def candidates(model: VarOptions, sample: Sample) -> list[Specification]:
     """For each combination of spline sizes and lags, the best tightness. The best of all comes first."""
     for name in model.stationary:
         if name not in sample.aggregates:
@@ -79,29 +75,25 @@ def candidates(model: FunctionalVar, sample: Sample) -> list[Specification]:
     if sample.latent:
         return [_with_latent_factors(model, sample, by_density)]
 
-    all_lags = [model.lags] if model.lags else search.LAGS
-    presample = model.presample or max(*search.LAGS, *all_lags)
+    all_lags = [model.lags] if model.lags else LAGS
+    presample = model.presample or max(*LAGS, *all_lags)
     all_lags = [lags for lags in all_lags if lags <= presample]
     _require_rows(sample, presample, max(all_lags))
     grid, found = grid_of(model), []
     for combination in product(*by_density.values()):
         factors = dict(zip(by_density, combination, strict=True))
         series = _series(sample, factors)
-        beliefs = _beliefs(model, sample, factors)
+        prior = _prior(model, sample, factors)
         density_term = float(sum(one.density_term[presample:].sum() for one in combination))
         for lags in all_lags:
             used = series.iloc[presample - lags :]
-            var_term, tightness, surface = search.best_tightness(beliefs, used.to_numpy(), lags, grid)
-            found.append(
-                Specification(
-                    sample, factors, used, beliefs, lags, tightness, var_term, density_term, surface
-                )
-            )
+            var_term, tightness, _ = search.best_tightness(prior, used.to_numpy(), lags, grid)
+            found.append(Specification(sample, factors, used, prior, lags, tightness, var_term, density_term))
     return sorted(found, key=lambda one: -(one.log_mdd or 0.0))
 
 
-def grid_of(model: FunctionalVar) -> search.Grid:
-    values = search.GRID if model.prior == "asymmetric" else search.BLOCK_GRID
+def grid_of(model: VarOptions) -> search.Grid:
+    values = GRID if model.prior == "asymmetric" else _BLOCK_GRID
 
     def axis(given: float | None) -> np.ndarray:
         return values if given is None else np.array([given])
@@ -124,16 +116,16 @@ def _require_rows(sample: Sample, presample: int, lags: int) -> None:
 def _series(sample: Sample, factors: Choice) -> pd.DataFrame:
     dates = sample.aggregates.index
     columns = {
-        f"{name}_factor_{k + 1}": np.interp(dates.asi8, one.dates.asi8, values)
-        for name, one in factors.items()
-        for k, values in enumerate(one.values.T)
+        column: np.interp(dates.asi8, one.sections.dates.asi8, values)
+        for one in factors.values()
+        for column, values in zip(one.columns, one.values.T, strict=True)
     }
     if taken := sorted(set(columns) & set(sample.aggregates)):
         raise InputError(f"The names {listed(taken)} belong to the densities' factors. Rename those columns.")
     return pd.concat([sample.aggregates, pd.DataFrame(columns, index=dates)], axis=1)
 
 
-def _beliefs(model: FunctionalVar, sample: Sample, factors: Choice) -> Beliefs:
+def _prior(model: VarOptions, sample: Sample, factors: Choice) -> TriangularMinnesota:
     columns, inherited = sample.aggregates.columns, model.prior == "asymmetric"
     values = sample.aggregates.to_numpy()
     scale, block = [scales(values, model.scale)], [np.zeros(len(columns), dtype=int)]
@@ -142,30 +134,26 @@ def _beliefs(model: FunctionalVar, sample: Sample, factors: Choice) -> Beliefs:
             f"Column {columns[exact][0]!r} is an exact trend, so it has no shocks. Leave it out."
         )
     for number, one in enumerate(factors.values(), 1):
-        scale.append(scales(one.values, model.scale, spacing=float(np.median(np.diff(one.dates.asi8)))))
+        spacing = float(np.median(np.diff(one.sections.dates.asi8)))
+        scale.append(scales(one.values, model.scale, spacing))
         block.append(np.full(len(one.loadings), 1 if inherited else number))
     levels = ~columns.isin([*model.instruments, *model.stationary])
     latter = (0, sum(map(len, block[1:])))
     # The instruments' equations have no intercept, and the factors' means are zero already.
     origin = values.mean(0) * ~columns.isin(model.instruments) * model.centred
-    numbers = model.priors.numbers
-    if model.scaled and model.priors.degrees is None:
-        numbers["degrees"] = _SCALED_DEGREES
-    return Beliefs(
-        scale=np.concatenate(scale),
-        block=np.concatenate(block),
-        random_walk=np.pad(levels, latter),
-        instruments=len(model.instruments),
-        inherited=inherited,
+    return model.minnesota(
+        np.concatenate(scale),
+        np.concatenate(block),
+        np.pad(levels, latter),
         lag_decay=model.lambda4,
         intercept_precision=model.lambda5 or _INTERCEPT_PRECISION,
+        degrees=_SCALED_DEGREES if model.scaled and model.priors.degrees is None else model.priors.degrees,
         origin=np.pad(origin, latter),
-        **numbers,
     )
 
 
 def _with_latent_factors(
-    model: FunctionalVar, sample: Sample, by_density: dict[str, list[Factors]]
+    model: VarOptions, sample: Sample, by_density: dict[str, list[Factors]]
 ) -> Specification:
     """No search can run, so what is left out takes the preset's values, and K the best static fit."""
 
@@ -175,17 +163,17 @@ def _with_latent_factors(
     factors = {name: max(sizes, key=static_evidence) for name, sizes in by_density.items()}
     lags = model.lags or _LATENT_LAGS
     _require_rows(sample, lags, lags)
-    beliefs = _beliefs(model, sample, factors)
+    prior = _prior(model, sample, factors)
     lambda1, lambda2 = _LATENT_LAMBDAS[model.priors.preset]
-    relative = np.ones((beliefs.block.max() + 1,) * 2)
+    relative = np.ones((prior.block.max() + 1,) * 2)
     for pair, values in grid_of(model).relative.items():
         if max(pair) < len(relative):
             relative[pair] = values[0] if len(values) == 1 else lambda2 if pair[0] == 0 else 1.0
     tightness = Tightness(model.lambda1 or lambda1, relative)
-    return Specification(sample, factors, _series(sample, factors), beliefs, lags, tightness)
+    return Specification(sample, factors, _series(sample, factors), prior, lags, tightness)
 
 
-def describe_choice(model: FunctionalVar, chosen: Specification) -> list[str]:
+def describe_choice(model: VarOptions, chosen: Specification) -> list[str]:
     """Notes on what was chosen, and on the spline sizes that could not take part."""
     sections = chosen.sample.sections
     notes = [

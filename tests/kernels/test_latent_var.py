@@ -73,16 +73,13 @@ def test_block_smoother_equals_dense_conditioning_whether_or_not_the_lags_divide
 
 
 @pytest.mark.parametrize(("lags", "periods"), [(1, 7), (3, 10)])
-def test_banded_smoother_and_both_likelihoods_equal_dense_algebra(lags, periods):
+def test_banded_smoother_and_the_likelihood_equal_dense_algebra(lags, periods):
     var, data = system(lags, periods)
     mean, covariance, log_likelihood = dense_conditioning(var, data)
     found = moments(latent_var.banded_smoother, var, data, data.reading.shape)
     np.testing.assert_allclose(found[0], mean, atol=1e-11)
     np.testing.assert_allclose(found[1], covariance, atol=1e-11)
     assert jax.jit(latent_var.log_likelihood)(var, data) == pytest.approx(log_likelihood, abs=1e-10)
-    assert jax.jit(latent_var.forward_filter)(var, data).log_likelihood == pytest.approx(
-        log_likelihood, abs=1e-10
-    )
 
 
 @pytest.mark.parametrize("smoother", [latent_var.block_smoother, latent_var.banded_smoother])

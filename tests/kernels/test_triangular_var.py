@@ -8,6 +8,7 @@ from scipy.stats import ks_2samp, multivariate_t
 from zoo.kernels import triangular_var
 from zoo.kernels.conjugate import Prior
 from zoo.kernels.triangular_var import Triangular, free_weights
+from zoo.kernels.var import impulse_responses
 
 
 @pytest.mark.parametrize("by_qr", [True, False])
@@ -38,7 +39,7 @@ def test_responses_solve_the_structural_equations():
     @jax.jit
     def errors(var):
         coefficients, root = triangular_var.reduced_form(var)
-        paths = jax.numpy.pad(triangular_var.propagate(coefficients, root.T, 5), ((0, 0), (2, 0), (0, 0)))
+        paths = jax.numpy.pad(impulse_responses(coefficients, root.T, 5), ((0, 0), (2, 0), (0, 0)))
         return jax.vmap(partial(triangular_var.residuals, var))(paths) + var.weights[:, -1]
 
     expected = np.zeros((3, 6, 3))

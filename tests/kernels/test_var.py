@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from statsmodels.tsa.vector_ar import var_model
 
+from zoo.families.var.responses import variance_shares
 from zoo.kernels import var
 
 
@@ -42,10 +43,10 @@ def test_lags_responses_and_shares_match_statsmodels():
     coefficients = jnp.vstack([fit.params[1:], fit.params[:1]])
     np.testing.assert_allclose(series[2:] - var.lag_matrix(series, 2) @ coefficients, fit.resid, atol=1e-10)
     np.testing.assert_allclose(var.simulate(coefficients, series[:2], fit.resid), series[2:], atol=1e-9)
-    responses = var.moving_average(coefficients, 2, 8)
+    responses = var.impulse_responses(coefficients, np.eye(3), 7).transpose(1, 2, 0)
     np.testing.assert_allclose(responses, fit.ma_rep(7), atol=1e-12)
     root = np.linalg.cholesky(fit.sigma_u)
-    shares = var.variance_shares((responses @ (root / root.diagonal()))[:, 1], root.diagonal() ** 2)
+    (shares,) = variance_shares(coefficients, (root / root.diagonal()).T, root.diagonal() ** 2, 1, [8])
     np.testing.assert_allclose(shares, fit.fevd(8).decomp[1, -1])
 
 

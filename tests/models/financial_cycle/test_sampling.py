@@ -28,6 +28,12 @@ def test_the_joint_distribution_is_kept(volatility, sampler):
     assert check.passed, check
 
 
+@pytest.mark.slow
+def test_nuts_keeps_the_joint_distribution_of_a_small_model():
+    check = zoo.check(FinancialCycle(auxiliaries=["a"], lags=1), samplers=["nuts"], replicates=500)
+    assert check.passed, check
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("volatility", ["both", "none"])
 def test_the_univariate_model_keeps_the_joint_distribution(volatility):
@@ -40,7 +46,7 @@ def test_the_univariate_model_keeps_the_joint_distribution(volatility):
 @pytest.fixture
 def mostly_swaps(monkeypatch):
     """In the usual schedule the other moves repair a swap's bias before the check can see it."""
-    monkeypatch.setattr(moves, "_SCHEDULE", [*sorted(set(moves._SCHEDULE)), *[moves._SWAP] * 20])
+    monkeypatch.setattr(moves, "_SCHEDULE", [*moves._MOVES, *["swap"] * 20])
     yield lambda: zoo.check(FinancialCycle(auxiliaries=["a", "b"]), samplers=["fast"])
     jax.clear_caches()  # the pilot may have compiled the change
 

@@ -22,7 +22,9 @@ DATES = 7
 def case(lags, size=3, gaps=((3, 1), (6, 0), (6, 2)), seed=0):
     rng = np.random.default_rng(seed)
     cells = np.array(gaps, int).reshape(-1, 2).T
-    design = states.Design(light_tailed(size, lags), rng.normal(size=(lags, size)), np.arange(DATES), *cells)
+    design = states.CycleDesign(
+        light_tailed(size, lags), rng.normal(size=(lags, size)), np.arange(DATES), *cells
+    )
     position = {
         "coefficients": 0.3 / lags * rng.normal(size=(size * lags + 1, size)),
         "contemporaneous": np.eye(size) + np.tril(rng.normal(size=(size, size)), -1),

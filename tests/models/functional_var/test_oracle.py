@@ -8,8 +8,8 @@ import pytest
 from zoo.base.errors import InputError
 from zoo.kernels import logspline
 from zoo.models.functional_var import Density, FunctionalVar, data
+from zoo.models.functional_var.cross_sections import from_statistics
 from zoo.models.functional_var.factors import extract_factors
-from zoo.models.functional_var.sufficient import from_statistics
 from zoo.runs.case import open_case
 
 SIZES = [4, 6, 8, 10]

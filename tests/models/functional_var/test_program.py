@@ -9,10 +9,11 @@ import xarray as xr
 from scipy.integrate import cumulative_trapezoid
 from scipy.stats import norm
 
+from zoo.families.var.responses import bands
 from zoo.kernels.logspline import basis
 from zoo.models.functional_var import FunctionalVar, program
 from zoo.models.functional_var.example import INSTRUMENTS
-from zoo.models.functional_var.responses import bands, responses_at
+from zoo.models.functional_var.responses import responses_at
 from zoo.program import log_joint, simulate
 from zoo.sampling.engine import on_device
 

@@ -104,7 +104,7 @@ def test_a_stored_run_keeps_its_prior_sample_and_shock(economy, short_instrument
     problem = model.prepare(economy)
     chosen = problem.context.chosen
     assert problem.coords["shock"] == ["rate_surprise"]
-    assert (chosen.factors["earnings"].theta, reference_level(model, chosen, "earnings")) == (1, 1)
+    assert (chosen.factors["earnings"].sections.theta, reference_level(model, chosen, "earnings")) == (1, 1)
     assert np.log(problem.arrays.design.prior.precision).sum() == pytest.approx(39.275185, abs=1e-5)
 
 

@@ -6,10 +6,11 @@ import jax
 import numpy as np
 import pytest
 
+from zoo.families.var import search
+from zoo.families.var.minnesota import Tightness, TriangularMinnesota, scales
 from zoo.kernels import triangular_var
-from zoo.models.functional_var import search
 from zoo.models.functional_var.factors import compress, seasonal_means
-from zoo.models.functional_var.prior import Beliefs, Tightness, scales
+from zoo.models.functional_var.specification import GRID
 
 LAGS, SIZE = 2, 7
 RANDOM_WALK = np.array([0, 0, 1, 1, 0, 0, 0], dtype=bool)
@@ -22,9 +23,15 @@ def series_of(rows):
     return np.where(RANDOM_WALK, 900 + noise.cumsum(0), noise)
 
 
-def beliefs_of(series, inherited):
+def minnesota_of(series, inherited):
     block = np.array([0, 0, 0, 0, 1, 1, 1 if inherited else 2])
-    return Beliefs(scales(series, "ar1"), block, RANDOM_WALK, 2, inherited)
+    return TriangularMinnesota(
+        scale=scales(series, "ar1"),
+        own_lag=1.0 * RANDOM_WALK,
+        block=block,
+        instruments=2,
+        inherited=inherited,
+    )
 
 
 @jax.jit
@@ -34,9 +41,9 @@ def by_qr(prior, series):
 
 @pytest.mark.parametrize("inherited", [True, False])
 def test_prior_follows_its_formula_term_by_term(inherited):
-    beliefs = beliefs_of(series_of(30), inherited)
+    minnesota = minnesota_of(series_of(30), inherited)
     relative = np.array([[1, 2, 3], [5, 1, 7], [11, 13, 1.0]])[: 3 - inherited, : 3 - inherited]
-    prior, s, block = beliefs.prior(LAGS, Tightness(4.0, relative)), beliefs.scale, beliefs.block
+    prior, s, block = minnesota.by_equation(LAGS, Tightness(4.0, relative)), minnesota.scale, minnesota.block
 
     def mean(i, j, h):
         return float(i == j and h == 1 and RANDOM_WALK[i])
@@ -54,40 +61,42 @@ def test_prior_follows_its_formula_term_by_term(inherited):
 
 @pytest.mark.parametrize("rows", [60, 12], ids=["long", "fewer rows than regressors"])
 def test_surface_equals_the_closed_form_out_to_the_grids_corners(rows):
-    series, values = series_of(rows), search.GRID[::5]
-    beliefs = beliefs_of(series, inherited=True)
+    series, values = series_of(rows), GRID[::5]
+    minnesota = minnesota_of(series, inherited=True)
     best = search.best_tightness(
-        beliefs, series, LAGS, search.Grid(values, {(0, 1): values, (1, 0): np.array([2.0])})
+        minnesota, series, LAGS, search.Grid(values, {(0, 1): values, (1, 0): np.array([2.0])})
     )
     expected = [
         [
-            by_qr(beliefs.prior(LAGS, Tightness(first, np.array([[1, second], [2, 1]]))), series)
+            by_qr(minnesota.by_equation(LAGS, Tightness(first, np.array([[1, second], [2, 1]]))), series)
             for second in values
         ]
         for first in values
     ]
     np.testing.assert_allclose(best.surface, expected, atol=1e-3, rtol=0)
-    assert best.var_term == pytest.approx(float(by_qr(beliefs.prior(LAGS, best.tightness), series)), abs=1e-7)
+    assert best.log_evidence == pytest.approx(
+        float(by_qr(minnesota.by_equation(LAGS, best.tightness), series)), abs=1e-7
+    )
 
 
 def test_block_search_finds_the_maximum_of_the_whole_grid():
     series, values = series_of(60), np.array([0.3, 30.0])
-    beliefs, pairs = beliefs_of(series, inherited=False), [(0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1)]
-    best = search.best_tightness(beliefs, series, LAGS, search.Grid(values, dict.fromkeys(pairs, values)))
+    minnesota, pairs = minnesota_of(series, inherited=False), [(0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1)]
+    best = search.best_tightness(minnesota, series, LAGS, search.Grid(values, dict.fromkeys(pairs, values)))
     every = []
     for first, *others in product(values, repeat=7):
         relative = np.ones((3, 3))
         relative[tuple(np.transpose(pairs))] = others
-        every.append(float(by_qr(beliefs.prior(LAGS, Tightness(first, relative)), series)))
-    assert best.var_term == pytest.approx(max(every), abs=1e-7)
-    assert by_qr(beliefs.prior(LAGS, best.tightness), series) == pytest.approx(max(every), abs=1e-7)
+        every.append(float(by_qr(minnesota.by_equation(LAGS, Tightness(first, relative)), series)))
+    assert best.log_evidence == pytest.approx(max(every), abs=1e-7)
+    assert by_qr(minnesota.by_equation(LAGS, best.tightness), series) == pytest.approx(max(every), abs=1e-7)
 
 
 def test_units_shift_the_density_by_their_jacobian_and_leave_the_choice():
     series, units = series_of(60), np.array([1e-7, 1e3, 1e3, 1e-7, 1, 1, 1])
-    grid = search.Grid(search.GRID, {(0, 1): search.GRID})
+    grid = search.Grid(GRID, {(0, 1): GRID})
     plain, rescaled = (
-        search.best_tightness(beliefs_of(one, True), one, LAGS, grid) for one in (series, series * units)
+        search.best_tightness(minnesota_of(one, True), one, LAGS, grid) for one in (series, series * units)
     )
     np.testing.assert_allclose(rescaled.surface, plain.surface - 58 * np.log(units).sum(), atol=1e-6, rtol=0)
 

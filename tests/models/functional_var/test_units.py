@@ -157,12 +157,12 @@ def chosen(tables, density=None, **options):
 
 
 def test_what_the_user_sets_keeps_its_meaning(economy):
-    assert chosen(economy).beliefs.origin[3] == pytest.approx(economy["data"]["output"].mean())
+    assert chosen(economy).prior.origin[3] == pytest.approx(economy["data"]["output"].mean())
     stated = chosen(economy, {"theta": 2.0}, lambda5=0.5, priors={"degrees": 7})
-    assert not stated.beliefs.origin.any()
-    assert (stated.beliefs.intercept_precision, stated.beliefs.degrees) == (0.5, 7)
-    assert stated.factors["earnings"].theta == 2
-    assert chosen(economy, {"support": (0, 3)}).factors["earnings"].theta == 1
+    assert not stated.prior.origin.any()
+    assert (stated.prior.intercept_precision, stated.prior.degrees) == (0.5, 7)
+    assert stated.factors["earnings"].sections.theta == 2
+    assert chosen(economy, {"support": (0, 3)}).factors["earnings"].sections.theta == 1
 
 
 @pytest.mark.parametrize(("unit", "whole"), [(1, 100), (0.01, 1)])

@@ -1,1 +1,1 @@
-"""Vector autoregressions: their priors and their responses to shocks."""
+"""What Bayesian VARs share: the Minnesota prior, the choice of its tightness, and response analysis."""

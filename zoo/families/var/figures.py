@@ -1,50 +1,27 @@
-"""The paper's figures: responses with pointwise bands, for one model or for several overlaid."""
+"""Responses with pointwise bands, for one model or for several overlaid."""
 
-import re
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from zoo.contract.content import Chart
 from zoo.report.plots import PALETTE, legend_below, panels, plot_bands, zero_line
 
-_TITLES = {
-    "gini": "Gini coefficient",
-    "ratio_90_10": "90-10 ratio",
-    "sd": "Std. deviation",
-    "mean": "Mean",
-    "share_below": "Share below, pts",
-}
-_UNITS = {"horizon": "change in density", "measure": "percent of steady state"}
 _WIDEST_BAND = 8
 """In units of the medians' range. A rescaled shock can have bands that would flatten its median to a line."""
 
 
-def band_frame(bands: xr.DataArray, panel: str, along: str) -> pd.DataFrame:
-    """One shock's bands with a row for each panel and point, and a column for each quantile."""
-    ordered = bands.transpose(panel, along, "quantile")
-    index = pd.MultiIndex.from_product(
-        [bands[panel].to_numpy(), bands[along].to_numpy()], names=[panel, along]
-    )
-    return pd.DataFrame(ordered.to_numpy().reshape(len(index), -1), index, bands["quantile"].to_numpy())
-
-
-def response_chart(
-    name: str, title: str, cases: Mapping[str, pd.DataFrame], note: str, variable: str = ""
-) -> Chart:
-    """A panel for each value of the frames' first index level. A column `at_mean` is drawn as a dotted line."""
-    data = pd.concat(cases, names=["case"]) if len(cases) > 1 else next(iter(cases.values()))
-    return Chart(name, title, partial(_draw_responses, cases, variable), data, note)
-
-
-def _draw_responses(cases: Mapping[str, pd.DataFrame], variable: str) -> Figure:
+def draw_responses(
+    cases: Mapping[str, pd.DataFrame],
+    unit: str = "each series' own units",
+    title: Callable[[str], str] = str,
+    xlabel: str = "periods after shock",
+) -> Figure:
+    """A panel for each first index level of the cases' `band_frame`s. A column `at_mean` is a dotted line."""
     first = next(iter(cases.values()))
-    (panel, along), names = first.index.names, first.index.unique(0)
+    names, along = first.index.unique(0), first.index.names[1]
     columns = 5 if len(names) in (5, 9, 10) else 4 if len(names) != 6 else 3
     height = 1.8 + 0.6 / -(-len(names) // columns)
     figure, axes = panels(len(names), columns, height=height)
@@ -62,20 +39,15 @@ def _draw_responses(cases: Mapping[str, pd.DataFrame], variable: str) -> Figure:
             if "at_mean" in bands and len(cases) == 1:
                 place.plot(bands["at_mean"], ":", color=PALETTE[1], label="At the posterior-mean parameters")
         _cut_wide_bands(place, list(shown.values()))
-        title = {"horizon": f"Horizon {name}", "measure": _measure_title(name)}.get(panel, name)
-        place.set_title(title, fontsize=9)
+        place.set_title(title(name), fontsize=9)
         place.locator_params(nbins=4)
         place.locator_params(axis="x", integer=along == "horizon")
     for place in axes[::columns]:
-        place.set_ylabel(_UNITS.get(panel, "each series' own units"))
+        place.set_ylabel(unit)
     for place in axes[-min(columns, len(axes)) :]:
-        place.set_xlabel("periods after shock" if along == "horizon" else variable, fontsize=8)
+        place.set_xlabel(xlabel, fontsize=8)
     legend_below(figure, axes[0])
     return figure
-
-
-def _measure_title(name: str) -> str:
-    return _TITLES.get(name) or re.sub(r"^p(?=\d)", "Percentile ", str(name))
 
 
 def _cut_wide_bands(axes: Axes, cases: Sequence[pd.DataFrame]) -> None:
@@ -98,12 +70,3 @@ def _cut_wide_bands(axes: Axes, cases: Sequence[pd.DataFrame]) -> None:
             )
     if axes.texts:
         axes.set_ylim(**ends)
-
-
-def draw_steady_density(density: pd.Series, variable: str) -> Figure:
-    figure, (axes,) = panels(height=2.4)
-    axes.fill_between(density.index, density, alpha=0.2, linewidth=0)
-    axes.plot(density)
-    axes.margins(x=0)
-    axes.set(xlabel=variable, ylabel="density", ylim=(0, None))
-    return figure
