@@ -11,6 +11,7 @@ import pandas as pd
 from zoo.base.errors import ConvergenceWarning, InputError, listed
 from zoo.base.parallel import one_blas_thread
 from zoo.checks.joint import SamplerCheck, check_sampler
+from zoo.contract import Model
 from zoo.contract.content import Page, Replication, Table
 from zoo.report import page
 from zoo.runs import folder
@@ -20,8 +21,8 @@ from zoo.runs.comparison import Comparison
 from zoo.runs.destination import require_free
 from zoo.runs.fit import Fit
 from zoo.runs.request import ModelSpec, build_request
-from zoo.runs.running import require_few_enough_draws, run_in_folder, run_in_memory
-from zoo.sampling.plan import sampler_named
+from zoo.runs.running import run_in_folder, run_in_memory
+from zoo.sampling.plan import require_few_enough_draws, sampler_named
 from zoo.sampling.traces import forget_traces
 
 _FEWEST_REPLICATES = 100
@@ -47,9 +48,23 @@ def fit(
 ) -> Fit:
     """Sample a model's posterior: by default with 4 chains of `fast`, on the example data, until converged.
 
-    With `out`, the run streams to that folder, keeps checkpoints, and ends in a report. `options` change the
-    model's; `settings` are the other fields of `zoo.Settings`, such as `budget` and `progress`. The model may be a
-    NumPyro function, and then `blocks` may list its Gibbs sweep.
+    Args:
+        model: A model or its class, a NumPyro function, a name from `zoo list`, a TOML file, or `file.py:Name`.
+        data: A DataFrame, a file, "example", "paper", a table's description as in a run file, or several of these
+            by name. For a NumPyro function, also a dict of arrays.
+        sampler, chains, warmup, draws, thin, seed: As in `zoo.Settings`.
+        start, end: The sample's first and last date.
+        exclude: Dates whose values count as missing.
+        out: A folder. The run streams to it, keeps checkpoints there, and ends in a report.
+        force: Replace an earlier run in `out`.
+        options: Changes to the model's options.
+        **settings: The other fields of `zoo.Settings`, such as `budget`. For a function, `blocks` list its sweep.
+
+    Returns:
+        The fit, with a `zoo.ConvergenceWarning` if it has not converged.
+
+    Example:
+        >>> zoo.fit("cay", draws=2000, seed=1).summary("slope")  # doctest: +SKIP
     """
     run = {"sampler": sampler, "chains": chains, "warmup": warmup, "draws": draws, "thin": thin, "seed": seed}
     request = build_request(
@@ -74,9 +89,17 @@ def compare(
     options: Mapping[str, Any] | None = None,
     **arguments: Any,
 ) -> Comparison:
-    """Run the model's samplers one after another on the same posterior. Other arguments are those of `fit`.
+    """Run the model's samplers one after another on the same posterior.
 
     With `out`, an interrupted comparison keeps what was done: repeat the call, or `resume` the folder.
+
+    Args:
+        model, data, force, options: As in `zoo.fit`.
+        samplers: Their names. By default, all.
+        **arguments: The others of `zoo.fit`.
+
+    Example:
+        >>> zoo.compare("cay", samplers=["gibbs", "fast"]).agree  # doctest: +SKIP
     """
     request = build_request(model, options, data=data, **arguments)
     case = request.case()
@@ -90,15 +113,21 @@ def compare(
 
 @dataclass(frozen=True)
 class Check:
-    """The result of `zoo.check`."""
+    """The result of `zoo.check`.
+
+    Attributes:
+        samplers: Each sampler's test, by name.
+    """
 
     samplers: Mapping[str, SamplerCheck]
 
     @property
     def passed(self) -> bool:
+        """Whether every sampler passed."""
         return all(result.passed for result in self.samplers.values())
 
     def record(self) -> dict[str, Any]:
+        """What `zoo check --json` prints."""
         return {
             "samplers": {name: result.record() for name, result in self.samplers.items()},
             "passed": self.passed,
@@ -137,7 +166,16 @@ def check(
 ) -> Check:
     """Test each sampler against the model's program, on the small set-up that the model supplies.
 
-    `data` give the regressors and the size of the simulated samples instead.
+    Args:
+        model, options: As in `zoo.fit`.
+        data: They give the regressors and the size of the simulated samples, in place of the model's set-up.
+        blocks: The Gibbs sweep of a NumPyro function, from `zoo.blocks`.
+        samplers: Their names. By default, all.
+        replicates: How many data sets to simulate: at least 100, and by default what the set-up says.
+        seed: Every random number derives from it.
+
+    Example:
+        >>> zoo.check("cay", samplers=["gibbs"]).passed  # doctest: +SKIP
     """
     if replicates is not None and replicates < _FEWEST_REPLICATES:
         raise InputError(f"A check needs at least {_FEWEST_REPLICATES} replicates, not {replicates}.")
@@ -159,7 +197,15 @@ def check(
 def replicate(
     model: ModelSpec, *, force: bool = False, options: Mapping[str, Any] | None = None, **arguments: Any
 ) -> Replication:
-    """The paper's results on the paper's data, beside the published ones. Other arguments are those of `fit`."""
+    """The paper's results on the paper's data, beside the published ones.
+
+    Args:
+        model, force, options: As in `zoo.fit`.
+        **arguments: The others of `zoo.fit`, but for the data and the sample.
+
+    Example:
+        >>> zoo.replicate("cay", out="runs/cay-paper").met  # doctest: +SKIP
+    """
     request = build_request(model, options, **arguments)
     sampler_named(request.model, request.settings.sampler)
     if request.sample.get("data", "paper") != "paper" or {"start", "end", "exclude"} & set(request.sample):
@@ -176,12 +222,12 @@ def replicate(
     return replication
 
 
-def _sampler_names(model: Any, chosen: Sequence[str] | None) -> list[str]:
-    if not chosen:  # one sampler under two names runs once
-        samplers = model.samplers()
-        return [
-            name for name, one in samplers.items() if name == next(n for n in samplers if samplers[n] is one)
-        ]
+def _sampler_names(model: Model, chosen: Sequence[str] | None) -> list[str]:
+    if not chosen:
+        first_names: dict[int, str] = {}  # one sampler under two names runs once
+        for name, sampler in model.samplers().items():
+            first_names.setdefault(id(sampler), name)
+        return list(first_names.values())
     names = list(dict.fromkeys([chosen] if isinstance(chosen, str) else chosen))
     for name in names:
         sampler_named(model, name)

@@ -35,9 +35,20 @@ def resume(
 ) -> Fit | Comparison | Scores:
     """Go on with an interrupted run, comparison or scoring, or extend a run. The draws are those of an unbroken one.
 
-    `draws` is the new total a chain; `max_draws` goes on until convergence or that total. The run is refused if
-    its files (or `data`) no longer hold the data that it began with, unless `stored_data` says to use its copy.
-    It may go on with another `device`, or another number of them.
+    Args:
+        path: Its folder.
+        draws: The new total a chain.
+        max_draws: Go on until convergence, or this total.
+        data: Where the data are now. The run is refused if they are not those that it began with.
+        stored_data: Use the run's own copy of its data instead.
+        model: For a model that is not installed: its class, its NumPyro function or its `file.py:Name`.
+        progress, device, cores: As in `zoo.Settings`. They may differ from those that the run began with.
+
+    Returns:
+        The result of the function that began it.
+
+    Example:
+        >>> fit = zoo.resume("runs/cay", draws=5000)  # doctest: +SKIP
     """
     path = Path(path).expanduser()
     if not folder.is_unfinished(path):
@@ -79,7 +90,15 @@ def resume(
 
 
 def write_report(path: str | Path, *, model: store.ModelClass = None) -> Path:
-    """Write a stored run's report, tables and figures again, and return the page's path."""
+    """Write a stored run's report, tables and figures again, and return the page's path.
+
+    Args:
+        path: The run's folder.
+        model: For a model that is not installed: its class, its NumPyro function or its `file.py:Name`.
+
+    Example:
+        >>> zoo.write_report("runs/cay")  # doctest: +SKIP
+    """
     path = Path(path).expanduser()
     store.read_record(path)  # before a folder is made for the lock
     with folder.claimed(path):

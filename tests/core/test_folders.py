@@ -18,7 +18,7 @@ from support.pair import Pair
 from support.toy import Toy, table
 from zoo.base.errors import Interrupted, OutdatedWarning
 from zoo.contract.content import Analysis, Chart
-from zoo.data.text import unguarded
+from zoo.files.text import unguarded
 from zoo.report.export import save_charts
 from zoo.report.tables import write_csv
 from zoo.runs import folder

@@ -16,7 +16,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Table:
-    """A table, shown in the report and written as CSV and LaTeX under `name`. Its index is shown too."""
+    """A table, shown in the report and written as CSV and LaTeX.
+
+    Args:
+        name: Its files' stem, and what `fit.table` takes.
+        title, note: Its heading, and a caption below it.
+        frame: The cells. Its index is shown too.
+    """
 
     name: str
     title: str
@@ -26,7 +32,14 @@ class Table:
 
 @dataclass(frozen=True)
 class Chart:
-    """A figure, drawn only when it is wanted, and the numbers that it plots."""
+    """A figure, drawn only when it is wanted.
+
+    Args:
+        name: Its files' stem, and what `fit.plot` takes.
+        title, note: Its heading, and a caption below it.
+        draw: Returns the figure, as from `zoo.report.plots.panels`.
+        data: The numbers that it plots, written as CSV.
+    """
 
     name: str
     title: str
@@ -48,41 +61,58 @@ def named(kind: str, name: str | None, parts: Sequence[_Part]) -> _Part:
 
 @dataclass(frozen=True)
 class Analysis:
-    """What a model makes of its draws."""
+    """What a model makes of its draws.
+
+    Args:
+        tables, charts: They join the report. The first chart is its headline.
+        warnings: Shown after the sampler's, in every output.
+        results: Scalars for `run.json`, such as `log_mdd`.
+    """
 
     tables: Sequence[Table] = ()
     charts: Sequence[Chart] = ()
     warnings: Sequence[str] = ()
     results: Mapping[str, float | int | str | None] = field(default_factory=dict)
-    """Scalars for `run.json`, such as `log_mdd`."""
 
 
 @dataclass(frozen=True)
 class Target:
-    """A reference figure beside ours."""
+    """A reference figure beside ours.
+
+    Args:
+        case, quantity: Which of the paper's runs, and which of its figures.
+        reference, ours: The two values.
+        tolerance: The largest gap that counts as met. None where the figure is shown but not judged.
+        source: Where the reference comes from.
+    """
 
     case: str
     quantity: str
     reference: float
     ours: float
     tolerance: float | None
-    """None where the figure is shown but not judged."""
     source: str = "published"
 
     @property
     def met(self) -> bool | None:
+        """Whether ours is within the tolerance; None if there is none."""
         return None if self.tolerance is None else bool(abs(self.ours - self.reference) <= self.tolerance)
 
 
 @dataclass(frozen=True)
 class Replication:
-    """A paper's results beside ours."""
+    """A paper's results beside ours.
+
+    Args:
+        about: The data that were used.
+        targets: The figures that are compared.
+        gaps: What does not reproduce or could not be tried, and why.
+        tables, charts, warnings: They join the report.
+    """
 
     about: str
-    """The data that were used."""
     targets: Sequence[Target]
     gaps: Sequence[str]
-    """What does not reproduce or could not be tried, and why."""
     tables: Sequence[Table] = ()
     charts: Sequence[Chart] = ()
     warnings: Sequence[str] = ()

@@ -4,8 +4,6 @@ A model says what one posterior draw implies for the sample and the dates after 
 filtering, smoothing, conditioning, simulation and scoring.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -52,41 +50,42 @@ class Forecaster:
 
     Both run under `jit` for one draw, and are compiled once for a model's options and shapes. So whatever
     depends on the data must reach them through the `Span`, never through a closure.
+
+    Args:
+        read: The stored tables, or newer ones -> the columns `series` and `given`, by date, NaN where missing.
+            It calibrates nothing, and keeps the rows at both ends: the zoo finds the ragged edge.
+        series: The observed series.
+        needs: The stored results that make up a draw.
+        system: (key, draw, span) -> a linear Gaussian system over the span, and the law of its first state.
+            Its rows are `series`, in the units of `read`, and then `latent`. The key draws whatever is not Gaussian
+            after the fitted dates, such as volatilities (see `continued`), and must change nothing up to the last
+            fitted date. A cell whose observation intercept is NaN counts as missing.
+        simulate: (key, draw, span) -> one path (periods, rows) of `series` and then `latent`. Where a series was
+            observed, the data replace it. Such a model takes no conditions or new data, and has no log score.
+        latent: Unobserved paths to report: further rows of the system, without noise. A path that the draw fixes,
+            such as a volatility, has no loadings and stands in the observation intercept.
+        given: Regressors that the model does not forecast, each with the latest shift at which it enters: 0 for x,
+            -1 if x(-1) is the latest. The user supplies their future paths.
+        design: Any pytree of arrays from the stored problem, such as the means that were subtracted.
+        first: The date of the system's first period. By default, the problem's first date.
+        pad: (count) -> the problem with that many unobserved dates after its last, and the same posterior.
+            Recursive refits then share one compilation.
+        derive: Simulated paths (draws, dates) by name -> further ones, which need not be linear. It runs on the host.
+        notes: What the user should know about this model's forecasts.
     """
 
     read: Callable[[Tables], pd.DataFrame]
-    """The stored tables, or newer ones -> the columns `series` and `given`, by date, NaN where missing.
-    It calibrates nothing, and keeps the rows at both ends: the zoo finds the ragged edge."""
     series: Sequence[str]
-    """The observed series."""
     needs: Sequence[str]
-    """The stored results that make up a draw."""
     system: Callable[[Array, Sites, Span], tuple[System, Start]] | None = None
-    """(key, draw, span) -> a linear Gaussian system over the span, and the law of its first state.
-
-    Its rows are `series`, in the units of `read`, and then `latent`. The key draws whatever is not Gaussian
-    after the fitted dates, such as volatilities (see `continued`), and must change nothing up to the last
-    fitted date. A cell whose observation intercept is NaN counts as missing."""
     simulate: Callable[[Array, Sites, Span], Float[Array, "periods rows"]] | None = None
-    """(key, draw, span) -> one path of `series` and then `latent` over the span. Where a series was observed,
-    the data replace it. Such a model takes no conditions or new data, and has no log score."""
     latent: Sequence[str] = ()
-    """Unobserved paths to report: further rows of the system, without noise. A path that the draw fixes, such
-    as a volatility, has no loadings and stands in the observation intercept."""
     given: Mapping[str, int] = field(default_factory=dict)
-    """Regressors that the model does not forecast, each with the latest shift at which it enters: 0 for x,
-    -1 if x(-1) is the latest. The user supplies their future paths."""
     design: Any = None
-    """Any pytree of arrays from the stored problem, such as the means that were subtracted."""
     first: pd.Period | None = None
-    """The date of the system's first period. By default, the problem's first date."""
     pad: Callable[[int], Problem] | None = None
-    """(count) -> the problem with that many unobserved dates after its last, and the same posterior.
-    Recursive refits then share one compilation."""
     derive: Callable[[Mapping[str, np.ndarray]], Mapping[str, np.ndarray]] | None = None
-    """Simulated paths (draw, date) by name -> further ones, which need not be linear. It runs on the host."""
     notes: Sequence[str] = ()
-    """What the user should know about this model's forecasts."""
 
     def __post_init__(self) -> None:
         if (self.system is None) == (self.simulate is None):
@@ -102,7 +101,19 @@ class Forecaster:
 def continued(
     key: Array, path: Float[Array, "fitted ..."], periods: int, step: Callable[[Array, Array], Array]
 ) -> Float[Array, "periods ..."]:
-    """A Markov path drawn onward to `periods` rows. `step` is (key, one row) -> the next row."""
+    """A Markov path, drawn onward past its last row.
+
+    Args:
+        key: A random key.
+        path: Shape (fitted, ...).
+        periods: How many rows the result has.
+        step: (key, one row) -> the next row.
+
+    Example:
+        >>> from zoo.forecasting import continued
+        >>> continued(jax.random.key(0), jnp.array([4.0]), 3, lambda key, last: last / 2).tolist()
+        [4.0, 2.0, 1.0]
+    """
 
     def advance(last: Array, ahead: Array) -> tuple[Array, Array]:
         row = step(jax.random.fold_in(key, ahead), last)

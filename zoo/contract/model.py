@@ -58,24 +58,37 @@ class Fitted(Protocol):
 
 @dataclass(frozen=True)
 class CheckSetup:
-    """A small problem with frozen, proper, light-tailed priors, on which `zoo check` runs."""
+    """A small problem with frozen, proper, light-tailed priors, on which `zoo check` runs.
+
+    Args:
+        model: The model to check.
+        arrays: Only the names of `observed` matter: the check simulates their values.
+        replicates: How many data sets are simulated.
+        sweeps, warmup: The sweeps from each replicate's true values, and those that tune the sampler beforehand.
+    """
 
     model: Model
     arrays: Arrays
-    """Only the names of `observed` matter: the check simulates their values."""
     replicates: int = 2000
     sweeps: int = 5
     warmup: int = 150
 
 
 class Model(Options):
-    """A model: its fields are its options, and its docstring states its equations."""
+    """A model: its fields are its options, and its docstring states its equations.
+
+    A subclass needs `name`, `prepare` and `program`. Every other method has a default, or refuses plainly.
+
+    Attributes:
+        name: What commands and stored runs call it.
+        citation: Its paper, for the report.
+        tables: The tables that it reads. "series" have one row a date; "records" (panels, cross-sections) may
+            repeat dates; "any" takes either, and also rows without dates and a dict of arrays.
+    """
 
     name: ClassVar[str]
     citation: ClassVar[str] = ""
     tables: ClassVar[Mapping[str, TableKind]] = {"data": "series"}
-    """The tables it reads. Series have one row a date; records (panels, cross-sections) may repeat dates; "any"
-    takes either, and also rows without dates and a dict of arrays."""
 
     @classmethod
     def migrated(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -98,7 +111,10 @@ class Model(Options):
         """The generative NumPyro program, in augmented form. The zoo conditions it on `Arrays.observed`."""
 
     def samplers(self) -> Mapping[str, Sampler]:
-        """The samplers by name: "gibbs" (the paper's), "nuts" and "fast" (the default). Left out: generic ones."""
+        """Any number of samplers by name. "fast" is the default, or else the first; "gibbs" is the paper's.
+
+        Left out, it gives generic "gibbs", "nuts" and "fast" samplers of the program.
+        """
         return supplied.automatic_samplers(self.program)
 
     def results(self, sites: Sites, arrays: Arrays) -> Sites:

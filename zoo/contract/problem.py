@@ -16,19 +16,23 @@ TableKind = Literal["series", "records", "any"]
 
 @dataclass(frozen=True)
 class Problem:
-    """A model's reading of its tables."""
+    """A model's reading of its tables.
+
+    Args:
+        arrays: What the program and the samplers get.
+        coords: The labels along each named dimension, as a list or an index; "date" is a `PeriodIndex`.
+        dims: The dimensions of each result that is not a scalar.
+        notes: What the user should know about how the data were used.
+        context: Whatever else the model's own analysis needs. It never reaches compiled code.
+        monitored: In place of `Model.monitored`, for a model whose results are known only with its data.
+    """
 
     arrays: Arrays
     coords: Mapping[str, Any] = field(default_factory=dict)
-    """The labels along each named dimension, as a list or an index; "date" is a `PeriodIndex`."""
     dims: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """The dimensions of each result that is not a scalar."""
     notes: Sequence[str] = ()
-    """What the user should know about how the data were used."""
     context: Any = None
-    """Whatever else the model's own analysis needs. It never reaches compiled code."""
     monitored: Sequence[str] | None = None
-    """In place of `Model.monitored`, for a model whose results are known only with its data."""
 
     def axis_labels(self, name: str, shape: Sequence[int]) -> dict[str, pd.Index]:
         """The labels along each dimension of the result `name`, one draw of which has this shape."""
@@ -45,11 +49,17 @@ class Problem:
 
 @dataclass(frozen=True)
 class Dataset:
-    """Tables that come with a model, and the sample and options that suit them."""
+    """Tables that come with a model, and the sample and options that suit them.
+
+    Args:
+        tables: DataFrames by name, each with a `PeriodIndex`. A model with one table calls it "data".
+        about: One sentence on where the data come from. Every output repeats it.
+        simulated: Whether they are made up, which the report then stresses.
+        options, start, end: Defaults for the model's options and the sample, on these data.
+    """
 
     tables: Tables
     about: str
-    """One sentence on where the data come from. Every output repeats it."""
     simulated: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)
     start: str | None = None

@@ -16,14 +16,19 @@ class Settings(Options):
     """Settings of a run. Those left at None take the sampler's own defaults."""
 
     sampler: str = "fast"
+    """One of the model's samplers."""
     chains: int = Field(4, ge=1, le=4096)
+    """How many chains run."""
     warmup: Sweeps | None = Field(None, ge=0)
+    """Sweeps a chain that tune the sampler, and are dropped."""
     draws: Sweeps | None = Field(None, ge=FEWEST_DRAWS)
     """Sweeps a chain after warm-up, before thinning. Without it, the run goes on until it has converged."""
     max_draws: Sweeps | None = Field(None, ge=FEWEST_DRAWS)
     """Where a run without `draws` gives up."""
     thin: Sweeps | None = Field(None, ge=1)
+    """Sweeps for each kept draw."""
     seed: int = Field(0, ge=0, lt=2**63)
+    """Every random number derives from it."""
     budget: float | None = Field(None, gt=0)
     """The most seconds of warm-up and sampling. Warm-up gets at most half."""
     device: Literal["cpu", "gpu"] | None = None
@@ -33,6 +38,7 @@ class Settings(Options):
     vectorise: bool | None = None
     """Run all chains as one vectorised program (the default on an accelerator), or one a thread (on a CPU)."""
     cores: int | None = Field(None, ge=1, le=4096)
+    """The threads that run the chains. By default, one for each core."""
     checkpoint_seconds: float = Field(10.0, ge=0)
     """The time between checkpoints of a run that has a folder."""
     progress: bool = True

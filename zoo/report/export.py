@@ -1,17 +1,21 @@
-"""Charts as files: PNG for the page, PDF and SVG for a paper, and CSV for the numbers."""
+"""A result's charts as files: PNG for the page, PDF and SVG for a paper, and CSV for the numbers."""
 
 import hashlib
 import io
 import re
 import shutil
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from zoo.base.errors import InputError, listed, unknown
-from zoo.contract.content import Chart
+from zoo.contract.content import Chart, named
 from zoo.report.tables import write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMATS = ("pdf", "svg", "png")
 _WRITTEN = ".zoo-figures"
@@ -22,6 +26,33 @@ _METADATA: dict[str, dict[str, Any]] = {
     "svg": {"Creator": None, "Date": None},
     "png": {"Software": None},
 }
+
+
+class WithFigures(ABC):
+    """What every result offers of its report's figures."""
+
+    @abstractmethod
+    def _charts(self) -> Sequence[Chart]: ...
+
+    @property
+    def figure_names(self) -> list[str]:
+        """What `plot` can draw."""
+        return [chart.name for chart in self._charts()]
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of the report's figures: by default the first."""
+        from zoo.report.plots import drawn
+
+        return drawn(named("figure", name, self._charts()))
+
+    def save_figures(
+        self, path: str | Path, formats: str | Sequence[str] = FORMATS, *, force: bool = False
+    ) -> list[Path]:
+        """Write every figure as PDF, SVG or PNG into a folder, each with its numbers as CSV.
+
+        Files that an earlier call wrote are replaced; others of the same name only with `force`.
+        """
+        return save_charts(self._charts(), path, formats, force)
 
 
 def rendered(chart: Chart, formats: Sequence[str] = FORMATS, quick: bool = False) -> dict[str, bytes]:

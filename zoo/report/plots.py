@@ -17,8 +17,10 @@ from scipy.ndimage import gaussian_filter1d
 from zoo.contract.content import Chart
 from zoo.report.ticks import tidy_ticks
 
-# Okabe and Ito's colours, which people with colour blindness can tell apart.
+__all__ = ["PALETTE", "bands_of", "legend_below", "panels", "plot_bands"]
+
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""Okabe and Ito's colours, which people with colour blindness can tell apart."""
 LINE_STYLES = ("-", "--", "-.", ":")
 """For lines that must differ in a grey print too."""
 WIDTH = 8.0
@@ -62,7 +64,9 @@ class NotebookFigure(Figure):
             super().savefig(*args, **keywords)
 
     def _repr_png_(self) -> bytes:
-        return png(self)
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi=DPI, metadata={"Software": None})
+        return content.getvalue()
 
 
 def style() -> AbstractContextManager[None]:
@@ -76,16 +80,18 @@ def drawn(chart: Chart) -> Figure:
     return figure
 
 
-def png(figure: Figure) -> bytes:
-    content = io.BytesIO()
-    with style():
-        tidy_ticks(figure)
-        figure.savefig(content, format="png", dpi=DPI, metadata={"Software": None})
-    return content.getvalue()
-
-
 def panels(count: int = 1, columns: int = 1, height: float = 2.8, **shared: Any) -> tuple[Figure, list[Axes]]:
-    """A figure with `count` panels, row by row, each `height` inches high."""
+    """A figure in the zoo's style, and its panels row by row.
+
+    Args:
+        count, columns: How many panels there are in all, and in a row.
+        height: Of a row, in inches.
+        **shared: For `Figure.subplots`, such as `sharex=True`.
+
+    Example:
+        >>> from zoo.report import plots
+        >>> figure, (left, right) = plots.panels(2, columns=2)
+    """
     columns = min(columns, count)
     rows = -(-count // columns)
     with style():
@@ -109,7 +115,19 @@ def bands_of(
     quantiles: tuple[float, ...] = (0.05, 0.16, 0.5, 0.84, 0.95),
     mean: bool = True,
 ) -> pd.DataFrame:
-    """The pointwise mean and quantiles (q05, ...) of draws of a path, which lie on the first axis."""
+    """The pointwise mean and quantiles of a path, as a table with the columns `mean`, `q05`, ...
+
+    Args:
+        draws: Shape (draws, periods).
+        index: The periods' labels.
+        quantiles: Probabilities, in whole percents.
+        mean: Whether to include the mean.
+
+    Example:
+        >>> from zoo.report import plots
+        >>> list(plots.bands_of(np.ones((100, 3)), [1, 2, 3], (0.05, 0.95)))
+        ['mean', 'q05', 'q95']
+    """
     columns = {
         f"q{round(100 * q):02d}": row
         for q, row in zip(quantiles, np.quantile(draws, quantiles, axis=0), strict=True)
@@ -126,7 +144,20 @@ def plot_bands(
     colour: str = PALETTE[0],
     label: str | None = None,
 ) -> None:
-    """A path's `centre` column as a line, with each pair of columns in `shade` as a band."""
+    """Draw a path as a line, with shaded bands.
+
+    Args:
+        axes: The panel.
+        bands: A table by date or horizon, as from `Fit.bands` or `bands_of`.
+        centre: The line's column.
+        shade: The lower and upper column of each band.
+        colour, label: The line's colour, and its name in a legend.
+
+    Example:
+        >>> from zoo.report import plots
+        >>> figure, (axes,) = plots.panels()
+        >>> plots.plot_bands(axes, plots.bands_of(np.eye(3), [1, 2, 3]), centre="q50")
+    """
     x = along(bands.index)
     for lower, upper in shade:
         axes.fill_between(x, bands[lower], bands[upper], color=colour, alpha=0.2, linewidth=0)
@@ -149,7 +180,18 @@ def zero_line(axes: Axes) -> None:
 
 
 def legend_below(figure: Figure, axes: Axes, columns: int = 4) -> None:
-    """The legend of one panel, under the figure, where it covers no data."""
+    """The legend of one panel, under the figure, where it covers no data.
+
+    Args:
+        figure, axes: The figure, and the panel whose labels the legend shows.
+        columns: The most entries in a row.
+
+    Example:
+        >>> from zoo.report import plots
+        >>> figure, (axes,) = plots.panels()
+        >>> lines = axes.plot([1, 2], label="trend")
+        >>> plots.legend_below(figure, axes)
+    """
     handles, labels = axes.get_legend_handles_labels()
     with style():
         figure.legend(handles, labels, loc="outside lower center", ncols=max(1, min(len(labels), columns)))

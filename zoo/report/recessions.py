@@ -58,7 +58,19 @@ Recessions = Annotated[Literal["nber", "none"] | tuple[tuple[str, str], ...], Af
 
 
 def shade_recessions(axes: Axes, dates: pd.PeriodIndex, recessions: _Choice = "nber") -> None:
-    """Shade the recessions within `dates`, on an axis that plots timestamps."""
+    """Shade the recessions within `dates`, on an axis that plots timestamps.
+
+    Args:
+        axes: The panel.
+        dates: The dates that it shows.
+        recessions: "nber", "none", or pairs of a peak and a trough, such as `[("2008Q1", "2009Q2")]`.
+
+    Example:
+        >>> import pandas as pd
+        >>> from zoo.report import plots, recessions
+        >>> figure, (axes,) = plots.panels()
+        >>> recessions.shade_recessions(axes, pd.period_range("2000Q1", "2019Q4", freq="Q"))
+    """
     first, last = dates[0].start_time, dates[-1].start_time
     for start, end in spans(recessions):
         if end >= first and start <= last:
@@ -69,8 +81,5 @@ def shading_note(recessions: _Choice) -> str:
     """A sentence for the end of a caption, with a space before it; nothing if nothing is shaded."""
     if not spans(recessions):
         return ""
-    return (
-        " Grey marks US recessions, as the NBER dates them."
-        if recessions == "nber"
-        else " Grey marks recessions."
-    )
+    which = "US recessions, as the NBER dates them" if recessions == "nber" else "recessions"
+    return f" Grey marks {which}."

@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from zoo.data.text import guarded
+from zoo.files.text import guarded
 
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},

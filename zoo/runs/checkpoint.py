@@ -69,9 +69,8 @@ class Checkpoint:
     def holds(self, request: Mapping[str, Any]) -> bool:
         """Whether it was begun for this request, wherever and with whatever versions."""
         asked, begun = sorted(set(request) - {"data", "versions", "device"}), self.header()
-        return value_checksum([request[key] for key in asked]) == value_checksum(
-            [begun.get(key) for key in asked]
-        )
+        ours, stored = [request[key] for key in asked], [begun.get(key) for key in asked]
+        return value_checksum(ours) == value_checksum(stored)
 
     def keep(self, done: Mapping[str, Any]) -> None:
         """For work that goes on in whole steps, and not from a chain's state: the results of those that are done."""
@@ -132,7 +131,7 @@ class Checkpoint:
         return list(filter(Path.exists, (state, state.with_suffix(".partial"), self.path / _EARLIER_STATE)))
 
     @contextmanager
-    def kept_up(self, state: RunState, draws: FileDraws, seconds: float) -> Iterator[Callable[[], None]]:
+    def autosaving(self, state: RunState, draws: FileDraws, seconds: float) -> Iterator[Callable[[], None]]:
         """Gives a function to call between chunks. It saves when due, and saves and stops after Ctrl-C or SIGTERM."""
         saved = time.monotonic()
 

@@ -12,7 +12,7 @@ from zoo.base.errors import listed
 from zoo.contract.content import Chart, Page
 from zoo.diagnostics.agreement import Agreement, agreement
 from zoo.report import compare_page, page
-from zoo.report.figures import WithFigures
+from zoo.report.export import WithFigures
 from zoo.runs import folder
 from zoo.runs.checkpoint import Checkpoint
 from zoo.runs.destination import require_free_for_comparison
@@ -33,12 +33,17 @@ _OWN = (
 
 @dataclass(frozen=True, repr=False)
 class Comparison(WithFigures):
-    """The result of `zoo.compare`."""
+    """The result of `zoo.compare`.
+
+    Attributes:
+        fits: Each sampler's `Fit`, by name.
+    """
 
     fits: Mapping[str, Fit]
 
     @cached_property
     def agreement(self) -> Agreement:
+        """For each pair of converged samplers, the largest gap between their means in Monte Carlo errors."""
         return agreement({name: fit.summary() for name, fit in self.fits.items() if fit.converged})
 
     @property
@@ -61,6 +66,7 @@ class Comparison(WithFigures):
         return pd.DataFrame(rows, pd.Index(self.fits, name="sampler"))
 
     def verdict(self) -> str:
+        """Whether the samplers agree, and which have not converged, in words."""
         converged = [name for name, fit in self.fits.items() if fit.converged]
         sentences = {
             True: f"The samplers {listed(converged)} agree within Monte Carlo error.",

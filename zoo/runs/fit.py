@@ -20,7 +20,7 @@ from zoo.contract import Model, Problem, Tables
 from zoo.contract.content import Analysis, Chart, Page, named
 from zoo.diagnostics.convergence import QUANTILES, Verdict, verdict_of
 from zoo.report import fit_page, page
-from zoo.report.figures import WithFigures
+from zoo.report.export import WithFigures
 from zoo.report.tables import write_csv
 from zoo.runs import folder
 from zoo.runs.archive import write_archive
@@ -36,7 +36,15 @@ MOST_ANALYSED_DRAWS = 20_000
 
 
 class Fit(WithFigures):
-    """The result of `zoo.fit` or `zoo.load`."""
+    """The result of `zoo.fit` or `zoo.load`.
+
+    Attributes:
+        record: What `run.json` holds.
+        tree: The ArviZ groups `posterior`, `sample_stats` and `observed_data`.
+        state: The chains' last state, from which `zoo.resume` goes on.
+        path: The folder that it was read from, or first written to.
+        folder_warnings: What was amiss in that folder when it was read.
+    """
 
     def __init__(
         self,
@@ -47,35 +55,36 @@ class Fit(WithFigures):
         find_case: Callable[[], Case],
     ) -> None:
         self.record = record
-        """What `run.json` holds."""
         self.tree = tree
-        """The ArviZ groups `posterior`, `sample_stats` and `observed_data`."""
         self.state = state
         self.path: Path | None = None
-        """The folder that it was read from, or first written to."""
         self.folder_warnings: list[str] = []
-        """What was amiss in that folder when it was read."""
         self._summary, self._find_case = summary, find_case
         self._is_analysing = False
 
     @cached_property
     def case(self) -> Case:
+        """The model with its data. A loaded run rebuilds them when they are first asked for."""
         return self._find_case()
 
     @property
     def model(self) -> Model:
+        """The model, with the options that were fitted."""
         return self.case.model
 
     @property
     def tables(self) -> Tables:
+        """The data by table, cut to the sample."""
         return self.case.tables
 
     @property
     def problem(self) -> Problem:
+        """The model's reading of the tables."""
         return self.case.problem
 
     @property
     def pilot(self) -> Any:
+        """What the sampler's pilot found, if it has one."""
         return self.state.pilot
 
     @cached_property
@@ -88,6 +97,7 @@ class Fit(WithFigures):
 
     @property
     def posterior(self) -> xr.Dataset:
+        """The draws, with the dimensions `chain`, `draw`, `date` and the model's own."""
         return self.tree["posterior"].to_dataset()
 
     @property
@@ -99,14 +109,17 @@ class Fit(WithFigures):
 
     @property
     def verdict(self) -> Verdict:
+        """The smallest ESS, the largest R-hat, and what stands in the way of convergence."""
         return replace(verdict_of(self._summary), converged=self.converged)
 
     @property
     def converged(self) -> bool:
+        """Whether the monitored results have converged."""
         return self.record["converged"]
 
     @cached_property
     def analysis(self) -> Analysis:
+        """The model's own tables, charts, warnings and scalars."""
         self._is_analysing = True
         try:
             with one_blas_thread():

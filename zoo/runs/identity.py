@@ -36,8 +36,8 @@ _SPREADS = np.array([0.1, 0.3, 0.5, 1.0, 1.0, 3.0, 10.0, 30.0, 0.003, 0.03, 0.3,
 _AT_MEANS = np.arange(len(_SPREADS)) >= 8
 _POINTS = "the range of its parameters"
 VALUE = "the value of"
-_NUDGE = 1e-13
-_STEADY, _SAME, _NOTHING = 1e-10, 1e-8, 1e-11
+_PERTURBATION = 1e-13
+_STABLE_RTOL, _RTOL, _ATOL = 1e-10, 1e-8, 1e-11
 _NAMED_DIGITS = 7
 _EVALUATED = ("prepare", "program", "results", "numpyro_function", "example_data")
 
@@ -45,7 +45,7 @@ _EVALUATED = ("prepare", "program", "results", "numpyro_function", "example_data
 def identity_of(model: Model, problem: Problem) -> Identity:
     """Empty if the program cannot be evaluated. The samplers then say why, or do without."""
     # Each point twice, a hair apart: a value that this moves would differ between machines too.
-    spreads = np.concatenate([_SPREADS, _SPREADS * (1 + _NUDGE)])
+    spreads = np.concatenate([_SPREADS, _SPREADS * (1 + _PERTURBATION)])
     points = np.tile(np.arange(len(_SPREADS)), 2), spreads, np.tile(_AT_MEANS, 2)
 
     def evaluate(points: tuple, arrays: Arrays) -> Sites:
@@ -56,16 +56,16 @@ def identity_of(model: Model, problem: Problem) -> Identity:
         found = jax.device_get(cached_jit(evaluate)(points, on_device(problem.arrays)))
     identity = {}
     for name, both in found.items():
-        values, nudged = np.split(both, 2)
-        steady = np.where(np.isclose(values, nudged, rtol=_STEADY, atol=_NOTHING / 100), values, np.nan)
-        identity[name] = " ".join(f"{value:.11g}" for value in steady)
+        values, perturbed = np.split(both, 2)
+        stable = np.where(np.isclose(values, perturbed, rtol=_STABLE_RTOL, atol=_ATOL / 100), values, np.nan)
+        identity[name] = " ".join(f"{value:.11g}" for value in stable)
     return identity
 
 
 def digest_of(model: Model, identity: Identity) -> str:
     """A user's model in one word: its identity, and the source of its samplers, blocks and analysis."""
     rounded = {
-        name: [f"{0 if abs(value) < _NOTHING else value:.{_NAMED_DIGITS}g}" for value in _values(text)]
+        name: [f"{0 if abs(value) < _ATOL else value:.{_NAMED_DIGITS}g}" for value in _values(text)]
         for name, text in sorted(identity.items())
     }
     functions = [
@@ -89,7 +89,7 @@ def _quantities(model: Model, arrays: Arrays, point: Array, spread: Array, at_me
         if site["type"] != "sample" or site["is_observed"] or site["value"] is not None:
             return None
         shape = site["kwargs"]["sample_shape"] + site["fn"].shape()
-        return _value(site["fn"], shape, partial(_noise, site["name"], point), spread, at_means)
+        return _value(site["fn"], shape, partial(_weyl_sequence, site["name"], point), spread, at_means)
 
     program = handlers.substitute(handlers.seed(conditioned(model.program, arrays), 0), substitute_fn=place)
     sites = {
@@ -100,17 +100,18 @@ def _quantities(model: Model, arrays: Arrays, point: Array, spread: Array, at_me
     densities = log_densities(model.program, arrays, sites)
     results = {} if is_ours(model) else model.results(sites, arrays)
     return {
-        _POINTS: sum((_in_one_number(*site) for site in sites.items()), jnp.zeros(())),
+        _POINTS: sum((_projected(*site) for site in sites.items()), jnp.zeros(())),
         **{f"the density of {name!r}": jnp.asarray(value, float) for name, value in densities.items()},
-        **{f"{VALUE} {name!r}": _in_one_number(name, value) for name, value in results.items()},
+        **{f"{VALUE} {name!r}": _projected(name, value) for name, value in results.items()},
     }
 
 
-def _in_one_number(name: str, value: Array) -> Array:
-    return jnp.nansum(jnp.asarray(value) * (2 + _noise(name, 0, jnp.shape(value))))
+def _projected(name: str, value: Array) -> Array:
+    """An array as one number, in which every cell counts."""
+    return jnp.nansum(jnp.asarray(value) * (2 + _weyl_sequence(name, 0, jnp.shape(value))))
 
 
-def _noise(name: str, point: Array | int, shape: tuple[int, ...]) -> Array:
+def _weyl_sequence(name: str, point: Array | int, shape: tuple[int, ...]) -> Array:
     """Numbers between -1 and 1 that differ by site, point and cell: a quadratic Weyl sequence."""
     seed = hashlib.sha256(name.encode()).digest()
     start, step = (int.from_bytes(part) for part in (seed[:4], seed[4:8]))
@@ -121,27 +122,27 @@ def _noise(name: str, point: Array | int, shape: tuple[int, ...]) -> Array:
 
 
 def _value(
-    law: Distribution, shape: tuple[int, ...], noise: Callable[..., Array], spread: Array, at_means: Array
+    prior: Distribution, shape: tuple[int, ...], offsets: Callable[..., Array], spread: Array, at_means: Array
 ) -> Array:
-    support = law.support
+    support = prior.support
     if not support.is_discrete:
         transform = biject_to(support)
-        free = spread * noise(transform.inverse_shape(shape))
+        free = spread * offsets(transform.inverse_shape(shape))
         with suppress(NotImplementedError):
-            centre = transform.inv(jnp.broadcast_to(_typical(law), shape))
+            centre = transform.inv(jnp.broadcast_to(_typical(prior), shape))
             free += jnp.where(at_means & jnp.isfinite(centre), centre, 0.0)
         return transform(free)
     first = jnp.asarray(support.feasible_like(jnp.zeros(shape, int))).astype(int)
-    other = first + jnp.floor(1.5 * (noise(shape) + 1)).astype(int)
+    other = first + jnp.floor(1.5 * (offsets(shape) + 1)).astype(int)
     allowed = jnp.asarray(support(other))
     return jnp.where(allowed.reshape(allowed.shape + (1,) * (other.ndim - allowed.ndim)), other, first)
 
 
-def _typical(law: Distribution) -> Array:
+def _typical(prior: Distribution) -> Array:
     try:
-        return law.mean
+        return prior.mean
     except NotImplementedError:
-        return law.sample(jax.random.key(0))
+        return prior.sample(jax.random.key(0))
 
 
 def _values(text: str) -> np.ndarray:
@@ -154,7 +155,7 @@ def differences(before: Identity, now: Identity, finite_only: bool) -> list[str]
     def differs(name: str) -> np.ndarray:
         pair = np.array([_values(before[name]), _values(now[name])])
         known = (np.isfinite(pair) if finite_only else ~np.isnan(pair)).all(axis=0)
-        return known & ~np.isclose(pair[0], pair[1], rtol=_SAME, atol=_NOTHING)
+        return known & ~np.isclose(pair[0], pair[1], rtol=_RTOL, atol=_ATOL)
 
     if not now:
         return ["its program"]

@@ -12,7 +12,7 @@ import pandas as pd
 from zoo.base.errors import InputError
 from zoo.contract.content import Chart, Page
 from zoo.report import page
-from zoo.report.figures import WithFigures
+from zoo.report.export import WithFigures
 from zoo.report.tables import write_csv
 from zoo.runs import derived, folder
 from zoo.runs.checkpoint import Checkpoint

@@ -9,7 +9,8 @@ from zoo.base.errors import InputError, unknown
 from zoo.base.options import merged
 from zoo.contract import Model
 from zoo.contract.settings import Settings
-from zoo.data import SOURCE_KEYS, read_toml
+from zoo.data import SOURCE_KEYS
+from zoo.files.toml import read_toml
 from zoo.runs import registry
 from zoo.runs.case import Case, open_case
 

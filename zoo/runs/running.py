@@ -1,9 +1,9 @@
 """From a case to a `Fit`: in memory, or in a folder with checkpoints."""
 
 import shutil
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -35,9 +35,7 @@ def run_in_memory(case: Case, settings: Settings, *, is_refit: bool = False) -> 
         if not is_refit:
             require_plausible(case)
         runner, draws = _runner(case, settings), MemoryDraws()
-        state = runner.start(
-            _admit(MOST_MEMORY_BYTES, "memory, and the limit is", ", or stream them to a folder with `out`")
-        )
+        state = runner.start(_require_memory)
         monitor = Monitor(case.problem, case.model.monitored())
         runner.run(state, draws, monitor, lambda: None)
         return _as_fit(case, runner, state, draws, monitor, tree_in_memory(draws, case.problem), [])
@@ -105,11 +103,12 @@ def run_longer(case: Case, settings: Settings, before: Settings, path: Path, fin
 def _continue(case: Case, runner: Runner, checkpoint: Checkpoint, report: bool = True) -> Fit:
     path = checkpoint.run
     stored, draws, notes = checkpoint.latest()
-    state = (
-        runner.start(_admit_to_disk(path)) if stored is None else _restored(stored, runner, path, draws.count)
-    )
+    if stored is None:
+        state = runner.start(partial(_require_disk, path))
+    else:
+        state = _restored(stored, runner, path, draws.count)
     monitor = Monitor(case.problem, case.model.monitored())
-    with checkpoint.kept_up(state, draws, runner.settings.checkpoint_seconds) as after_chunk:
+    with checkpoint.autosaving(state, draws, runner.settings.checkpoint_seconds) as after_chunk:
         runner.run(state, draws, monitor, after_chunk)
     staged = folder.stage(path)
     write_tree(staged / folder.POSTERIOR, draws, case.problem)
@@ -134,25 +133,29 @@ def _restored(stored: StoredState, runner: Runner, path: Path, written: int) -> 
     """The chains, if the disk has room for their draws, `written` of which are in the checkpoint."""
     engine = runner.engine(stored.pilot)[0]
     state, size = stored.restored(engine.state_shape), engine.draw_bytes * runner.settings.chains
-    _admit_to_disk(path, size * written)(size * state.judge_at)
+    _require_disk(path, size * state.judge_at, size * written)
     return state
 
 
-def _admit_to_disk(path: Path, written: int = 0) -> Callable[[int], None]:
+def _require_memory(size: int) -> None:
+    if size > MOST_MEMORY_BYTES:
+        raise InputError(
+            f"The draws would take {_gigabytes(size)} of memory, and the limit is {_gigabytes(MOST_MEMORY_BYTES)}. "
+            "Ask for fewer draws or chains, or thin them, or stream them to a folder with `out`."
+        )
+
+
+def _require_disk(path: Path, size: int, written: int = 0) -> None:
     # The draws stand twice on the disk while `posterior.nc` is written.
-    room = (shutil.disk_usage(path).free + written) // 2
-    return _admit(room, "disk space, twice over, and there is room for")
+    if size > (room := (shutil.disk_usage(path).free + written) // 2):
+        raise InputError(
+            f"The draws would take {_gigabytes(size)} of disk space, twice over, and there is room for "
+            f"{_gigabytes(room)}. Ask for fewer draws or chains, or thin them."
+        )
 
 
-def _admit(room: int, what: str, advice: str = "") -> Callable[[int], None]:
-    def admit(size: int) -> None:
-        if size > room:
-            raise InputError(
-                f"The draws would take {size / 2**30:,.1f} GB of {what} {room / 2**30:,.1f} GB. "
-                f"Ask for fewer draws or chains, or thin them{advice}."
-            )
-
-    return admit
+def _gigabytes(size: int) -> str:
+    return f"{size / 2**30:,.1f} GB"
 
 
 def _as_fit(

@@ -14,8 +14,8 @@ import xarray as xr
 
 from zoo.base.errors import InputError, OutdatedWarning
 from zoo.contract import Model
-from zoo.data.text import unguarded
 from zoo.diagnostics.convergence import COLUMNS
+from zoo.files.text import unguarded
 from zoo.runs import folder
 from zoo.runs.archive import DAMAGE, file_checksum, is_intact, read_archive
 from zoo.runs.case import Case
@@ -36,7 +36,15 @@ ModelClass = type[Model] | Callable[..., Any] | str | None
 
 
 def load(path: str | Path, *, model: ModelClass = None) -> Fit:
-    """Open a run folder. The draws and the summary need no model; `model` is for one that is not registered."""
+    """Open a run folder, once its files have proved sound. The draws and the summary need no model.
+
+    Args:
+        path: The folder.
+        model: For a model that is not installed: its class, its NumPyro function or its `file.py:Name`.
+
+    Example:
+        >>> zoo.load("runs/cay").summary("slope")  # doctest: +SKIP
+    """
     fit = read(Path(path).expanduser(), model)
     for text in fit.folder_warnings:
         warnings.warn(text, OutdatedWarning, stacklevel=2)
