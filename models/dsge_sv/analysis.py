@@ -1,34 +1,27 @@
 """The report of a declared model, and the equity premium."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
+from zoo.contract import Fitted
 from zoo.contract.content import Analysis, Table
 from zoo.declare.dsge import analysis
+from zoo.declare.dsge.model import EquationModel
 from zoo.families.level_variance.reporting import posterior_row
 from zoo.models.dsge_sv.figures import LABELS, RESPONSE_GROUPS, premium_chart
 from zoo.models.dsge_sv.program import SOURCES
-from zoo.runs.fit import Fit
-
-if TYPE_CHECKING:
-    from zoo.models.dsge_sv.model import DsgeSv
 
 
-def premium_table(fit: Fit) -> Table:
+def premium_table(fit: Fitted) -> Table:
     parts = fit.posterior["equity_premium_by_shock"].to_numpy()
-    draws = {"total": parts.sum(axis=2)} | {
-        source: parts[:, :, order] for order, source in enumerate(SOURCES)
-    }
+    draws = {"total": parts.sum(axis=2)} | dict(zip(SOURCES, parts.transpose(2, 0, 1), strict=True))
     frame = pd.DataFrame({name: posterior_row(values) for name, values in draws.items()}).T
     title = "The levered log equity premium at the mean variance, percent a quarter"
     return Table("premium_by_shock", title, frame.rename_axis("shock"), "Intervals are 90% HPD.")
 
 
-def analyse(model: DsgeSv, fit: Fit) -> Analysis:
-    common, premium = analysis.analyse(model, fit, RESPONSE_GROUPS, LABELS), premium_table(fit)
+def analyse(model: EquationModel, fit: Fitted) -> Analysis:
+    common = analysis.analyse(model.economy, fit, model.horizon, model.recessions, RESPONSE_GROUPS, LABELS)
+    premium = premium_table(fit)
     return Analysis(
         [*common.tables[:2], premium, *common.tables[2:]],
         [*common.charts[:3], premium_chart(fit, model.recessions), *common.charts[3:]],

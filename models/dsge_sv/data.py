@@ -1,4 +1,4 @@
-"""The paper's data, and a simulated example."""
+"""The paper's data, a simulated example, and the units that any data must have."""
 
 from functools import cache
 
@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from zoo.base.errors import InputError
 from zoo.contract import Dataset
 from zoo.data import read_table
 from zoo.data.catalogue import fetch
@@ -37,6 +38,17 @@ FREE_POSTERIOR = {
 }
 _SAMPLE_SD = np.array([8.25, 0.57, 0.49, 2.87, 0.80])
 
+# The least sd, and the largest median size (a median passes over 2020). They are a twentieth of the sd in the
+# paper's US data, and three times their median: fractions are a hundredth, and annual rates four times as much.
+_RANGES = {
+    "EXR": (0.4, 15.0),
+    "RFR": (0.03, 1.5),
+    "CGR": (0.025, 1.6),
+    "IGR": (0.15, 5.0),
+    "WGR": (0.04, 1.6),
+}
+_FEWEST_VALUES = 4
+
 
 def paper() -> Dataset:
     table = read_table(fetch("rapach_tan_Data.txt"), names=COLUMNS, first_date="1973Q1")
@@ -53,9 +65,8 @@ def _simulated() -> np.ndarray:
     @jax.jit
     def draw(system: kalman.System) -> jax.Array:
         path_key, shock_key = jax.random.split(jax.random.key(2020))
-        return kalman.simulate(
-            shock_key, system, positive_path(path_key, economy.variance_law(truth), 184)
-        ).observed
+        path = positive_path(path_key, economy.variance_law(truth), 184)
+        return kalman.simulate(shock_key, system, path).observed
 
     # Rounded, so that a stored run's data do not change with the last bit of a library.
     return np.asarray(draw(system)).round(6)
@@ -74,3 +85,28 @@ def check_priors() -> dict[str, str]:
         name: f"{'Beta' if name.startswith('rho') else 'Gamma'}(mean={mean}, sd={sd})"
         for name, (mean, sd) in FREE_POSTERIOR.items()
     }
+
+
+def require_percent_a_quarter(data: pd.DataFrame) -> None:
+    """Data in other units would fit the equations too, with wrong parameters."""
+    faults = [] if data.index.freqstr.startswith("Q") else ["The data are not quarterly."]
+    for name, (least_sd, most_median) in _RANGES.items():
+        values = data[name].dropna()
+        if len(values) < _FEWEST_VALUES:
+            continue
+        if (median := values.abs().median()) > most_median:
+            faults.append(
+                f"The series {name!r} is typically {median:.3g} in size, and over {most_median:g} is implausible. "
+                "Is it an annual rate (divide by 4), or a level?"
+            )
+        elif (sd := values.std()) < least_sd:
+            faults.append(
+                f"The series {name!r} has an sd of {sd:.2g}, and under {least_sd:g} is implausible. "
+                "Is it a fraction (multiply by 100)?"
+            )
+    if faults:
+        advice = (
+            "The equations and the priors of r_Q, gamma_Q and sigma_pct are in percent a quarter, so other units "
+            "give wrong estimates. If the units are right, go on with --set check_scale=false."
+        )
+        raise InputError("\n".join([*faults, advice]))

@@ -1,9 +1,9 @@
 """The paper's Figures 2 and 3, as groups of responses, and its Figure 4."""
 
+from zoo.contract import Fitted
 from zoo.contract.content import Chart
 from zoo.families.level_variance.reporting import path_chart
 from zoo.report.recessions import Recessions
-from zoo.runs.fit import Fit
 
 RESPONSE_GROUPS = {
     "asset_responses": (
@@ -49,9 +49,7 @@ LABELS = {
 """Words for the figures. The CSV files keep the names of economy.toml."""
 
 
-def premium_chart(fit: Fit, recessions: Recessions) -> Chart:
+def premium_chart(fit: Fitted, recessions: Recessions) -> Chart:
     level = 4 * float(fit.posterior["equity_premium"].mean())
-    title = "Log equity risk premium"
-    return path_chart(
-        "equity_premium", title, fit.bands("equity_premium_path"), level, recessions, "percent a year"
-    )
+    bands = fit.bands("equity_premium_path")
+    return path_chart("equity_premium", "Log equity risk premium", bands, level, recessions, "percent a year")

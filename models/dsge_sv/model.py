@@ -1,21 +1,16 @@
 """The model as the zoo sees it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from zoo.base.errors import unknown
-from zoo.contract import Arrays, CheckSetup, Dataset, Problem, Sites, Tables
+from zoo.contract import Arrays, CheckSetup, Dataset, Fitted, Problem, Sites, Tables
 from zoo.contract.content import Analysis, Replication
+from zoo.contract.settings import Settings
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.model import EquationModel
-from zoo.models.dsge_sv import data, program, units
+from zoo.models.dsge_sv import data, program
 from zoo.models.dsge_sv.options import DsgeSvOptions
-
-if TYPE_CHECKING:
-    from zoo.contract.settings import Settings
-    from zoo.runs.fit import Fit
 
 
 class DsgeSv(DsgeSvOptions):
@@ -44,20 +39,15 @@ class DsgeSv(DsgeSvOptions):
 
     def prepare(self, tables: Tables) -> Problem:
         problem = super().prepare(tables)
-        dims = {"equity_premium_by_shock": ["shock"], "equity_premium_path": ["date"]}
-        notes = (
-            [] if problem.context.index.freqstr.startswith("Q") else ["The priors are for quarterly data."]
-        )
-        return replace(
-            problem,
-            coords={**problem.coords, "shock": program.SOURCES},
-            dims={**problem.dims, **dims},
-            notes=[*problem.notes, *notes],
-        )
+        dims = {**problem.dims, "equity_premium_by_shock": ["shock"], "equity_premium_path": ["date"]}
+        notes = list(problem.notes)
+        if not problem.context.index.freqstr.startswith("Q"):
+            notes.append("The priors are for quarterly data.")
+        return replace(problem, coords={**problem.coords, "shock": program.SOURCES}, dims=dims, notes=notes)
 
     def require_plausible(self, problem: Problem) -> None:
         if self.check_scale:
-            units.require_percent_a_quarter(problem.context)
+            data.require_percent_a_quarter(problem.context)
         super().require_plausible(problem)
 
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
@@ -67,7 +57,7 @@ class DsgeSv(DsgeSvOptions):
     def dataset(self, which: Literal["example", "paper"]) -> Dataset:
         return data.paper() if which == "paper" else data.example()
 
-    def analyse(self, fit: Fit) -> Analysis:
+    def analyse(self, fit: Fitted) -> Analysis:
         from zoo.models.dsge_sv.analysis import analyse
 
         return analyse(self, fit)

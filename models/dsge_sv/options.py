@@ -6,7 +6,8 @@ from typing import Any, Literal
 from pydantic import model_validator
 
 from zoo.base.options import Options
-from zoo.declare.dsge.model import EquationModel, with_parameters
+from zoo.declare.declaration import with_parameters
+from zoo.declare.dsge.model import EquationModel
 from zoo.language.scope import Formula
 from zoo.models.dsge_sv import program
 

@@ -1,22 +1,17 @@
 """The published results, beside both variants."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from zoo.contract.content import Replication, Target
 from zoo.contract.settings import Settings
 from zoo.models.dsge_sv.data import COLUMNS, FREE_POSTERIOR
+from zoo.models.dsge_sv.options import DsgeSvOptions
 from zoo.models.dsge_sv.program import SOURCES
 from zoo.runs.case import open_case
 from zoo.runs.fit import Fit
 from zoo.runs.running import run_in_memory
-
-if TYPE_CHECKING:
-    from zoo.models.dsge_sv.model import DsgeSv
 
 TABLE_1 = pd.DataFrame(
     [
@@ -82,26 +77,21 @@ def _posterior_targets(variant: str, fit: Fit) -> list[Target]:
     for name, (mean, sd) in (TABLE_2 if tied else FREE_POSTERIOR).items():
         if name in means:
             source = _SEPARATE if not tied else "the authors' draws" if name == "rho_nu" else "published"
-            targets.append(
-                Target(variant, name, mean, means[name], None if tied and name == "omega" else sd / 2, source)
-            )
+            tolerance = None if tied and name == "omega" else sd / 2
+            targets.append(Target(variant, name, mean, means[name], tolerance, source))
     for part, value in (_PREMIUM if tied else _FREE_PREMIUM).items():
         source = "published" if tied else _SEPARATE
         targets.append(Target(variant, f"premium: {part}", value, premia[part], _PREMIUM_TOLERANCE, source))
-    path = fit.bands("equity_premium_path")["mean"]
+    path, source = fit.bands("equity_premium_path")["mean"], "the paper's text, roughly"
     for date, value in (("2007Q1", 1.0), ("2009Q2", 7.0)):
-        targets.append(
-            Target(variant, f"annual premium, {date}", value, path[date], None, "the paper's text, roughly")
-        )
+        targets.append(Target(variant, f"annual premium, {date}", value, path[date], None, source))
     return targets
 
 
-def replicate(model: DsgeSv, settings: Settings) -> Replication:
+def replicate(model: DsgeSvOptions, settings: Settings) -> Replication:
     variants = [model.variant] if "variant" in model.model_fields_set else ["tied", "free"]
-    fits = {
-        name: run_in_memory(open_case(model.updated({"variant": name}), "paper"), settings)
-        for name in variants
-    }
+    cases = {name: open_case(model.updated({"variant": name}), "paper") for name in variants}
+    fits = {name: run_in_memory(case, settings) for name, case in cases.items()}
     first = fits[variants[0]]
     targets, tables, charts, warnings = _data_targets(first), [first.analysis.tables[0]], [], []
     for variant, fit in fits.items():

@@ -46,9 +46,9 @@ def premium_by_source(economy: Economy, parameters: Sites) -> Array:
 
 
 def premia(economy: Economy, results: Sites) -> Sites:
-    parameters = {name: results[name] for name in economy.scope.priors}
+    parameters = {name: results[name] for name in economy.priors}
     parts = premium_by_source(economy, parameters)
-    relative = (results["volatility"] / economy.volatility_scale(parameters)) ** 2
+    relative = economy.relative_variance(results)
     return {
         "equity_premium": parts.sum(),
         "equity_premium_by_shock": parts,

@@ -10,7 +10,6 @@ from support.commands import refusal, zoo_json
 from support.dsge import manual_keys, manual_text, us_data
 from zoo.base.errors import InputError
 from zoo.declare.dsge.model import Dsge
-from zoo.declare.dsge.solving import solve
 
 ARMA = {
     "variables": ["x", "u"],
@@ -36,7 +35,7 @@ def test_the_likelihood_with_gaps_is_statsmodels():
     data = us_data()
     data.iloc[20:30] = np.nan
     expected = ARIMA(data["growth"].to_numpy(), order=(1, 0, 1)).loglike(np.array([0.5, 0.6, 0.3, 0.25]))
-    assert solve(Dsge(**ARMA), {"data": data})["loglik"] == pytest.approx(expected, abs=1e-6)
+    assert Dsge(**ARMA).solve({"data": data})["loglik"] == pytest.approx(expected, abs=1e-6)
 
 
 def test_too_few_shocks_are_refused_unless_the_series_never_meet():

@@ -10,7 +10,6 @@ from support.dsge import manual_keys, solved, us_data
 from zoo.base.errors import InputError
 from zoo.declare.dsge.implications import implications
 from zoo.declare.dsge.model import Dsge
-from zoo.declare.dsge.solving import solve
 from zoo.forecasting import Span
 
 PAIR = {
@@ -31,7 +30,7 @@ DATA = pd.DataFrame(
 
 
 def test_correlated_shocks_keep_their_sds_in_the_likelihood_and_responses():
-    record = solve(Dsge(**PAIR), {"data": DATA})
+    record = Dsge(**PAIR).solve({"data": DATA})
     assert record["loglik"] == pytest.approx(stats.multivariate_normal(cov=COVARIANCE).logpdf(DATA).sum())
     assert record["policy"]["b"] == {"u": 0, "v": pytest.approx(1)}
     assert [record["responses"][shock]["b"][0] for shock in "uv"] == pytest.approx([0.6 * 3, 0.8 * 3])
@@ -77,7 +76,7 @@ def test_impossible_correlations_have_zero_density_and_are_named():
     model = Dsge(**PAIR | {"correlations": {"u, v": "Uniform(lower=0.5, upper=2.5)"}})
     assert "correlations that are not positive definite" in model.prepare({"data": DATA}).notes[1]
     with pytest.raises(InputError, match="shocks u, v have correlations that are not positive definite"):
-        solve(model)
+        model.solve()
 
 
 @pytest.mark.slow

@@ -10,7 +10,6 @@ from zoo.base.errors import InputError
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.economy import economy_of
 from zoo.declare.dsge.model import Dsge
-from zoo.declare.dsge.solving import solution_page, solve
 from zoo.kernels.affine.quadratic import Status
 from zoo.language.priors import scatter
 
@@ -35,7 +34,7 @@ ECONOMY = {
 
 
 def on_host(keys):
-    return economy_of(Declaration(**keys)).searched.at_centre
+    return economy_of(Declaration(**keys)).numerical.at_centre
 
 
 def assert_rescaled(result, base, units):
@@ -94,7 +93,8 @@ def test_tiny_terms_do_not_excuse_an_equation():
 
 def test_the_printed_policy_keeps_what_is_small_only_by_its_units():
     keys = {"variables": ["x", "p"], "levels": ["x", "p"], "shocks": {"e": 1}}
-    page = solution_page(solve(Dsge(**keys, equations=["x = 0.5*x(-1) + 1e9*e", "p = 1e-18*x"])))
+    model = Dsge(**keys, equations=["x = 0.5*x(-1) + 1e9*e", "p = 1e-18*x"])
+    page = model.solution_page(model.solve())
     np.testing.assert_allclose(page.parts[1].frame, [[0.5, 1e9], [5e-19, 1e-9]])
 
 
@@ -176,12 +176,12 @@ def bounded(rule, **more):
 )
 def test_a_kink_at_the_steady_state_is_refused(rule, more, place):
     with pytest.raises(InputError, match=f"In {place}.* kink"):
-        solve(bounded(rule, steady_state={"u": 0.6, "r": 0.6 * ("size" not in rule)}, **more))
+        bounded(rule, steady_state={"u": 0.6, "r": 0.6 * ("size" not in rule)}, **more).solve()
 
 
 def test_corners_that_leave_a_derivative_are_accepted():
     rule = "max(0, 2*u) + abs(e)^2 + max(e, 0)^3 + e*abs(e) + max(0, steady_state(u) - 0.6)"
-    assert solve(bounded(rule))["policy"]["r"] == pytest.approx({"u(-1)": 1, "e": 2})
+    assert bounded(rule).solve()["policy"]["r"] == pytest.approx({"u(-1)": 1, "e": 2})
 
 
 @pytest.mark.slow

@@ -11,7 +11,6 @@ from support.commands import refusal, zoo_json
 from support.forecasting import fit_at
 from support.statespace import noise, quarterly
 from zoo.declare.dsge.model import Dsge
-from zoo.declare.statespace.evidence import least_training
 from zoo.declare.statespace.model import StateSpace
 from zoo.evidence import bridge
 
@@ -226,4 +225,4 @@ def test_a_late_series_lengthens_the_training_sample():
     )
     table = noise(12, "yx")
     table.iloc[[0, 1, 2, 4], 1] = np.nan
-    assert least_training(model.structure, model.prepare({"data": table}).arrays.design) == 6
+    assert model.integrand(model.prepare({"data": table})).least_training == 6

@@ -12,7 +12,7 @@ from support.forecasting import fit_at
 from support.statespace import log_likelihood, noise
 from zoo.declare.statespace import program
 from zoo.declare.statespace.analysis import _smoothed
-from zoo.declare.statespace.conjugacy import Conjugacy
+from zoo.declare.statespace.conditionals import Conjugacy
 from zoo.declare.statespace.model import StateSpace
 from zoo.program import log_joint
 

@@ -7,9 +7,8 @@ import zoo
 from support.commands import refusal, zoo_json
 from support.statespace import everything, example, example_data, noise
 from zoo import examples
-from zoo.declare.statespace.conjugacy import Conjugacy
+from zoo.declare.statespace.conditionals import Conjugacy
 from zoo.declare.statespace.model import StateSpace
-from zoo.declare.statespace.solving import solve
 
 WALK = {"variables": ["z"], "shocks": {"e": 1}, "equations": ["z = z(-1) + e"], "observables": {"y": "z"}}
 PAIR = {"variables": ["z", "w"], "shocks": {"e": 1, "u": 1}}
@@ -71,7 +70,7 @@ def test_a_fault_in_the_file_is_named(changes, message):
 
 def test_a_lone_equation_pasted_from_a_paper_reads_the_same():
     pasted = walk(equations="z\u00a0= \u20130.5 * z(\u22121) \u2212 e")
-    assert solve(pasted)["policy"] == {"z": {"z(-1)": -0.5, "e": -1.0}}
+    assert pasted.solve()["policy"] == {"z": {"z(-1)": -0.5, "e": -1.0}}
 
 
 def test_an_idle_name_and_a_signed_standard_deviation_are_noted():

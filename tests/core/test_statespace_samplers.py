@@ -19,8 +19,8 @@ from support.statespace import (
 )
 from zoo import examples
 from zoo.declare.statespace import conditionals
+from zoo.declare.statespace.coordinates import SpectralRotation
 from zoo.declare.statespace.model import StateSpace
-from zoo.declare.statespace.waves import Waves
 from zoo.sampling.engine import Engine, on_device
 
 slow, long = pytest.mark.slow, pytest.mark.long
@@ -61,7 +61,7 @@ def test_conjugate_draws_that_ignore_the_stationary_start_fail(monkeypatch):
 
 @pytest.mark.parametrize("periods", [2, 19, 202, 700])
 def test_waves_are_a_rotation_that_separates_a_random_walks_slowest_components(periods):
-    waves = Waves(periods)
+    waves = SpectralRotation(periods)
     rotation = waves(np.eye(periods))
     np.testing.assert_allclose(rotation @ rotation.T, np.eye(periods), atol=1e-12)
     np.testing.assert_allclose(waves.inv(rotation), np.eye(periods), atol=1e-12)

@@ -7,7 +7,6 @@ import zoo
 from support.statespace import example, example_data, noise, quarterly
 from zoo import examples
 from zoo.declare.statespace.model import StateSpace
-from zoo.declare.statespace.solving import solve
 
 VAGUE = [
     "HalfNormal(scale=1000)",
@@ -113,4 +112,4 @@ def test_a_fit_is_refused_before_it_writes_and_solving_never_is(tmp_path):
         zoo.fit(model, table, out=tmp_path / "run")
     assert not list(tmp_path.glob("run/*"))
     judge(model.updated({"check_scale": False}), table)
-    assert np.isfinite(solve(model, {"data": table})["loglik"])
+    assert np.isfinite(model.solve({"data": table})["loglik"])

@@ -9,11 +9,11 @@ from scipy import linalg, stats
 
 import zoo
 from support.statespace import HALF_LOG_2PI, log_likelihood, noise
-from zoo.declare.statespace.diffuse import revealed
 from zoo.declare.statespace.model import StateSpace
 from zoo.declare.statespace.roots import unit_roots
-from zoo.declare.statespace.sample import survey
-from zoo.declare.statespace.structure import Design, Point
+from zoo.declare.statespace.sample import revealed
+from zoo.declare.statespace.structure import Point, StateSpaceDesign
+from zoo.declare.statespace.survey import survey
 from zoo.runs.case import open_case
 
 UNITS = [1e-9, 1.0, 1e9]
@@ -111,7 +111,7 @@ def test_a_fixed_share_of_a_walk_adds_no_density_to_the_start():
         equations=["a = a(-1) + e", "b = 0.3 * b(-1) + 0.7 * (a - 0.3 * a(-1))"],
         observables={"y": "b"},
     )
-    point = Point(model.structure, {}, Design(np.ones((2, 1), bool), np.ones((2, 0)), np.ones(1)))
+    point = Point(model.structure, {}, StateSpaceDesign(np.ones((2, 1), bool), np.ones((2, 0)), np.ones(1)))
     density = jax.jit(lambda states: model.structure.starts.log_density(point.first(None), states))
     assert density(np.array([800, 560.0])) == pytest.approx(-HALF_LOG_2PI)
 
@@ -121,7 +121,7 @@ def unseen(equations, observable, **keys):
     model = StateSpace(
         variables=names, shocks={"e": 1}, equations=equations, observables={"y": observable}, **keys
     )
-    design = Design(np.ones((300, 1), bool), np.arange(300.0)[:, None], np.ones(1))
+    design = StateSpaceDesign(np.ones((300, 1), bool), np.arange(300.0)[:, None], np.ones(1))
     return revealed(model.structure, model.structure.scope.centre(), design).unseen
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 from zoo import examples
 from zoo.base.options import merged
 from zoo.declare.statespace.model import StateSpace
-from zoo.declare.statespace.solving import solve
 
 HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 NILE = {"sd_level": 1469.1**0.5, "sd_noise": 15099**0.5}
@@ -36,7 +35,7 @@ def noise(periods=40, columns="y", seed=0):
 
 
 def log_likelihood(model, table):
-    return solve(model, {"data": table})["loglik"]
+    return model.solve({"data": table})["loglik"]
 
 
 def output_gap_peer(gdp):

@@ -140,24 +140,21 @@ def solve(model: flags.Model, problem: flags.Problem, as_json: flags.Json = Fals
 
     Parameters come from --set NAME=VALUE, else from their prior means.
     """
-    from zoo.declare.dsge import solving as dsge
-    from zoo.declare.dsge.model import EquationModel
-    from zoo.declare.statespace import solving as statespace
-    from zoo.declare.statespace.model import StateSpace
+    from zoo.declare.model import DeclaredModel
     from zoo.runs.request import build_request
 
     request = build_request(model, **problem.arguments())
-    if not isinstance(request.model, EquationModel | StateSpace):
+    if not isinstance(request.model, DeclaredModel):
         raise InputError(
             f'{model} has no equations to solve. Give dsge-sv, or a file with kind = "dsge" or "state-space".'
         )
-    solving: Any = statespace if isinstance(request.model, StateSpace) else dsge
     if "data" in request.sample or getattr(request.model, "example", None):
         case = request.case()
-        record = solving.solve(case.model, case.tables) | {"data": case.about}
+        assert isinstance(case.model, DeclaredModel)
+        record = case.model.solve(case.tables) | {"data": case.about}
     else:
-        record = solving.solve(request.model)
-    finish(solving.solution_page(record), record, None, as_json)
+        record = request.model.solve()
+    finish(request.model.solution_page(record), record, None, as_json)
 
 
 def _write(writers: Mapping[Path, Callable[[Path], Any]], force: bool) -> None:

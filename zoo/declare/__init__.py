@@ -1,1 +1,1 @@
-"""Models declared in a file: the expression language, priors, and the kinds built on them."""
+"""Models declared in a file. Here is what the kinds share; `dsge` and `statespace` hold the rest."""

@@ -1,5 +1,6 @@
 """The [correlations] table of a model file: "e1, e2" = a number, an expression of parameters, or a prior."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from zoo.base.errors import InputError, listed, unknown
 from zoo.language.expressions import Expression, Lookup
-from zoo.language.parser import NAME
 from zoo.language.priors import is_distribution
 from zoo.language.scope import Formula, Scope, undated
 
@@ -19,9 +19,8 @@ _LEAST_OWN_VARIANCE = 1e-12
 def _pair(key: str) -> list[str]:
     names = [name.strip() for name in key.split(",")]
     if len(names) != 2 or not all(names):
-        raise InputError(
-            f'In [correlations], {key[:60]!r} must name two shocks, in quotes, as in "e1, e2" = 0.5.'
-        )
+        example = '"e1, e2" = 0.5'
+        raise InputError(f"In [correlations], {key[:60]!r} must name two shocks, in quotes, as in {example}.")
     if names[0] == names[1]:
         raise InputError(f"In [correlations], {key[:60]!r} pairs a shock with itself.")
     return names
@@ -29,9 +28,7 @@ def _pair(key: str) -> list[str]:
 
 def _parameter(key: str) -> str:
     """The name of the parameter behind a prior in the table."""
-    return "_".join(
-        ["corr", *("".join(c if NAME.fullmatch(f"_{c}") else "_" for c in n) for n in _pair(key))]
-    )
+    return re.sub(r"\W", "_", "_".join(["corr", *_pair(key)]))
 
 
 def with_correlation_priors(parameters: Mapping[str, Any], table: Mapping[str, Any]) -> dict[str, Any]:
@@ -48,12 +45,12 @@ def with_correlation_priors(parameters: Mapping[str, Any], table: Mapping[str, A
 class Correlations:
     """The table, parsed and checked. `scope` must hold the parameters of `with_correlation_priors`."""
 
+    @np.errstate(all="ignore")
     def __init__(self, table: Mapping[str, Formula], scope: Scope, shocks: Sequence[str]) -> None:
-        with np.errstate(all="ignore"):
-            fixed = undated(scope.values(dict.fromkeys(scope.priors, np.nan), np))
+        fixed = undated(scope.values(dict.fromkeys(scope.priors, np.nan), np))
         self.pairs: dict[frozenset[str], Expression] = {}
         """Those fixed at zero are left out."""
-        given = set()
+        given, any_estimated = set(), False
         for key, entry in table.items():
             names = _pair(key)
             for name in names:
@@ -64,28 +61,24 @@ class Correlations:
             given.add(pair)
             formula = _parameter(key) if is_distribution(entry) else entry
             expression = scope.constant(formula, f"the correlation of {names[0]} and {names[1]}")
-            with np.errstate(all="ignore"):
-                value = expression.evaluate(fixed, np)
-            if not abs(value) < 1 and not _is_estimated(expression, scope):
+            value = expression.evaluate(fixed, np)
+            if len(scope.unused([expression])) < len(scope.priors):
+                any_estimated = True
+            elif not abs(value) < 1:
                 advice = " For a perfect correlation, write one shock in both places." * bool(abs(value) == 1)
                 raise expression.source.error(f"the value is {value:g}, but must lie inside (-1, 1).{advice}")
             if value != 0:
                 self.pairs[pair] = expression
         self.shocks = [name for name in shocks if any(name in pair for pair in self.pairs)]
         """Those in some pair."""
-        estimated = any(_is_estimated(expression, scope) for expression in self.expressions)
-        if not estimated and np.isnan(self.root(self.shocks, fixed, np)).any():
+        if not any_estimated and not self.are_definite(fixed):
             raise InputError(
                 f"The correlations of {listed(self.shocks)} cannot all hold: their matrix is not positive "
                 "definite. A pair that [correlations] leaves out is uncorrelated."
             )
 
-    def __bool__(self) -> bool:
-        return bool(self.pairs)
-
-    @property
-    def expressions(self) -> list[Expression]:
-        return list(self.pairs.values())
+    def are_definite(self, lookup: Lookup) -> bool:
+        return not np.isnan(self.root(self.shocks, lookup, np)).any()
 
     def root(self, names: Sequence[str], lookup: Lookup, xp: Any) -> Any:
         """The lower Cholesky factor of the correlation matrix of `names`; NaN unless that is positive definite."""
@@ -103,7 +96,3 @@ class Correlations:
                 rest = rest - xp.outer(column, column)
             columns.append(column)
         return xp.where(definite, xp.stack(columns, axis=1), np.nan) if columns else rest
-
-
-def _is_estimated(expression: Expression, scope: Scope) -> bool:
-    return len(scope.unused([expression])) < len(scope.priors)

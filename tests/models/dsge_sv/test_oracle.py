@@ -10,7 +10,6 @@ from support import reference
 from support.dsge import oracle_points
 from zoo.declare.dsge.diagnose import finite_roots, root_moduli
 from zoo.declare.dsge.economy import economy_of
-from zoo.declare.dsge.implications import all_measures, measure_names
 from zoo.kernels.affine import dynamics
 from zoo.kernels.affine import filter as kalman
 from zoo.kernels.affine.quadratic import Status
@@ -42,7 +41,7 @@ def sites_of(point, path):
 
 
 def test_the_filter_needs_four_states(problem):
-    assert problem.notes[0].startswith("The filter carries 4 state(s), for 11 lagged")
+    assert problem.notes[0].startswith("The filter carries 4 states, for 11 lagged")
     assert "no unique stable solution" in problem.notes[1]
 
 
@@ -87,7 +86,7 @@ def test_means_premia_responses_and_densities(problem, variant):
             100 * solved.solution.mean,
             premium_by_source(economy, parameters),
             dynamics.responses(
-                solved.solution, all_measures(economy, solved, 100), solved.shock_root, law, 20
+                solved.solution, economy.all_measures(solved, 100), solved.shock_root, law, 20
             ),
             log_densities(model.program, arrays, sites),
             kalman.innovations(
@@ -116,9 +115,7 @@ def test_means_premia_responses_and_densities(problem, variant):
         by_shock = point["variants"]["free"]["irf"] | expected["irf"]
         for response, by_name in zip(responses, by_shock.values(), strict=True):
             for name, values in by_name.items():
-                np.testing.assert_allclose(
-                    response[:, measure_names(economy).index(name)], values, **MATRICES
-                )
+                np.testing.assert_allclose(response[:, economy.measure_names.index(name)], values, **MATRICES)
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import pytest
 from zoo.base.errors import InputError
 from zoo.declare.dsge.model import EquationModel
 from zoo.models.dsge_sv import DsgeSv, data
-from zoo.models.dsge_sv.units import require_percent_a_quarter
+from zoo.models.dsge_sv.data import require_percent_a_quarter
 from zoo.runs.case import open_case
 
 

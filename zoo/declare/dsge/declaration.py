@@ -1,6 +1,7 @@
 """The keys of a DSGE file."""
 
 from zoo.base.options import Options
+from zoo.declare.declaration import CommonKeys
 from zoo.language.scope import Formula
 
 
@@ -15,7 +16,7 @@ class Volatility(Options):
     """The volatility at which the shocks have their declared standard deviations."""
 
 
-class Declaration(Options):
+class Declaration(CommonKeys):
     """A DSGE model as its author wrote it."""
 
     variables: tuple[str, ...]
@@ -24,21 +25,9 @@ class Declaration(Options):
     """The variables to linearise in levels instead: all whose steady state may be zero or negative."""
     shocks: dict[str, Formula]
     """Each shock's standard deviation."""
-    correlations: dict[str, Formula] = {}
-    """The correlation of a pair of shocks, "e1, e2": a number, an expression of parameters, or a prior."""
     equations: tuple[str, ...] | dict[str, str]
     """One equation a variable, in Dynare's timing: a list, or a table that names them."""
-    parameters: dict[str, Formula] = {}
-    """A number is fixed; a distribution such as "Beta(mean=0.8, sd=0.1)" is estimated."""
-    definitions: dict[str, Formula] = {}
-    """Names for expressions, of parameters or of variables."""
     steady_state: dict[str, Formula] = {}
     """The steady state in closed form, or a guess at any part of it."""
     volatility: Volatility | None = None
     """Common stochastic volatility. Without it, variances are constant."""
-    observables: dict[str, str] = {}
-    """The expression that each data column measures."""
-    measurement_errors: dict[str, Formula] = {}
-    """The standard deviation of an observable's error. `sample_sd` stands for that of its column."""
-    reported: dict[str, str] = {}
-    """Further expressions whose impulse responses are wanted."""

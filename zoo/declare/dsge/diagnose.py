@@ -1,4 +1,4 @@
-"""Why a model has no unique stable solution, in words that say what to change. It runs on the host."""
+"""Why a model has no unique, stable and smooth solution, in words that say what to change. It runs on the host."""
 
 from collections.abc import Mapping
 from copy import copy
@@ -6,20 +6,23 @@ from copy import copy
 import numpy as np
 from scipy import linalg
 
-from zoo.base.errors import InputError, listed
+from zoo.base.errors import InputError, counted, listed
 from zoo.declare.correlations import NOT_DEFINITE
-from zoo.declare.dsge import steady
-from zoo.declare.dsge.blocks import Block
-from zoo.declare.dsge.economy import Economy, Parameters, Solved
-from zoo.declare.dsge.search import Found, misfit, solve_block
-from zoo.declare.dsge.terms import at_rest
+from zoo.declare.dsge import static
+from zoo.declare.dsge.economy import Economy, Solved
+from zoo.declare.dsge.equations import Equations, is_call, moving, moving_names
+from zoo.declare.dsge.search import relative_residuals, search, solve_block
+from zoo.declare.dsge.static import COMPLEX_STEP, Block, Sized, Values, at_rest, sized
 from zoo.kernels.affine.equilibration import equilibrate
 from zoo.kernels.affine.quadratic import Status
 from zoo.kernels.affine.solution import Linearised
 from zoo.language.expressions import Expression
 from zoo.language.scope import undated
+from zoo.language.syntax import Call, Name, Number, rewrite
 
 _UNIT_ROOT = 1e-8
+# The steady state itself is not known much better than this.
+_TOUCHING = 1e-10
 _TIMING = (
     "Check the timing too: a stock chosen today and used next period is k today, and k(-1) in production; "
     "a shock process is a = rho*a(-1) + e, without leads."
@@ -60,8 +63,8 @@ def _blanchard_kahn(economy: Economy, model: Linearised) -> str:
     # Each variable without a lead brings an infinite root that says nothing.
     unstable = int((roots > 1).sum()) - (layout.size - len(forward))
     count = (
-        f"{unstable} root(s) lie outside the unit circle for {len(forward)} forward-looking variable(s) "
-        f"({listed(forward) or 'none'}). {shown}"
+        f"{counted(unstable, 'root')} {'lies' if unstable == 1 else 'lie'} outside the unit circle for "
+        f"{counted(len(forward), 'forward-looking variable')} ({listed(forward) or 'none'}). {shown}"
     )
     if unstable < len(forward):
         return (
@@ -81,8 +84,8 @@ def _blanchard_kahn(economy: Economy, model: Linearised) -> str:
     )
 
 
-def _equation(economy: Economy, row: int | np.integer, cause: str) -> str:
-    return str(economy.equations.rows[row].source.error(cause))
+def _equation(equations: Equations, row: int | np.integer, cause: str) -> str:
+    return str(equations.rows[row].source.error(cause))
 
 
 def _first_not_finite(expressions: Mapping[str, Expression], known: Mapping[str, float]) -> str | None:
@@ -92,8 +95,7 @@ def _first_not_finite(expressions: Mapping[str, Expression], known: Mapping[str,
     return None
 
 
-def _at_the_guess(economy: Economy, known: Mapping[str, float]) -> str | None:
-    equations = economy.equations
+def _at_the_guess(equations: Equations, known: Values) -> str | None:
     for name in equations.variables:
         if name not in equations.in_levels and known[name] <= 0:
             return (
@@ -103,19 +105,18 @@ def _at_the_guess(economy: Economy, known: Mapping[str, float]) -> str | None:
     return _first_not_finite(equations.guess, known)
 
 
-def _unsolved(economy: Economy, block: Block, point: np.ndarray) -> str:
+def _unsolved(equations: Equations, block: Block, point: np.ndarray) -> str:
     """What is wrong with equations that do not hold at `point`."""
-    gaps, known = misfit(block, point), block.values(point)
+    gaps, known = relative_residuals(block, point), block.values(point)
     if len(broken := np.flatnonzero(np.isnan(gaps))):
         cause = "this cannot be evaluated at the steady-state guess (a log of zero, or a division by it?)."
         advice = "Give a better guess under [steady_state]. The default is 1, or 0 for variables in `levels`."
-        return "\n".join([*(_equation(economy, block.rows[index], cause) for index in broken[:3]), advice])
+        return "\n".join([*(_equation(equations, block.rows[index], cause) for index in broken[:3]), advice])
     lines = ["These equations are furthest from holding:"]
     for index in np.argsort(-gaps)[: np.clip(np.count_nonzero(gaps), 1, 3)]:
-        left, right = (at_rest(side.tree, known, np) for side in economy.equations.sides[block.rows[index]])
-        lines.append(
-            _equation(economy, block.rows[index], f"the left side is {left:.8g} and the right {right:.8g}.")
-        )
+        left, right = (at_rest(side.tree, known, np) for side in equations.sides[block.rows[index]])
+        cause = f"the left side is {left:.8g} and the right {right:.8g}."
+        lines.append(_equation(equations, block.rows[index], cause))
     unbounded = copy(block)
     unbounded.logged = np.zeros_like(block.logged)
     root, solved = solve_block(unbounded, np.ones(len(point)), 2)
@@ -125,32 +126,30 @@ def _unsolved(economy: Economy, block: Block, point: np.ndarray) -> str:
     return "\n".join([*lines, advice])
 
 
-def _no_steady_state(economy: Economy, parameters: Parameters) -> str:
-    equations, searched = economy.equations, economy.searched
+def _no_steady_state(economy: Economy, parameters: Values) -> str:
+    equations = economy.equations
     if economy.closed_form:
-        found = Found(steady.guess_at(equations, parameters, np), None)
-    else:
-        found = searched.at_centre if parameters == economy.scope.centre() else searched.on_host(parameters)
-        if found.stuck is None:
-            return "There is one, but it cannot be reached from the prior. Give it under [steady_state]."
-    block = found.stuck or steady.whole(equations, steady.sized_constants(equations, parameters, np))
-    return _unsolved(
-        economy, block, found.point[[equations.variables.index(name) for name in block.variables]]
-    )
+        block = static.as_one_block(equations, static.sized_names(equations, parameters, np))
+        return _unsolved(equations, block, static.guess_at(equations, parameters, np))
+    is_centre = parameters == economy.scope.centre()
+    point, unsolved = economy.numerical.at_centre if is_centre else search(equations, parameters)
+    if unsolved is None:
+        return "There is one, but it cannot be reached from the prior. Give it under [steady_state]."
+    return _unsolved(equations, unsolved, point[np.isin(equations.variables, unsolved.variables)])
 
 
-def _undefined(economy: Economy, parameters: Parameters, solved: Solved) -> str:
+def _undefined(economy: Economy, parameters: Values, solved: Solved) -> str:
     equations = economy.equations
     if not abs(persistence := float(economy.variance_law(parameters).persistence)) < 1:
         return f"volatility.persistence is {persistence:.6g}. It must lie between -1 and 1."
-    known = steady.declared(equations, economy.scope.values(parameters, np), np)
+    known = static.declared(equations, parameters, np)
     levels = np.asarray(solved.steady_state)
-    if not (solved.at_rest and np.isfinite(levels).all() and (levels[economy.searched.logged] > 0).all()):
-        cause = _first_not_finite(economy.scope.constants, known) or _at_the_guess(economy, known)
+    if not (solved.is_steady and np.isfinite(levels).all() and (levels[equations.logged] > 0).all()):
+        cause = _first_not_finite(economy.scope.constants, known) or _at_the_guess(equations, known)
         return f"No steady state was found.\n{cause or _no_steady_state(economy, parameters)}"
     if found := _first_not_finite(economy.scope.constants, known):
         return found
-    for expression in equations.shock_sd:
+    for expression in equations.shock_sds.values():
         if not np.isfinite(expression.evaluate(undated(known), np)):
             return str(expression.source.error("the value is not finite at these parameters."))
     if not np.isfinite(solved.shock_root).all():
@@ -160,7 +159,7 @@ def _undefined(economy: Economy, parameters: Parameters, solved: Solved) -> str:
         cause = (
             "the derivatives are not finite at the steady state. A nonlinear E(...) must not be zero there."
         )
-        return _equation(economy, row, cause)
+        return _equation(equations, row, cause)
     finite = np.isfinite(np.column_stack(solved.measures[:3])).all(axis=1)
     for row in np.flatnonzero(~finite):
         source = economy.layout.rows[len(equations.rows) + row].source
@@ -168,12 +167,55 @@ def _undefined(economy: Economy, parameters: Parameters, solved: Solved) -> str:
     return _blanchard_kahn(economy, solved.linearised)
 
 
-def require_solution(economy: Economy, parameters: Parameters, solved: Solved, preface: str = "") -> None:
+@np.errstate(all="ignore")
+def require_solution(economy: Economy, parameters: Values, solved: Solved, preface: str = "") -> None:
     """Raise `InputError` unless the solution is unique and stable."""
-    status = Status(int(solved.solution.status))
-    if status == Status.UNIQUE:
-        return
-    with np.errstate(all="ignore"):
-        if status == Status.UNDEFINED:
-            raise InputError(preface + _undefined(economy, parameters, solved))
+    status = int(solved.solution.status)
+    if status == Status.UNDEFINED:
+        raise InputError(preface + _undefined(economy, parameters, solved))
+    if status != Status.UNIQUE:
         raise InputError(preface + _blanchard_kahn(economy, solved.linearised))
+
+
+def corners(economy: Economy) -> list[tuple[Expression, Call]]:
+    """Every call of `min`, `max` or `abs` whose arguments move, with its row."""
+    dated = {*economy.scope.dated, *economy.equations.expected}
+    return [
+        (row, call)
+        for row in economy.layout.rows
+        for call in moving(row.tree)
+        if is_call(call, "min", "max", "abs") and any(use.name in dated for use in moving_names(call))
+    ]
+
+
+def _is_kink(row: Expression, call: Call, known: dict[str, Sized]) -> bool:
+    """Whether the two branches meet, and the row feels it, as `abs(x)^2` does not."""
+    first, second = (sized(branch, known, np) for branch in (*call.arguments, Number(0.0))[:2])
+    if not abs(first.value - second.value) <= _TOUCHING * (first.size + second.size):
+        return False
+    tree = rewrite(row.tree, lambda node: Name("the corner") if node == call else node)
+    values = {name: found.value for name, found in known.items()}
+    values["the corner"] = min(first.value, second.value, key=abs) + 1j * COMPLEX_STEP
+    whole = rewrite(tree, static.analytic)
+    slope = np.imag(at_rest(whole, values, np)) / COMPLEX_STEP
+    values["the corner"] += 1j * COMPLEX_STEP
+    # A cube has a complex step too, but one that is not proportional.
+    return bool(slope != 0 and not abs(np.imag(at_rest(whole, values, np)) / COMPLEX_STEP) > 2.1 * abs(slope))
+
+
+@np.errstate(all="ignore")
+def require_smooth(economy: Economy, parameters: Values) -> None:
+    """Raise `InputError` if there is a steady state at these parameters, and a kink at it."""
+    equations, found = economy.equations, corners(economy)
+    if not found or not (solved := economy.solve(parameters)).is_steady:
+        return
+    point = None if economy.closed_form else np.asarray(solved.steady_state)
+    known = static.sized_names(equations, parameters, np, point)
+    known |= {name: sized(inner.tree, known, np) for name, inner in equations.expected.items()}
+    for row, call in found:
+        if _is_kink(row, call, known):
+            cause = (
+                f"{call.function}(...) has its kink at the steady state, so the slope differs on the two sides and "
+                "no linear solution is right. Write the branch that you mean, or move the steady state off the kink."
+            )
+            raise row.source.error(cause, call.at)

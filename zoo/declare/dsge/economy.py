@@ -1,19 +1,20 @@
 """A declared model as a function of its parameters: steady state, Jacobians, solution, state space."""
 
-from collections.abc import Mapping
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from zoo.declare.dsge import steady
+from zoo.declare.declaration import once_for_each
+from zoo.declare.dsge import static, steady
 from zoo.declare.dsge.declaration import Declaration
-from zoo.declare.dsge.equations import STEADY, Equations, Row
-from zoo.declare.dsge.layout import Layout, Slot
-from zoo.declare.dsge.terms import Values, at_rest
+from zoo.declare.dsge.equations import STEADY, Equations
+from zoo.declare.dsge.layout import Layout
+from zoo.declare.dsge.static import Values, at_rest
+from zoo.declare.parsed import VOLATILITY
 from zoo.kernels.affine.filter import System
 from zoo.kernels.affine.quadratic import Status
 from zoo.kernels.affine.reduction import Measurement, Plan, state_space
@@ -21,18 +22,18 @@ from zoo.kernels.affine.solution import Linearised, Solution, solve
 from zoo.kernels.fuse import as_one_kernel
 from zoo.kernels.newton import holds
 from zoo.kernels.tailored.path import VarianceLaw
-from zoo.language.expressions import evaluate
+from zoo.language.expressions import Expression
+from zoo.language.linear import Slot
 from zoo.language.scope import SAMPLE_SD, undated
 
 _LOG_TOLERANCE = 1e-8
-Parameters = Mapping[str, Any]
 
 
 class Solved(NamedTuple):
     """A model at one parameter point."""
 
     steady_state: Array
-    at_rest: Array
+    is_steady: Array
     """Whether `steady_state` solves the equations."""
     linearised: Linearised
     measures: Measurement
@@ -47,59 +48,88 @@ class Economy:
 
     def __init__(self, declaration: Declaration) -> None:
         self.equations = Equations(declaration)
-        self.scope = self.equations.scope
+        self.scope, self.priors = self.equations.scope, self.equations.priors
         self.layout = Layout(self.equations)
         self.closed_form = steady.is_closed_form(self.equations)
-        self.searched = steady.Searched(self.equations)
-        self.has_volatility = declaration.volatility is not None
+        self.numerical = steady.NumericalSteadyState(self.equations)
+        self.has_volatility = self.equations.has_volatility
         self._has_levels = bool(declaration.levels)
         self.solve = jax.jit(self._solve)
         self.system = jax.jit(self._system)
         """(parameters, sample sds, plan) -> the observables' state space, and the model's `Status`."""
         self._fused = as_one_kernel(self._linearise)
 
-    def variance_law(self, parameters: Parameters) -> VarianceLaw:
+    def variance_law(self, parameters: Values) -> VarianceLaw:
         """The law of the variance relative to its mean."""
         if not self.has_volatility:
             return VarianceLaw(jnp.zeros(()), jnp.zeros(()))
         persistence, sd, scale = (self._volatility(key, parameters) for key in ("persistence", "sd", "scale"))
         return VarianceLaw(persistence, sd / scale**2)
 
-    def volatility_scale(self, parameters: Parameters) -> Array:
+    def volatility_scale(self, parameters: Values) -> Array:
         return jnp.abs(self._volatility("scale", parameters))
 
-    def _volatility(self, key: str, parameters: Parameters) -> Array:
+    def relative_variance(self, draw: Values) -> Array:
+        """A stored draw's variance path, relative to its mean."""
+        return (draw[VOLATILITY] / self.volatility_scale(draw)) ** 2
+
+    def _volatility(self, key: str, parameters: Values) -> Array:
         lookup = undated(self.scope.values(parameters, jnp))
         return jnp.asarray(self.equations.volatility[key].evaluate(lookup, jnp), float)
 
-    def noise_sd(self, parameters: Parameters, sample_sd: Array) -> Array:
-        constants = self.scope.values(parameters, jnp)
-        errors = zip(self.equations.errors.values(), sample_sd, strict=True)
-        return jnp.array(
-            [error.evaluate(undated({SAMPLE_SD: sd, **constants}), jnp) for error, sd in errors], float
-        )
+    def noise_variance(self, parameters: Values, sample_sd: Array) -> Array:
+        """That of each observable, and then zeros for the reported quantities."""
+        constants, equations = self.scope.values(parameters, jnp), self.equations
+        sds = dict.fromkeys(equations.series, 0.0)
+        for name, error in equations.error_sds.items():
+            own = sample_sd[equations.series.index(name)]
+            sds[name] = error.evaluate(undated({SAMPLE_SD: own, **constants}), jnp)
+        return jnp.array([*sds.values(), *[0.0] * len(equations.reported)], float) ** 2
 
-    def _system(self, parameters: Parameters, sample_sd: Array, plan: Plan) -> tuple[System, Array]:
+    def _system(self, parameters: Values, sample_sd: Array, plan: Plan) -> tuple[System, Array]:
         solved = self.solve(parameters)
         return self.state_space(parameters, solved, sample_sd, plan), solved.solution.status
 
-    def state_space(self, parameters: Parameters, solved: Solved, sample_sd: Array, plan: Plan) -> System:
+    def state_space(
+        self, parameters: Values, solved: Solved, sample_sd: Array, plan: Plan, with_reported: bool = False
+    ) -> System:
+        """The likelihood needs only the observables. The reported quantities may need more states."""
         solution = solved.solution
         if not self.has_volatility:
             solution = solution._replace(on_variance=jnp.zeros_like(solution.mean))
-        observed = Measurement(*(part[: len(sample_sd)] for part in solved.measures))
-        observed = observed._replace(noise_variance=self.noise_sd(parameters, sample_sd) ** 2)
+        measures = solved.measures._replace(noise_variance=self.noise_variance(parameters, sample_sd))
+        if with_reported:
+            return state_space(solution, measures, solved.shock_root, self.layout.all_lagged, plan)
+        observed = Measurement(*(part[: len(sample_sd)] for part in measures))
         return state_space(solution, observed, solved.shock_root, self.layout.lagged, plan)
 
-    def _differentiate(self, row: Row, slots: list[Slot], known: Values) -> tuple[Array, list[Array]]:
+    @property
+    def sources(self) -> list[str]:
+        """What moves the economy."""
+        return [*self.equations.shocks, *[VOLATILITY] * self.has_volatility]
+
+    @property
+    def measure_names(self) -> list[str]:
+        """The variables, the observables and the reported quantities."""
+        names = list(self.equations.variables)
+        for kind, group in (("observed", self.equations.observables), ("reported", self.equations.reported)):
+            names += [f"{name} ({kind})" if name in names else name for name in group]
+        return names
+
+    def all_measures(self, solved: Solved, log_unit: float) -> Measurement:
+        """Those of `measure_names`. The variables' log deviations are times `log_unit`."""
+        units = np.where(self.equations.logged, log_unit, 1.0)
+        own = units[:, None] * np.eye(len(units), self.layout.size)
+        variables = Measurement(0 * units, own, 0 * own, 0 * units)
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts), variables, solved.measures)
+
+    def _differentiate(self, known: Values, row: Expression, slots: list[Slot]) -> tuple[Array, list[Array]]:
         """A row's value at the steady state, and its derivative in each slot's log or level."""
 
         def value(moving: list[Array]) -> Array:
             by_slot = dict(zip(slots, moving, strict=True))
             special = {STEADY: lambda tree: at_rest(tree, known, jnp)}
-            found = evaluate(
-                row.tree, lambda name, shift: by_slot.get((name, shift), known[name]), jnp, special
-            )
+            found = row.evaluate(lambda name, shift: by_slot.get((name, shift), known[name]), jnp, special)
             return jnp.asarray(found, float)
 
         levels = [jnp.asarray(known[name], float) for name, _ in slots]
@@ -109,22 +139,19 @@ class Economy:
             for (name, _), slope, level in zip(slots, slopes, levels, strict=True)
         ]
 
-    def _linearise(self, parameters: Parameters) -> tuple[Array, ...]:
-        """The steady state, the shocks' root, every row's value, the list of derivatives, and 1 if at rest."""
+    def _linearise(self, parameters: Values) -> tuple[Array, ...]:
+        """The steady state, the shocks' root, every row's value, the list of derivatives, and 1 if steady."""
         equations = self.equations
-        known = steady.declared(equations, self.scope.values(parameters, jnp), jnp)
+        known = static.declared(equations, parameters, jnp)
         found = jnp.array(True)
         if not self.closed_form:
-            levels, found = self.searched(parameters)
+            levels, found = self.numerical(parameters)
             known |= dict(zip(equations.variables, levels, strict=True))
         elif self._has_levels:
-            sizes = steady.sized_declared(equations, lax.stop_gradient(parameters), jnp)
-            found = holds(*steady.balance(equations, sizes, jnp)).all()
-        known |= {name: at_rest(tree, known, jnp) for name, tree in equations.expected.items()}
-        rows = [
-            self._differentiate(*pair, known)
-            for pair in zip(self.layout.rows, self.layout.slots, strict=True)
-        ]
+            sizes = static.sized_names(equations, lax.stop_gradient(parameters), jnp)
+            found = holds(*static.balance(equations.residuals, sizes, jnp)).all()
+        known |= {name: at_rest(inner.tree, known, jnp) for name, inner in equations.expected.items()}
+        rows = list(map(partial(self._differentiate, known), self.layout.rows, self.layout.slots))
         return (
             jnp.array([known[name] for name in equations.variables], float),
             equations.shock_root(undated(known), jnp),
@@ -133,17 +160,15 @@ class Economy:
             found.astype(float),
         )
 
-    def _solve(self, parameters: Parameters) -> Solved:
+    def _solve(self, parameters: Values) -> Solved:
         equations, layout, size = self.equations, self.layout, self.layout.size
         count = len(equations.rows)
-        steady_state, shock_root, values, slopes, found = self._fused(
-            jax.tree.map(lambda value: jnp.asarray(value, float), dict(parameters))
-        )
+        floats = {name: jnp.asarray(value, float) for name, value in parameters.items()}
+        steady_state, shock_root, values, slopes, found = self._fused(floats)
         table = layout.fixed + slopes[layout.source]
         lead, current, lag, shock = jnp.split(table, size * np.arange(1, 4), axis=1)
-        linearised = Linearised(
-            lead[:size], current[:size], lag[:size], shock[:size], jnp.asarray(layout.risky)
-        )
+        risky = jnp.asarray(layout.risky)
+        linearised = Linearised(lead[:size], current[:size], lag[:size], shock[:size], risky)
         law = self.variance_law(parameters)
         solution = solve(linearised, shock_root, *law, in_logs=not self._has_levels and size == count)
 
@@ -154,7 +179,7 @@ class Economy:
             found = ~(jnp.abs(values[:count]) > _LOG_TOLERANCE * sizes).any()
         defined = (
             found
-            & (~self.searched.logged | (steady_state > 0)).all()
+            & (~equations.logged | (steady_state > 0)).all()
             & jnp.isfinite(table).all()
             & jnp.isfinite(values).all()
             & jnp.isfinite(shock_root).all()
@@ -165,10 +190,4 @@ class Economy:
         return Solved(steady_state, found, linearised, measures, shock_root, solution._replace(status=status))
 
 
-@lru_cache(maxsize=32)
-def _economy(declaration: str) -> Economy:
-    return Economy(Declaration.model_validate_json(declaration))
-
-
-def economy_of(declaration: Declaration) -> Economy:
-    return _economy(declaration.model_dump_json(include=set(Declaration.model_fields)))
+economy_of = once_for_each(Declaration, Economy)

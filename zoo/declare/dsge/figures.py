@@ -1,22 +1,13 @@
-"""The figures of a declared model. Each takes the frame that is written beside it as CSV."""
+"""The figures of a DSGE model. Each takes the frame that is written beside it as CSV."""
 
-from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from zoo.language.priors import Prior
-from zoo.report.plots import (
-    PALETTE,
-    along,
-    legend_below,
-    panels,
-    plot_bands,
-    plot_densities,
-    wrapped,
-    zero_line,
-)
+from zoo.report.plots import PALETTE, along, legend_below, panels, plot_bands, wrapped, zero_line
 from zoo.report.recessions import Recessions, shade_recessions
 
 _REST_COLOURS = {"first state": "0.45", "measurement error": "0.75"}
@@ -46,23 +37,6 @@ def responses(bands: pd.DataFrame) -> Figure:
     return figure
 
 
-def priors_and_posteriors(priors: Mapping[str, Prior], draws: Mapping[str, np.ndarray]) -> Figure:
-    figure, grid = panels(len(priors), 4, height=1.45)
-    shares = np.linspace(0.002, 0.998, 500)
-    for axes, (name, prior) in zip(grid, priors.items(), strict=True):
-        plot_densities(axes, {"posterior": draws[name]})
-        (low, high), top = axes.get_xlim(), axes.get_ylim()[1]
-        values = prior.quantile(shares)
-        density = np.gradient(shares, values)
-        axes.plot(values, density, color="0.35", linestyle="--", linewidth=1, label="prior")
-        low, high = min(low, prior.quantile(0.05)), max(high, prior.quantile(0.95))
-        pad = (high - low) / 20
-        axes.set(xlim=(low - pad, high + pad), ylim=(0, max(top, min(density.max(), 2 * top))))
-        axes.set_title(name)
-    legend_below(figure, grid[0])
-    return figure
-
-
 def history(bands: pd.DataFrame) -> Figure:
     """`bands` are indexed by (series, source, date)."""
     groups = bands["mean"].groupby("series", sort=False)
@@ -70,13 +44,10 @@ def history(bands: pd.DataFrame) -> Figure:
     for axes, (name, rows) in zip(grid, groups, strict=True):
         parts = rows.droplevel(0).unstack("source", sort=False).drop(columns="mean")
         dates = along(parts.index)
-        colours = [
-            _REST_COLOURS.get(source, PALETTE[order % len(PALETTE)]) for order, source in enumerate(parts)
-        ]
-        axes.stackplot(
-            dates, np.maximum(parts, 0).T, labels=parts.columns, colors=colours, step="mid", linewidth=0
-        )
-        axes.stackplot(dates, np.minimum(parts, 0).T, colors=colours, step="mid", linewidth=0)
+        colours = list(map(_REST_COLOURS.get, parts, cycle(PALETTE)))
+        style: dict[str, Any] = {"colors": colours, "step": "mid", "linewidth": 0}
+        axes.stackplot(dates, np.maximum(parts, 0).T, labels=parts.columns, **style)
+        axes.stackplot(dates, np.minimum(parts, 0).T, **style)
         axes.plot(dates, parts.sum(axis=1), color="black", linewidth=0.7, label="data less the model's mean")
         axes.set_title(str(name))
         axes.margins(x=0)

@@ -1,4 +1,4 @@
-"""What one parameter draw implies: responses, variance shares, history, and a replicated sample."""
+"""What one parameter draw implies: responses, variance shares, history, a replicated sample, and the future."""
 
 from typing import NamedTuple
 
@@ -8,12 +8,16 @@ import numpy as np
 from jax import Array
 
 from zoo.contract import Arrays, Sites
-from zoo.declare.dsge.economy import Economy, Solved
+from zoo.contract.forecaster import Span
+from zoo.declare.dsge.economy import Economy
+from zoo.families.level_variance.forecast import variance_onward
 from zoo.families.level_variance.posterior import OBSERVATIONS
 from zoo.families.level_variance.reporting import positive_path
 from zoo.kernels.affine import dynamics
 from zoo.kernels.affine import filter as kalman
-from zoo.kernels.affine.reduction import Measurement, Plan
+from zoo.kernels.affine.reduction import Plan
+from zoo.kernels.linalg import sandwich
+from zoo.kernels.statespace import Start, System, Varying, known
 
 SHARE_HORIZONS = (1, 4, 8, 40)
 
@@ -33,52 +37,26 @@ class Implications(NamedTuple):
     """(date, observable)."""
 
 
-def source_names(economy: Economy) -> list[str]:
-    return [*economy.equations.shocks, *["volatility"] * economy.has_volatility]
-
-
-def measure_names(economy: Economy) -> list[str]:
-    equations = economy.equations
-    names = list(equations.variables)
-    for kind, group in (("observed", equations.observables), ("reported", equations.reported)):
-        names += [f"{name} ({kind})" if name in names else name for name in group]
-    return names
-
-
-def all_measures(economy: Economy, solved: Solved, log_unit: float) -> Measurement:
-    """The declared measures, after the variables themselves, whose log deviations are times `log_unit`."""
-    equations = economy.equations
-    units = np.array([1.0 if name in equations.in_levels else log_unit for name in equations.variables])
-    own = units[:, None] * np.eye(len(units), economy.layout.size)
-    variables = Measurement(0 * units, own, 0 * own, 0 * units)
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts), variables, solved.measures)
-
-
 def implications(economy: Economy, horizon: int, key: Array, draw: Sites, arrays: Arrays) -> Implications:
     smoother_key, path_key, replica_key = jax.random.split(key, 3)
-    parameters = {name: draw[name] for name in economy.scope.priors}
+    parameters = {name: draw[name] for name in economy.priors}
     solved, law = economy.solve(parameters), economy.variance_law(parameters)
-    solution, measures = solved.solution, all_measures(economy, solved, 100.0)
-    sources, variables = len(source_names(economy)), len(economy.equations.variables)
+    solution, measures = solved.solution, economy.all_measures(solved, 100.0)
+    sources, variables = len(economy.sources), len(economy.equations.variables)
 
     responses = dynamics.responses(solution, measures, solved.shock_root, law, max(horizon, *SHARE_HORIZONS))
     long_run = dynamics.stationary_variances(solution, measures, solved.shock_root, law)
     variances = jnp.cumsum(responses**2, axis=1)[:, np.array(SHARE_HORIZONS) - 1]
     variances = jnp.concatenate([variances, long_run[:, None]], axis=1)[:sources]
     # An observable's error is new in each period, so it adds its variance once at every horizon.
-    noise = economy.noise_sd(parameters, arrays.design.sample_sd) ** 2
-    noise = jnp.pad(noise, (variables, len(economy.equations.reported)))
+    noise = jnp.pad(economy.noise_variance(parameters, arrays.design.sample_sd), (variables, 0))
     variances = jnp.concatenate([variances, jnp.broadcast_to(noise, variances[:1].shape)])
     total = variances.sum(axis=0)
     # What is known a period ahead has no forecast error but rounding, and so no shares.
     shares = jnp.where(total > 1e-20 * total[-1], 100 * variances / total, jnp.nan)
 
     observed, seen = arrays.observed[OBSERVATIONS], arrays.design.seen
-    path = (
-        (draw["volatility"] / economy.volatility_scale(parameters)) ** 2
-        if economy.has_volatility
-        else jnp.ones(len(seen))
-    )
+    path = economy.relative_variance(draw) if economy.has_volatility else jnp.ones(len(seen))
     system = economy.state_space(parameters, solved, arrays.design.sample_sd, Plan())
     first, shocks = kalman.draw_shocks(smoother_key, system, path, observed, seen)
     start = jnp.zeros(economy.layout.size).at[economy.layout.lagged].set(first)
@@ -95,3 +73,29 @@ def implications(economy: Economy, horizon: int, key: Array, draw: Sites, arrays
         parts.sum(axis=0)[:, :variables],
         kalman.simulate(replica_key, system, positive_path(path_key, law, len(seen))).observed,
     )
+
+
+def forecast_system(economy: Economy, key: Array, draw: Sites, span: Span) -> tuple[System, Start]:
+    """The state is this period's measures, without their errors, and then the solved model's states."""
+    parameters = {name: draw[name] for name in economy.priors}
+    solution = economy.solve(parameters)
+    solved = economy.state_space(parameters, solution, span.design, Plan(), with_reported=True)
+    measures, size = len(solved.noise_variance), len(solved.intercept)
+    variance, intercept = jnp.ones(span.periods), jnp.zeros((span.periods, measures))
+    if economy.has_volatility:
+        scale, law = economy.volatility_scale(parameters), economy.variance_law(parameters)
+        variance = variance_onward(key, economy.relative_variance(draw), law, span.periods)
+        intercept = jnp.column_stack([intercept, scale * jnp.sqrt(variance)])
+    rows, offset = intercept.shape[1], kalman.known_part(solved, variance, kalman.lagged(variance))
+    by_date = Varying(jnp.outer(variance, jnp.ones(solved.impact.shape[1])))
+    system = System(
+        design=jnp.pad(jnp.eye(measures, size), ((0, rows - measures), (0, 0))),
+        transition=jnp.pad(solved.loading, ((0, 0), (measures, 0))),
+        selection=solved.impact,
+        shock_variance=by_date if economy.has_volatility else 1.0,
+        noise_variance=jnp.pad(solved.noise_variance, (0, rows - measures)),
+        observation_intercept=Varying(intercept),
+        state_intercept=Varying(jnp.roll(offset, -1, axis=0)),
+    )
+    covariance = sandwich(solved.loading, solved.initial_covariance) + solved.impact @ solved.impact.T
+    return system, known(offset[0], covariance)

@@ -6,14 +6,12 @@ Longer leads and lags, and shocks at other dates, get auxiliary variables after 
 import numpy as np
 
 from zoo.base.errors import InputError
-from zoo.declare.dsge.equations import Equations, Row, moving_names
+from zoo.declare.dsge.equations import Equations, moving_names
+from zoo.language.linear import Slot
 from zoo.language.syntax import dated
 
 MAX_VARIABLES = 500
 _LEAD, _CURRENT, _LAG, _SHOCK = range(4)
-
-Slot = tuple[str, int]
-"""A name and its shift."""
 
 
 class Layout:
@@ -30,25 +28,24 @@ class Layout:
         self.origins: dict[str, Slot] = {name: (name, 0) for name in self.names}
         """What each variable that is not a forecast stands for."""
         self._shocks = equations.shocks
-        self._risky = {index for index, row in enumerate(equations.rows) if row.risky}
+        self._risky = set(equations.risky)
         self._links: list[tuple[int, int, int, float]] = []
-        self.slots = [self._slots(row) for row in self.rows]
-        count = len(equations.rows)
-        cells = [
-            (
-                index < count,
-                *(self._place(index, *slot) if index < count else (index - count, *self._column(*slot))),
-            )
-            for index, slots in enumerate(self.slots)
-            for slot in slots
+        moves = {*self.names, *self._shocks}
+        self.slots = [
+            list(dict.fromkeys((use.name, use.shift) for use in moving_names(row.tree) if use.name in moves))
+            for row in self.rows
         ]
+        count = len(equations.rows)
+        cells = [self._place(row, *slot) for row in range(count) for slot in self.slots[row]]
+        measured = [(row, *self._column(*slot)) for row, own in enumerate(self.slots[count:]) for slot in own]
         size = self.size = len(self.names)
+        cells += [(size + row, block, column) for row, block, column in measured]
         self.fixed = np.zeros((size + len(self.rows) - count, 3 * size + len(self._shocks)))
         for row, block, column, value in self._links:
             self.fixed[row, block * size + column] = value
         self.source = np.full(self.fixed.shape, len(cells))
-        for number, (is_equation, row, block, column) in enumerate(cells):
-            self.source[row + size * (not is_equation), block * size + column] = number
+        for number, (row, block, column) in enumerate(cells):
+            self.source[row, block * size + column] = number
         self.risky = np.isin(np.arange(size), list(self._risky))
 
         used = (self.source < len(cells)) | (self.fixed != 0)
@@ -58,15 +55,11 @@ class Layout:
         remembered = np.flatnonzero(lag[: size + len(equations.observables)].any(axis=0))
         self.lagged = remembered if len(remembered) else np.zeros(1, int)
         """The variables whose last value the filter needs."""
+        self.all_lagged = np.union1d(self.lagged, np.flatnonzero(lag.any(axis=0)))
+        """With those that the reported quantities need."""
         exogenous = current[:size][(current[:size].sum(axis=1) == 1) & shock[:size].any(axis=1)].any(axis=0)
         self.exogenous = [int(state) for state in np.flatnonzero(exogenous[self.lagged])]
         """Which of `lagged` follow a process of their own."""
-
-    def _slots(self, row: Row) -> list[Slot]:
-        uses = ((use.name, use.shift) for use in moving_names(row.tree))
-        return list(
-            dict.fromkeys(slot for slot in uses if slot[0] in self.origins or slot[0] in self._shocks)
-        )
 
     def _auxiliary(self, name: str, origin: Slot | None = None) -> int:
         """Add a variable, whose equation has the same index and starts as `-variable`."""

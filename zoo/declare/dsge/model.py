@@ -1,57 +1,41 @@
 """A declared DSGE model as a member of the zoo."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from zoo.base.errors import InputError, listed
-from zoo.contract import Arrays, CheckSetup, Model, Problem, Sampler, Sites, Tables
-from zoo.contract.content import Analysis
-from zoo.contract.series import by_series
+from zoo.contract import Arrays, CheckSetup, Fitted, Problem, Sampler, Sites, Tables
+from zoo.contract.content import Analysis, Page
+from zoo.contract.forecaster import Forecaster, lengthened, padded
+from zoo.contract.integrand import Integrand
 from zoo.data.columns import numeric, require_varying
-from zoo.declare.dsge import design, evidence, forecast, kinks, program
+from zoo.declare.dsge import diagnose, program, sample, solving
 from zoo.declare.dsge.declaration import Declaration
 from zoo.declare.dsge.economy import Economy, economy_of
+from zoo.declare.dsge.equations import Equations
 from zoo.declare.dsge.samplers import samplers
-from zoo.declare.overrides import BareParameters
-from zoo.declare.overrides import with_parameters as with_parameters
-from zoo.declare.scale import ScaleChecked
-from zoo.evidence import Integrand
-from zoo.families.level_variance.posterior import OBSERVATIONS, VARIANCE
-from zoo.forecasting import Forecaster
-from zoo.language.scope import sample_sd_notes
-from zoo.report.recessions import Recessions
+from zoo.declare.model import DeclaredModel, Record, check_table, problem_of, require_free
+from zoo.declare.parsed import VOLATILITY
+from zoo.families.level_variance.forecast import POSITIVE
+from zoo.families.level_variance.posterior import VARIANCE, Coordinates
 
-if TYPE_CHECKING:
-    from zoo.runs.fit import Fit
-
-_RESERVED = (
-    OBSERVATIONS,
-    VARIANCE,
-    "volatility",
-    "unique_solution",
-    "positive_variance",
-    "date",
-    "chain",
-    "draw",
-)
 _CHECK_PERIODS = 8
+_KINK_DRAWS = 200
 
 
-class EquationModel(Model, ScaleChecked):
-    """A model given by a `Declaration`."""
+class EquationModel(DeclaredModel):
+    """A model given by a `Declaration`, wherever that comes from."""
 
     horizon: int = Field(20, ge=1, le=400)
     """The last period of the impulse responses."""
-    recessions: Recessions = "nber"
-    """What to shade: "nber" (US), "none", or pairs such as [["2008Q1", "2009Q2"]]."""
     variance_passes: int = Field(20, ge=1, le=1000)
     """In `gibbs`, the date-by-date passes over the variance path in each sweep. The paper makes one."""
     join_probability: float = Field(0.6, ge=0, le=1)
@@ -65,42 +49,30 @@ class EquationModel(Model, ScaleChecked):
     def economy(self) -> Economy:
         return economy_of(self.declaration())
 
+    @property
+    def parsed(self) -> Equations:
+        return self.economy.equations
+
     @model_validator(mode="after")
     def _can_be_read(self) -> Self:
-        if taken := [name for name in self.economy.scope.priors if name in _RESERVED]:
-            raise InputError(f"The results use the name {listed(taken)} themselves. Rename that parameter.")
+        require_free(list(self.parsed.priors), VARIANCE, "unique_solution", "positive_variance")
         return self
 
     def observed_table(self, tables: Tables) -> pd.DataFrame:
         """The observables' columns, from the first date at which any has a value to the last."""
-        names = list(self.economy.equations.observables)
-        if not names:
-            raise InputError(
-                'The model has no [observables]. Say what each data column measures, as in dy = "100*log(y/y(-1))".'
-            )
-        data = numeric(tables["data"], names)
+        data = numeric(tables["data"], self._series('dy = "100*log(y/y(-1))"'))
         data = data.loc[data.first_valid_index() : data.last_valid_index()]
         require_varying(data)
         return data
 
     def prepare(self, tables: Tables) -> Problem:
         data = self.observed_table(tables)
-        sample_sd = data.std().to_numpy()
-        survey = design.survey(self.economy, sample_sd)
-        design.require_density(survey.systems[0], data)
-        notes = survey.notes()
-        if missing := int(data.isna().to_numpy().sum()):
-            notes.append(f"{missing} of {data.size} cells are missing, and are left out of the likelihood.")
-        arrays = Arrays(
-            program.Design(data.notna().to_numpy(), sample_sd, survey.plan),
-            {OBSERVATIONS: data.fillna(0.0).to_numpy()},
-        )
-        dims = {"volatility": ["date"], OBSERVATIONS: ["date", "series"]}
-        return Problem(arrays, {"date": data.index, "series": list(data.columns)}, dims, notes, context=data)
+        design, notes = sample.checked_design(self.economy, data)
+        return problem_of(data, design, notes, {VOLATILITY: ["date"]})
 
     def require_plausible(self, problem: Problem) -> None:
         if self.check_scale:
-            design.require_plausible(self.economy, problem.context)
+            sample.require_plausible(self.economy, problem.context)
 
     def program(self, design: Any) -> None:
         program.program(self.economy, design)
@@ -109,46 +81,60 @@ class EquationModel(Model, ScaleChecked):
         return samplers(program.posterior_of(self.economy), self.join_probability, self.variance_passes)
 
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
-        found = {name: sites[name] for name in self.economy.scope.priors}
-        return found | ({"volatility": jnp.sqrt(sites[VARIANCE])} if VARIANCE in sites else {})
-
-    def analyse(self, fit: Fit) -> Analysis:
-        from zoo.declare.dsge.analysis import analyse
-
-        return analyse(self, fit, {})
-
-    def forecaster(self, problem: Problem) -> Forecaster:
-        return forecast.forecaster(self.economy, problem, self.observed_table)
-
-    def integrand(self, problem: Problem) -> Integrand:
-        notes = sample_sd_notes(self.economy.equations.errors.values())
-        return evidence.integrand(program.posterior_of(self.economy), problem, notes)
-
-    def check_setup(self) -> CheckSetup:
-        names = list(self.economy.equations.observables)
-        values = np.random.default_rng(0).standard_normal((_CHECK_PERIODS, len(names)))
-        table = pd.DataFrame(values, pd.period_range("2000Q1", periods=_CHECK_PERIODS, freq="Q"), names)
-        table.iloc[2, :1] = np.nan
-        return CheckSetup(self, self.prepare({"data": table}).arrays, replicates=500, sweeps=3, warmup=40)
+        found = {name: sites[name] for name in self.parsed.priors}
+        return found | ({VOLATILITY: jnp.sqrt(sites[VARIANCE])} if VARIANCE in sites else {})
 
     def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
-        held = {name: draw[name] for name in self.economy.scope.priors}
-        return held | ({VARIANCE: draw["volatility"] ** 2} if self.economy.has_volatility else {})
+        held = {name: draw[name] for name in self.parsed.priors}
+        return held | ({VARIANCE: draw[VOLATILITY] ** 2} if self.parsed.has_volatility else {})
 
-    def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
-        seen, names = problem.arrays.design.seen, problem.coords["series"]
-        return by_series(problem, OBSERVATIONS, observed[OBSERVATIONS], present=seen, names=names)
+    def solve(self, tables: Tables | None = None) -> Record:
+        data = None if tables is None else self.observed_table(tables)
+        return solving.solve(self.economy, self.horizon, data)
 
-    def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
-        data = problem.context
-        return {
-            "data": pd.DataFrame(np.asarray(sites[OBSERVATIONS]), data.index, data.columns).where(
-                data.notna()
-            )
-        }
+    def solution_page(self, record: Record) -> Page:
+        return solving.page(record)
+
+    def analyse(self, fit: Fitted) -> Analysis:
+        from zoo.declare.dsge.analysis import analyse
+
+        return analyse(self.economy, fit, self.horizon, self.recessions, {}, {})
+
+    def forecaster(self, problem: Problem) -> Forecaster:
+        from zoo.declare.dsge.implications import forecast_system
+
+        design, volatile = problem.arrays.design, self.parsed.has_volatility
+
+        def pad(count: int) -> Problem:
+            return lengthened(problem, count, design._replace(seen=padded(design.seen, count)))
+
+        return Forecaster(
+            self.observed_table,
+            self.parsed.series,
+            self.parsed.drawn,
+            system=partial(forecast_system, self.economy),
+            latent=[*self.parsed.reported, *[VOLATILITY] * volatile],
+            design=design.sample_sd,
+            # A longer variance path would have to stay positive for longer, which changes the posterior.
+            pad=None if volatile else pad,
+            notes=[POSITIVE] * volatile,
+        )
+
+    def integrand(self, problem: Problem) -> Integrand:
+        """The parameters, and the variance path in its innovations."""
+        posterior, coordinates = program.posterior_of(self.economy), Coordinates(innovations=True)
+        return replace(
+            super().integrand(problem),
+            sites=lambda draw, arrays: posterior.unconstrain(self.held_sites(draw, arrays), coordinates),
+            log_density=lambda free, arrays: posterior.free_density(free, coordinates, arrays),
+        )
+
+    def check_setup(self) -> CheckSetup:
+        table = check_table(self.parsed.series, _CHECK_PERIODS, np.random.default_rng(0))
+        return CheckSetup(self, self.prepare({"data": table}).arrays, replicates=500, sweeps=3, warmup=40)
 
 
-class Dsge(EquationModel, Declaration, BareParameters):
+class Dsge(EquationModel, Declaration):
     """A DSGE model declared in a file, solved to first order with a log-normal risk term."""
 
     name: ClassVar[str] = "dsge"
@@ -158,11 +144,14 @@ class Dsge(EquationModel, Declaration, BareParameters):
 
     @classmethod
     def migrated(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
-        return {**options, "check_kinks": False} if kinks.corners(cls(**options).economy) else options
+        return {**options, "check_kinks": False} if diagnose.corners(cls(**options).economy) else options
 
     def prepare(self, tables: Tables) -> Problem:
         if self.check_kinks:
-            kinks.require_smooth_under_prior(self.economy)
+            # A kink at single points, such as the prior means, has no weight in a posterior.
+            economy = self.economy
+            for point in economy.equations.prior_points(_KINK_DRAWS):
+                diagnose.require_smooth(economy, jax.tree.map(np.float64, point))
         return super().prepare(tables)
 
     def declaration(self) -> Declaration:

@@ -1,8 +1,7 @@
-"""The generative program of a declared model. Its Gaussian states are integrated out by the filter."""
+"""The generative program of a DSGE model. Its Gaussian states are integrated out by the filter."""
 
 import math
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,26 +11,14 @@ from numpyro.distributions import Distribution, constraints
 
 from zoo.contract import Arrays, Sites
 from zoo.declare.dsge.economy import Economy
-from zoo.families.level_variance.posterior import (
-    OBSERVATIONS,
-    Posterior,
-    sample_parameters,
-    sample_relative_variance,
-)
+from zoo.declare.dsge.sample import DsgeDesign
+from zoo.families.level_variance import posterior
+from zoo.families.level_variance.posterior import OBSERVATIONS, Posterior
 from zoo.kernels.affine import filter as kalman
 from zoo.kernels.affine.conditional import path_likelihood
 from zoo.kernels.affine.quadratic import Status
-from zoo.kernels.affine.reduction import Plan
 from zoo.kernels.tailored.path import PathLikelihood, VarianceLaw
 from zoo.program import restrict
-
-
-class Design(NamedTuple):
-    seen: Array
-    """(date, observable): whether the cell has a value."""
-    sample_sd: Array
-    """Each observable's standard deviation in the data, frozen, for its measurement error."""
-    plan: Plan
 
 
 class Observations(Distribution):
@@ -56,32 +43,32 @@ class Observations(Distribution):
         return jnp.vectorize(density, signature="(t,s)->()")(value)
 
 
-def system_at(economy: Economy, sites: Sites, design: Design) -> tuple[kalman.System, Array]:
-    return economy.system({name: sites[name] for name in economy.scope.priors}, design.sample_sd, design.plan)
+def _system_at(economy: Economy, sites: Sites, design: DsgeDesign) -> tuple[kalman.System, Array]:
+    return economy.system({name: sites[name] for name in economy.priors}, design.sample_sd, design.plan)
 
 
-def variance_law(economy: Economy, parameters: Sites) -> tuple[Array, VarianceLaw]:
+def _variance_law(economy: Economy, parameters: Sites) -> tuple[Array, VarianceLaw]:
     return economy.volatility_scale(parameters) ** 2, economy.variance_law(parameters)
 
 
-def program(economy: Economy, design: Design) -> None:
-    parameters = sample_parameters(economy.scope.priors)
-    system, status = system_at(economy, parameters, design)
+def program(economy: Economy, design: DsgeDesign) -> None:
+    parameters = posterior.sample_parameters(economy.priors)
+    system, status = _system_at(economy, parameters, design)
     restrict("unique_solution", status == Status.UNIQUE)
     periods = len(design.seen)
     if economy.has_volatility:
-        path = sample_relative_variance(*variance_law(economy, parameters), periods)
+        path = posterior.sample_relative_variance(*_variance_law(economy, parameters), periods)
     else:
         path = jnp.ones(periods)
     numpyro.sample(OBSERVATIONS, Observations(system, path, design.seen))
 
 
 def _path_likelihood(economy: Economy, parameters: Sites, path: Array, arrays: Arrays) -> PathLikelihood:
-    system, _ = system_at(economy, parameters, arrays.design)
+    system, _ = _system_at(economy, parameters, arrays.design)
     return path_likelihood(system, path, arrays.observed[OBSERVATIONS], arrays.design.seen)
 
 
 @lru_cache(maxsize=32)
 def posterior_of(economy: Economy) -> Posterior:
-    law = partial(variance_law, economy) if economy.has_volatility else None
-    return Posterior(partial(program, economy), economy.scope.priors, law, partial(_path_likelihood, economy))
+    law = partial(_variance_law, economy) if economy.has_volatility else None
+    return Posterior(partial(program, economy), economy.priors, law, partial(_path_likelihood, economy))

@@ -1,9 +1,6 @@
 """The report of a declared state-space model."""
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -13,21 +10,16 @@ from jax import Array
 from matplotlib.figure import Figure
 from scipy import stats
 
-from zoo.base.errors import listed
-from zoo.contract import Arrays, Sites
+from zoo.contract import Arrays, Fitted, Sites
 from zoo.contract.content import Analysis, Chart, Table
-from zoo.declare.dsge.figures import priors_and_posteriors
+from zoo.declare.analysis import density_chart, unused_warnings
+from zoo.declare.parsed import VOLATILITY
 from zoo.declare.statespace.conditionals import standard_shocks
 from zoo.declare.statespace.program import LOG_VARIANCE, STATES, draw_states
-from zoo.declare.statespace.sample import VOLATILITY
 from zoo.declare.statespace.structure import Point, Structure
 from zoo.families.level_variance.reporting import data_table, parameter_table
 from zoo.report.plots import along, bands_of, panels, plot_bands, zero_line
 from zoo.report.recessions import Recessions, shade_recessions
-
-if TYPE_CHECKING:
-    from zoo.declare.statespace.model import StateSpace
-    from zoo.runs.fit import Fit
 
 _DRAWS = 500
 _PANELS_A_FIGURE = 8
@@ -69,20 +61,6 @@ def _figure(bands: pd.DataFrame, recessions: Recessions) -> Figure:
     return figure
 
 
-def _charts(
-    name: str, title: str, note: str, bands: dict[str, pd.DataFrame], recessions: Recessions
-) -> list[Chart]:
-    labels, charts = list(bands), []
-    for page, first in enumerate(range(0, len(labels), _PANELS_A_FIGURE), 1):
-        frame = pd.concat(
-            {one: bands[one] for one in labels[first : first + _PANELS_A_FIGURE]}, names=["series"]
-        )
-        file = name if page == 1 else f"{name}_{page}"
-        text = f"{note} Posterior mean, with 68% and 90% bands."
-        charts.append(Chart(file, title, partial(_figure, frame, recessions), frame, text))
-    return charts
-
-
 def _shock_table(shocks: dict[str, np.ndarray]) -> list[Table]:
     """At a posterior draw of a right model, the standardised shocks are independent standard normals."""
     rows = {}
@@ -106,52 +84,38 @@ def _shock_table(shocks: dict[str, np.ndarray]) -> list[Table]:
     return [Table("shocks", "Standardised shocks", frame, note)] if rows else []
 
 
-def analyse(model: StateSpace, fit: Fit) -> Analysis:
-    structure, data = model.structure, fit.problem.context
-    draws = {
-        name: fit.draws(name, _DRAWS)
-        for name in [*structure.priors, *[VOLATILITY] * bool(structure.volatile)]
-    }
+def analyse(structure: Structure, fit: Fitted, recessions: Recessions) -> Analysis:
+    equations, data = structure.equations, fit.problem.context
+    draws = {name: fit.draws(name, _DRAWS) for name in equations.drawn}
     count = len(next(iter(draws.values()))) if draws else _DRAWS
     signal, shocks = jax.device_get(_smoothed(structure, count, draws, fit.problem.arrays))
 
-    paths = {name: fit.bands(name) for name in structure.equations.paths}
+    charts = []
+
+    def add_charts(name: str, title: str, note: str, bands: dict[str, pd.DataFrame]) -> None:
+        note += " Posterior mean, with 68% and 90% bands."
+        for page, first in enumerate(range(0, len(bands), _PANELS_A_FIGURE), 1):
+            frame = pd.concat(dict(list(bands.items())[first : first + _PANELS_A_FIGURE]), names=["series"])
+            file = name if page == 1 else f"{name}_{page}"
+            charts.append(Chart(file, title, partial(_figure, frame, recessions), frame, note))
+
+    paths = {name: fit.bands(name) for name in equations.paths}
+    add_charts("smoothed", "Smoothed variables", "Given the whole sample.", paths)
     volatility = {name: fit.bands(VOLATILITY).loc[name] for name in structure.volatile}
-    equations = structure.equations
+    add_charts(VOLATILITY, "Stochastic volatility", "Each shock's standard deviation.", volatility)
     noisy = {*structure.layout.noise, *(equations.errors.get(name) for name in equations.correlated)}
     fitted = {
         name: bands_of(signal[:, :, column], data.index).assign(data=data[name])
         for column, name in enumerate(structure.series)
         if name in noisy or data[name].isna().any()
     }
-    charts = [
-        *_charts("smoothed", "Smoothed variables", "Given the whole sample.", paths, model.recessions),
-        *_charts(
-            VOLATILITY,
-            "Stochastic volatility",
-            "Each shock's standard deviation.",
-            volatility,
-            model.recessions,
-        ),
-        *_charts(
-            "fitted", "Observables without their noise", "The dots are the data.", fitted, model.recessions
-        ),
-    ]
-    parameters = [parameter_table(fit, structure.priors)] if structure.priors else []
-    for table in parameters:
-        overlay = partial(
-            priors_and_posteriors, structure.priors, {name: fit.draws(name) for name in structure.priors}
-        )
-        note = "A posterior that lies on its prior has learnt little from the data."
-        charts.append(Chart(table.name, "Priors and posteriors, overlaid", overlay, table.frame, note))
-    starts = pd.Series(structure.starts.kinds()).rename_axis("state").to_frame("start")
-    tables = [
-        data_table(data),
-        *parameters,
-        *([Table("starts", "How the states start", starts)] if structure.equations.rows else []),
-        *_shock_table(shocks),
-    ]
-    warnings = []
-    if unused := structure.unused_parameters():
-        warnings.append(f"The likelihood does not depend on {listed(unused)}, so its posterior is its prior.")
-    return Analysis(tables, charts, warnings)
+    add_charts("fitted", "Observables without their noise", "The dots are the data.", fitted)
+
+    tables = [data_table(data)]
+    if priors := structure.priors:
+        tables.append(table := parameter_table(fit, priors))
+        charts.append(density_chart(table.name, table, priors, {name: fit.draws(name) for name in priors}))
+    if equations.rows:
+        starts = pd.Series(structure.starts.kinds()).rename_axis("state").to_frame("start")
+        tables.append(Table("starts", "How the states start", starts))
+    return Analysis([*tables, *_shock_table(shocks)], charts, unused_warnings(structure.unused_parameters()))

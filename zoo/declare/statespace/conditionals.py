@@ -1,10 +1,12 @@
-"""Draws given the states.
+"""The conjugate conditionals given the states: which parameters have one, and the draws.
 
 A stationary start depends on the parameters and on the first variances, which no conjugate formula allows for.
 So each draw is a proposal, accepted by the ratio of the first states' densities.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +14,100 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from zoo.contract import Arrays, Sites
-from zoo.declare.statespace.conjugacy import Scale
-from zoo.declare.statespace.log_variance import innovations_of
-from zoo.declare.statespace.program import LOG_VARIANCE, STATES
+from zoo.declare.statespace.layout import impulse
+from zoo.declare.statespace.program import LOG_VARIANCE, STATES, innovations_of
 from zoo.declare.statespace.structure import Point, Structure
 from zoo.families.level_variance.posterior import OBSERVATIONS
 from zoo.kernels import gibbs, volatility
-from zoo.kernels.gibbs.blocks import choose
+from zoo.language.linear import degree, exponent
+from zoo.language.syntax import Node
 
 Drawn = tuple[Sites, gibbs.Info]
+Measure = Callable[[Node, Mapping[str, float]], float]
+
+
+class Scale(NamedTuple):
+    """An inverse-gamma parameter, and the shocks and log variances whose innovations' variance it scales."""
+
+    name: str
+    shocks: list[str]
+    volatilities: list[str]
+
+
+class Conjugacy:
+    """Which parameters have a conjugate conditional given the states, read off the equations and the priors."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._scope, equations, layout = structure.scope, structure.equations, structure.layout
+        self._slopes: list[Node] = []
+        """The coefficients of the equations and observables that are regressions given the states."""
+        others = [*structure.starts.expressions, *equations.correlations.pairs.values()]
+        # A correlated shock's sd also scales its covariances, so it has no inverse-gamma conditional.
+        others += [equations.sds[name] for name in equations.correlated if name not in equations.laws]
+        self._others = [expression.tree for expression in others]
+        for head, form in layout.rows.items():
+            own = [impulse(shock) for shock, home in layout.home.items() if home == head]
+            regresses = bool(own) and sum(own[0] in other for other in layout.rows.values()) == 1
+            # The coefficients of these would bring a Jacobian.
+            barred = {*own, *((name, 0) for name in equations.simultaneous.get(head, [head]))}
+            for slot, node in form.items():
+                (self._slopes if regresses and slot not in barred else self._others).append(node)
+        for name, (form, _) in equations.measured.items():
+            noise = form.get((layout.noise.get(name, ""), 0)) if name in layout.noise else None
+            # Where a regressor switches the noise off, the observable is exact.
+            regresses = noise is not None and not degree(noise, dict.fromkeys(equations.exogenous, 1.0))
+            for slot, node in form.items():
+                (self._slopes if regresses and slot[0] != layout.noise[name] else self._others).append(node)
+        self._sds = {name: sd.tree for name, sd in equations.sds.items() if name not in equations.laws}
+        self._volatility_sds = {name: law.sd.tree for name, law in equations.laws.items()}
+        self._law_others = [equations.sds[name].tree for name in equations.laws]
+        self._law_others += [law.persistence.tree for law in equations.laws.values() if law.persistence]
+
+        self.regressions = self._regressions()
+        """Groups of normal parameters, each jointly linear."""
+        self.scales = [scale for name in structure.priors if (scale := self._scale(name))]
+        self.conjugate = [*chain(*self.regressions), *(scale.name for scale in self.scales)]
+        in_laws = [*self._law_others, *self._volatility_sds.values()]
+        beyond = [*self._slopes, *self._others, *self._sds.values()]
+        self.of_laws = [name for name in self._scope.priors if self._in(name, in_laws)]
+        self.of_laws = [name for name in self.of_laws if not self._in(name, beyond)]
+        """The parameters that the data see only through the log variances."""
+
+    def _measured(self, measure: Measure, names: Sequence[str], nodes: Sequence[Node]) -> list[float]:
+        known = dict.fromkeys(names, 1.0)
+        for name, expression in self._scope.constants.items():
+            known[name] = measure(expression.tree, known)
+        return [measure(node, known) for node in nodes]
+
+    def _in(self, name: str, nodes: Sequence[Node]) -> bool:
+        return any(self._measured(degree, [name], nodes))
+
+    def _regressions(self) -> list[list[str]]:
+        elsewhere = [*self._others, *self._sds.values(), *self._volatility_sds.values(), *self._law_others]
+
+        def is_linear(names: list[str]) -> bool:
+            return max(self._measured(degree, names, self._slopes), default=0) <= 1
+
+        groups: list[list[str]] = []
+        for name, prior in self._scope.priors.items():
+            if prior.normal and is_linear([name]) and not self._in(name, elsewhere):
+                group = next((group for group in groups if is_linear([*group, name])), None)
+                if group is None:
+                    groups.append(group := [])
+                group.append(name)
+        return groups
+
+    def _scale(self, name: str) -> Scale | None:
+        law = self._scope.priors[name].inverse_gamma
+        if law is None or self._in(name, [*self._slopes, *self._others, *self._law_others]):
+            return None
+        scaled = []
+        for sds in (self._sds, self._volatility_sds):
+            found = self._measured(exponent, [name], list(sds.values()))
+            if any(one not in (0, law.power / 2) for one in found):
+                return None
+            scaled.append([shock for shock, one in zip(sds, found, strict=True) if one])
+        return Scale(name, *scaled)
 
 
 def standard_shocks(structure: Structure, arrays: Arrays, position: Sites) -> tuple[Sites, Sites]:
@@ -39,10 +126,9 @@ def corrected(structure: Structure, arrays: Arrays, key: Array, position: Sites,
         first = Point(structure, sites, arrays.design).first(sites.get(LOG_VARIANCE))
         return structure.starts.log_density(first, sites[STATES][0])
 
-    accepted = jnp.log(jax.random.uniform(key)) < log_density(position | proposal) - log_density(position)
-    return choose(accepted, proposal, {name: position[name] for name in proposal}), {
-        "acceptance_rate": accepted
-    }
+    log_ratio = log_density(position | proposal) - log_density(position)
+    chosen, accepted = gibbs.accept(key, log_ratio, proposal, {name: position[name] for name in proposal})
+    return chosen, {"acceptance_rate": accepted}
 
 
 def draw_coefficients(

@@ -23,17 +23,11 @@ class Example(Options):
         if self.dataset == "macrodata":
             table, about = us_macro.us_macro(), f"US quarterly data from {us_macro.CREDIT}."
         else:
-            table, about = (
-                _nile(),
-                "The Nile's yearly flow at Ashwan, from statsmodels' nile (public domain).",
-            )
+            from statsmodels.datasets import nile
+
+            flow = nile.load_pandas().data
+            years = pd.period_range(str(int(flow["year"][0])), periods=len(flow), freq="Y", name="date")
+            table = flow[["volume"]].set_axis(years)
+            about = "The Nile's yearly flow at Ashwan, from statsmodels' nile (public domain)."
         table = load_source({"file": table, "series": self.series})
         return Dataset({"data": table}, about, start=self.start, end=self.end)
-
-
-def _nile() -> pd.DataFrame:
-    from statsmodels.datasets import nile
-
-    frame = nile.load_pandas().data
-    years = pd.period_range(str(int(frame["year"][0])), periods=len(frame), freq="Y", name="date")
-    return frame[["volume"]].set_axis(years)

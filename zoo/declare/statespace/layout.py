@@ -8,7 +8,6 @@ from scipy.linalg import null_space
 from zoo.base.errors import InputError
 from zoo.declare.statespace.equations import Equations
 from zoo.language.linear import CONSTANT, MINUS_ONE, ONE, Form, Slot
-from zoo.language.syntax import names
 
 MAX_STATES = 200
 _PLACEHOLDER = "(none)"
@@ -27,7 +26,7 @@ class Layout:
 
     def __init__(self, equations: Equations) -> None:
         rows = {name: row.form for name, row in equations.rows.items()}
-        observed = {name: row.form for name, row in equations.observables.items()}
+        observed = {name: row.form for name, row in equations.measured.items()}
         paths = [row.form for row in equations.paths.values()]
         uses = Counter(name for form in (*rows.values(), *observed.values(), *paths) for name, _ in form)
         independent = [shock for shock in equations.sds if shock not in equations.correlated]
@@ -63,26 +62,14 @@ class Layout:
                 oldest[name] = max(oldest[name], -shift - kept_by_transition)
         self.states: list[Slot] = [(name, 0) for name in self.heads]
         self.states += [(name, -lag) for name in self.heads for lag in range(1, oldest[name] + 1)]
-        if len(self.states) > MAX_STATES:
-            raise InputError(
-                f"With its lags the model has {len(self.states)} states; the limit is {MAX_STATES}."
-            )
+        if (count := len(self.states)) > MAX_STATES:
+            raise InputError(f"With its lags the model has {count} states; the limit is {MAX_STATES}.")
         self.previous = [(name, shift - 1) for name, shift in self.states]
         """Last period's states, as today's equations name them."""
-        self.ageing = np.array(
-            [[slot == before for before in self.previous] for slot in self.states[len(self.heads) :]], float
-        ).reshape(-1, len(self.states))
+        lags = self.states[len(self.heads) :]
+        self.ageing = np.eye(count)[[self.previous.index(slot) for slot in lags]]
         """The transition's rows for the lags."""
-
-        nodes = [node for form in (*rows.values(), *observed.values(), *paths) for node in form.values()]
-        self.regressors: list[Slot] = sorted(
-            {
-                (use.name, use.shift)
-                for node in nodes
-                for use in names(node)
-                if use.name in equations.exogenous
-            }
-        )
+        self.regressors = equations.regressors_in(equations.all_terms)
 
     def drivers(self) -> np.ndarray:
         """(state, state): whether the second stands in the equation of the first."""
@@ -113,9 +100,9 @@ def hidden_paths(equations: Equations) -> list[str]:
         present = {slot[0] for slot in form if slot != CONSTANT}
         return random.normal(size=len(columns)) * np.array([name in present for name in columns])
 
-    ties = [pattern(row.form) for row in (*equations.rows.values(), *equations.observables.values())]
+    ties = [pattern(row.form) for row in equations.in_likelihood]
     free = null_space(np.array(ties).reshape(-1, len(columns)))
-    observed = [row.form.keys() for row in equations.observables.values()]
+    observed = [row.form.keys() for row in equations.measured.values()]
     return [
         name
         for name, row in equations.paths.items()

@@ -1,45 +1,41 @@
 """A declared state-space model as a member of the zoo."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from pydantic import model_validator
 
-from zoo.base.errors import InputError, listed
-from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
-from zoo.contract.content import Analysis
-from zoo.contract.series import by_series
+from zoo.base.errors import InputError
+from zoo.contract import Arrays, CheckSetup, Dataset, Fitted, Problem, Sampler, Sites, Tables
+from zoo.contract.content import Analysis, Page, Table
+from zoo.contract.forecaster import Forecaster
+from zoo.contract.integrand import Integrand
 from zoo.data.columns import column_named, numeric
-from zoo.declare.overrides import BareParameters
-from zoo.declare.scale import ScaleChecked
-from zoo.declare.statespace import evidence, plausibility, program, sample
+from zoo.declare.model import DeclaredModel, Record, check_table, require_free, solution_page
+from zoo.declare.parsed import VOLATILITY
+from zoo.declare.statespace import forecast, program, sample, survey
 from zoo.declare.statespace.declaration import Declaration
+from zoo.declare.statespace.equations import Equations
 from zoo.declare.statespace.example import Example
 from zoo.declare.statespace.layout import hidden_paths
-from zoo.declare.statespace.sample import VOLATILITY
 from zoo.declare.statespace.samplers import samplers
-from zoo.declare.statespace.structure import Point, Structure, structure_of
-from zoo.evidence import Integrand
+from zoo.declare.statespace.structure import Point, Structure, constant_system, structure_of
 from zoo.families.level_variance.posterior import OBSERVATIONS
-from zoo.report.recessions import Recessions
+from zoo.kernels import kalman
+from zoo.language.syntax import dated
 from zoo.runs.case import excluded_rows
 
-if TYPE_CHECKING:
-    from zoo.forecasting import Forecaster
-    from zoo.runs.fit import Fit
-
-_SITES = (program.STATES, program.LOG_VARIANCE, program.INNOVATIONS, program.STABLE, OBSERVATIONS)
-_RESERVED = (*_SITES, VOLATILITY, "chain", "draw", "date", "series", "shock")
+_RESERVED = (program.STATES, program.LOG_VARIANCE, program.INNOVATIONS, program.STABLE, "series", "shock")
 _CHECK_PERIODS = 10
 
 
-class StateSpace(Model, Declaration, BareParameters, ScaleChecked):
+class StateSpace(DeclaredModel, Declaration):
     """A linear backward-looking model declared in a file, with unit roots and stochastic volatility."""
 
     name: ClassVar[str] = "state-space"
@@ -48,8 +44,6 @@ class StateSpace(Model, Declaration, BareParameters, ScaleChecked):
     """The data that --data example stands for."""
     exclude: tuple[str, ...] = ()
     """Dates at which the observables count as missing. The regressors stay."""
-    recessions: Recessions = "nber"
-    """What to shade: "nber" (US), "none", or pairs such as [["2008Q1", "2009Q2"]]."""
     lags_before_start: bool = True
     """Take the regressors' lags from the rows before `start`. Otherwise the sample begins that many dates later."""
     check_starts: bool = True
@@ -61,22 +55,20 @@ class StateSpace(Model, Declaration, BareParameters, ScaleChecked):
 
     @model_validator(mode="after")
     def _can_be_read(self) -> Self:
-        structure = self.structure
-        if taken := [name for name in (*structure.priors, *structure.equations.paths) if name in _RESERVED]:
-            raise InputError(f"The results use the name {listed(taken)} themselves. Choose another.")
+        require_free([*self.parsed.priors, *self.parsed.paths], *_RESERVED)
         return self
 
     @property
     def structure(self) -> Structure:
         return structure_of(self)
 
+    @property
+    def parsed(self) -> Equations:
+        return self.structure.equations
+
     def columns(self, tables: Tables) -> pd.DataFrame:
         """The observables and the regressors in use, with the excluded dates that the table covers blanked."""
-        series = self.structure.series
-        if not series:
-            raise InputError(
-                'The model has no [observables]. Say what each data column measures, as in y = "level".'
-            )
+        series = self._series('y = "level"')
         frame = numeric(tables["data"], [*series, *dict(self.structure.layout.regressors)])
         for date in self.exclude:
             with suppress(InputError):
@@ -96,11 +88,11 @@ class StateSpace(Model, Declaration, BareParameters, ScaleChecked):
     def prepare(self, tables: Tables) -> Problem:
         excluded_rows(tables["data"].index, self.exclude)
         data, regressors = sample.aligned(self.structure, self.columns(tables))
-        return sample.problem_of(self.structure, data, regressors, self.check_starts)
+        return sample.checked_problem(self.structure, data, regressors, self.check_starts)
 
     def require_plausible(self, problem: Problem) -> None:
         if self.check_scale:
-            plausibility.require_plausible(self.structure, problem)
+            survey.require_plausible(self.structure, problem.context, problem.arrays.design)
 
     def program(self, design: Any) -> None:
         program.augmented(self.structure, design)
@@ -117,12 +109,8 @@ class StateSpace(Model, Declaration, BareParameters, ScaleChecked):
 
     def monitored(self) -> list[str] | None:
         # A path that the data reveal moves by rounding error alone.
-        structure = self.structure
-        return [
-            *structure.priors,
-            *hidden_paths(structure.equations),
-            *[VOLATILITY] * bool(structure.volatile),
-        ] or None
+        parsed = self.parsed
+        return [*parsed.priors, *hidden_paths(parsed), *[VOLATILITY] * parsed.has_volatility] or None
 
     def dataset(self, which: Literal["example", "paper"]) -> Dataset:
         if which == "paper" or self.example is None:
@@ -130,18 +118,53 @@ class StateSpace(Model, Declaration, BareParameters, ScaleChecked):
             raise InputError(f"This model comes with no {which} data. Give a file with --data FILE{advice}.")
         return self.example.load()
 
-    def analyse(self, fit: Fit) -> Analysis:
+    def solve(self, tables: Tables | None = None) -> Record:
+        structure, layout = self.structure, self.structure.layout
+        parameters = structure.scope.centre()
+        solved = structure.host_dynamics(parameters)
+        if solved is None or (structure.priors and survey.fault_at(structure, parameters)):
+            # With the parameters fixed, a unit root there gets a diffuse start, and any other fault its message.
+            return self.updated({"parameters": parameters}).solve(tables)
+        if not structure.priors:
+            survey.survey(structure)
+        drivers = [*(dated(*slot) for slot in layout.previous), *layout.shocks]
+        policy = np.hstack([solved.transition, solved.selection]) + 0.0
+        moduli = np.sort(np.abs(np.linalg.eigvals(solved.transition)))
+        record: Record = {
+            "parameters": structure.scope.fixed | parameters,
+            "roots": moduli[moduli > 1e-6].tolist(),
+            "starts": structure.starts.kinds() if structure.equations.rows else {},
+            "policy": {
+                name: dict(zip(drivers, row.tolist(), strict=True))
+                for name, row in zip(structure.equations.rows, policy, strict=False)
+            },
+        }
+        if tables is not None:
+            design, observed, _ = self.prepare(tables).arrays
+            system, start = constant_system(structure, parameters, design)
+            loglik = jax.jit(kalman.log_likelihood)(system, start, observed[OBSERVATIONS], design.seen)
+            record["loglik"] = float(loglik)
+        return record
+
+    def solution_page(self, record: Record) -> Page:
+        starts = "; ".join(f"{state} {kind}" for state, kind in record["starts"].items())
+        policy = pd.DataFrame(record["policy"]).T.rename_axis("variable")
+        table = Table("policy", "The equations solved for today, per unit shock, without constants", policy)
+        verdict = "The equations can be solved, and every state has a start."
+        return solution_page(record, verdict, {"Starts": starts}, [table] if len(policy) else [])
+
+    def analyse(self, fit: Fitted) -> Analysis:
         from zoo.declare.statespace.analysis import analyse
 
-        return analyse(self, fit)
+        return analyse(self.structure, fit, self.recessions)
 
     def forecaster(self, problem: Problem) -> Forecaster:
-        from zoo.declare.statespace.forecasting import forecaster
-
-        return forecaster(self.structure, problem, self.columns)
+        return forecast.forecaster(self.structure, problem, self.columns)
 
     def integrand(self, problem: Problem) -> Integrand:
-        return evidence.integrand(self.structure, problem)
+        structure = self.structure
+        dates = sample.revealed(structure, survey.survey(structure).typical, problem.arrays.design).dates
+        return replace(super().integrand(problem), diffuse=structure.starts.diffuse, least_training=dates)
 
     def check_setup(self) -> CheckSetup:
         """A short sample with a missing cell, in which a standard normal takes the place of each diffuse start."""
@@ -149,17 +172,13 @@ class StateSpace(Model, Declaration, BareParameters, ScaleChecked):
         model = self.updated({"initial": proper})
         structure, random = model.structure, np.random.default_rng(0)
         count = len(structure.series)
-        dates = pd.period_range("2000Q1", periods=max(_CHECK_PERIODS, 2 * count + 1), freq="Q")
-        data = pd.DataFrame(random.normal(size=(len(dates), count)), dates, structure.series)
-        regressors = pd.DataFrame(
-            random.uniform(0.5, 1.5, (len(dates), len(structure.layout.regressors))), dates
-        )
-        data.iloc[2, :1] = np.nan
+        data = check_table(structure.series, max(_CHECK_PERIODS, 2 * count + 1), random)
+        regressors = pd.DataFrame(random.uniform(0.5, 1.5, (len(data), len(structure.layout.regressors))))
         try:
-            problem = sample.problem_of(structure, data, regressors)
+            problem = sample.checked_problem(structure, data, regressors, check_starts=True)
         except InputError:  # some series may never be observed together
-            in_turn = np.arange(len(dates))[:, None] % max(count, 1) == np.arange(count)
-            problem = sample.problem_of(structure, data.where(in_turn), regressors)
+            in_turn = np.arange(len(data))[:, None] % max(count, 1) == np.arange(count)
+            problem = sample.checked_problem(structure, data.where(in_turn), regressors, check_starts=True)
         design = problem.arrays.design._replace(sample_sd=np.ones(count))
         return CheckSetup(model, problem.arrays._replace(design=design), sweeps=3)
 
@@ -172,14 +191,7 @@ class StateSpace(Model, Declaration, BareParameters, ScaleChecked):
             held[program.LOG_VARIANCE] = 2 * jnp.log(draw[VOLATILITY])
         return program.in_innovations(self.structure, arrays.design, held)
 
-    def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
-        seen, names = problem.arrays.design.seen, problem.coords["series"]
-        return by_series(problem, OBSERVATIONS, observed[OBSERVATIONS], present=seen, names=names)
-
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
-        data, table = problem.context, self.columns(tables)
-        simulated = pd.DataFrame(np.asarray(sites[OBSERVATIONS]), data.index, data.columns).where(
-            data.notna()
-        )
-        table[data.columns] = simulated
+        table = self.columns(tables)
+        table[self.parsed.series] = super().simulated_tables(tables, problem, sites)["data"]
         return {"data": table.loc[table.first_valid_index() : table.last_valid_index()]}

@@ -1,6 +1,7 @@
 """The generative program of a declared state-space model, with its states as a site and integrated out."""
 
 import math
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +10,56 @@ from jax import Array
 from numpyro import distributions as dist
 
 from zoo.contract import Arrays, Sites
-from zoo.declare.statespace.log_variance import LogVariance, innovations_of, paths_of
 from zoo.declare.statespace.matrices import dynamics
 from zoo.declare.statespace.starts import First
-from zoo.declare.statespace.structure import Design, Point, Structure
+from zoo.declare.statespace.structure import Point, StateSpaceDesign, Structure
 from zoo.distributions import LinearGaussian
 from zoo.families.level_variance.posterior import OBSERVATIONS, sample_parameters
-from zoo.kernels import smoother, statespace
+from zoo.kernels import smoother, statespace, volatility
+from zoo.kernels.steps import LOG_2PI
+from zoo.kernels.volatility import Law
 from zoo.program import restrict
 
 STATES, LOG_VARIANCE, INNOVATIONS, STABLE = "states", "log_variance", "volatility_shocks", "stable_roots"
+
+
+def _first_moments(law: Law) -> tuple[Array, Array]:
+    mean = law.drift + law.persistence * law.start_mean
+    return jnp.asarray(mean), jnp.asarray(law.persistence**2 * law.start_variance + law.variance)
+
+
+@jax.vmap
+def paths_of(law: Law, innovations: Array) -> Array:
+    mean, variance = _first_moments(law)
+    return volatility.build_path(law._replace(start_mean=mean, start_variance=variance), innovations)
+
+
+@jax.vmap
+def innovations_of(law: Law, path: Array) -> Array:
+    mean, variance = _first_moments(law)
+    later = (path[1:] - law.drift - law.persistence * path[:-1]) / jnp.sqrt(law.variance)
+    return jnp.concatenate([(path[:1] - mean) / jnp.sqrt(variance), later])
+
+
+class LogVariance(dist.Distribution):
+    """Log-variance paths (shock, date). Their laws are stacked by shock."""
+
+    pytree_data_fields = ("laws",)
+    support = dist.constraints.real_matrix
+
+    def __init__(self, laws: Law, periods: int) -> None:
+        self.laws = laws
+        super().__init__(event_shape=(jnp.size(laws.variance), periods), validate_args=False)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        build = jnp.vectorize(partial(paths_of, self.laws), signature="(s,t)->(s,t)")
+        return build(jax.random.normal(key, self.shape(sample_shape)))
+
+    def log_prob(self, value: Array) -> Array:
+        innovations = jnp.vectorize(partial(innovations_of, self.laws), signature="(s,t)->(s,t)")(value)
+        periods = self.event_shape[1]
+        scales = jnp.log(_first_moments(self.laws)[1]) + (periods - 1) * jnp.log(self.laws.variance)
+        return -0.5 * ((innovations**2).sum((-2, -1)) + (scales + periods * LOG_2PI).sum())
 
 
 class States(dist.Distribution):
@@ -35,9 +76,8 @@ class States(dist.Distribution):
         def draw(key: Array) -> Array:
             return statespace.simulate(key, self.system, self.first.start, self.point.periods)[0]
 
-        return jax.vmap(draw)(jax.random.split(key, math.prod(sample_shape))).reshape(
-            self.shape(sample_shape)
-        )
+        keys = jax.random.split(key, math.prod(sample_shape))
+        return jax.vmap(draw)(keys).reshape(self.shape(sample_shape))
 
     def log_prob(self, value: Array) -> Array:
         point = self.point
@@ -48,15 +88,13 @@ class States(dist.Distribution):
         def density(states: Array) -> Array:
             standard, log_jacobian = point.decorrelated(point.state_shocks(states) / sd)
             shocks = dist.Normal(validate_args=False).log_prob(standard) - jnp.log(sd)
-            return (
-                point.structure.starts.log_density(self.first, states[0])
-                + (shocks.sum(1)[1:] + log_jacobian - log_volume).sum()
-            )
+            first = point.structure.starts.log_density(self.first, states[0])
+            return first + (shocks.sum(1)[1:] + log_jacobian - log_volume).sum()
 
         return jnp.vectorize(density, signature="(t,s)->()")(value)
 
 
-class Readings(dist.Distribution):
+class Measurements(dist.Distribution):
     """The observables (date, series) given the states. A cell without noise is its mean, and adds no density."""
 
     pytree_data_fields = ("centre", "sd", "seen")
@@ -82,7 +120,7 @@ def _require_stable(point: Point, first: First) -> None:
     restrict(STABLE, jnp.array([jnp.isfinite(part).all() for part in parts]))
 
 
-def augmented(structure: Structure, design: Design) -> None:
+def augmented(structure: Structure, design: StateSpaceDesign) -> None:
     point = Point(structure, sample_parameters(structure.priors), design)
     log_variance = None
     if structure.volatile:
@@ -91,10 +129,10 @@ def augmented(structure: Structure, design: Design) -> None:
     _require_stable(point, law.first)
     centre = point.measures(jnp.asarray(numpyro.sample(STATES, law)))[:, : len(structure.series)]
     noise = statespace.over_periods(law.system.noise_variance, point.periods)
-    numpyro.sample(OBSERVATIONS, Readings(centre, jnp.sqrt(noise), design.seen))
+    numpyro.sample(OBSERVATIONS, Measurements(centre, jnp.sqrt(noise), design.seen))
 
 
-def collapsed(structure: Structure, design: Design) -> None:
+def collapsed(structure: Structure, design: StateSpaceDesign) -> None:
     """The states are integrated out, and the log variances are written in their innovations."""
     point = Point(structure, sample_parameters(structure.priors), design)
     log_variance = None
@@ -106,7 +144,7 @@ def collapsed(structure: Structure, design: Design) -> None:
     numpyro.sample(OBSERVATIONS, LinearGaussian(system, first.start, point.periods, design.seen))
 
 
-def in_innovations(structure: Structure, design: Design, sites: Sites) -> Sites:
+def in_innovations(structure: Structure, design: StateSpaceDesign, sites: Sites) -> Sites:
     """`sites` with any log variances as the collapsed program has them."""
     rest = {name: value for name, value in sites.items() if name != LOG_VARIANCE}
     if not structure.volatile:
@@ -114,7 +152,7 @@ def in_innovations(structure: Structure, design: Design, sites: Sites) -> Sites:
     return rest | {INNOVATIONS: innovations_of(Point(structure, sites, design).laws(), sites[LOG_VARIANCE])}
 
 
-def in_log_variances(structure: Structure, design: Design, sites: Sites) -> Sites:
+def in_log_variances(structure: Structure, design: StateSpaceDesign, sites: Sites) -> Sites:
     """The reverse of `in_innovations`."""
     rest = {name: value for name, value in sites.items() if name != INNOVATIONS}
     if not structure.volatile:

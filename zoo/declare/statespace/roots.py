@@ -62,11 +62,11 @@ def unit_roots(transition: np.ndarray) -> list[complex]:
     errors = np.random.default_rng(0).normal(size=(_COPIES, *matrix.shape)) * np.spacing(np.abs(matrix).max())
     spectra = np.linalg.eigvals([matrix, *(matrix + errors)]).astype(complex)
     values = spectra[0]
-    blur = _MARGIN * np.abs(values[:, None, None] - spectra[1:]).min(axis=2).max(axis=1)
-    radius = blur.clip(_WRITTEN_SPLIT, _WIDEST_SPLIT)
+    rounding = _MARGIN * np.abs(values[:, None, None] - spectra[1:]).min(axis=2).max(axis=1)
+    radius = rounding.clip(_WRITTEN_SPLIT, _WIDEST_SPLIT)
     pending = (np.abs(np.abs(values) - 1) <= radius) & (values.imag >= 0)
     found: list[complex] = []
-    for index in np.argsort(-blur):
+    for index in np.argsort(-rounding):
         if not pending[index]:
             continue
         distance = np.abs(values - values[index])
@@ -79,7 +79,7 @@ def unit_roots(transition: np.ndarray) -> list[complex]:
             found += own + [root.conjugate() for root in own if root.imag]
             distance = np.abs(values - own[0])
             pending[np.argsort(distance)[: len(own)]] = False
-            pending[distance <= np.minimum(blur, radius)] = False
+            pending[distance <= np.minimum(rounding, radius)] = False
     return found
 
 
@@ -115,15 +115,21 @@ def _at_matrix(polynomial: np.ndarray, matrix: Any) -> Any:
     return total
 
 
-def carriers(transition: np.ndarray, roots: list[complex]) -> list[int]:
-    """The first states that between them fix a point in the unit-root directions."""
+def independent_rows(rows: np.ndarray, tolerance: float) -> list[int]:
+    """The first rows that span them all."""
     chosen: list[int] = []
-    if roots:
-        basis = np.linalg.svd(_at_matrix(_polynomial(roots), _balanced(transition)))[2][-len(roots) :].T
-        for state in range(len(basis)):
-            if np.linalg.matrix_rank(basis[[*chosen, state]], tol=1e-10) > len(chosen):
-                chosen.append(state)
+    for row in range(len(rows) if rows.size else 0):
+        if np.linalg.matrix_rank(rows[[*chosen, row]], tol=tolerance) > len(chosen):
+            chosen.append(row)
     return chosen
+
+
+def unit_root_states(transition: np.ndarray) -> list[int]:
+    """The first states that between them fix a point in the unit-root directions."""
+    if not (roots := unit_roots(transition)):
+        return []
+    basis = np.linalg.svd(_at_matrix(_polynomial(roots), _balanced(transition)))[2][-len(roots) :].T
+    return independent_rows(basis, 1e-10)
 
 
 def loadings(

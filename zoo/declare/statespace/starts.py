@@ -3,7 +3,7 @@
 Which states are which is settled once, at a few draws from the prior. A sampler then needs no eigenvalues.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,18 +16,18 @@ from zoo.declare.statespace import roots
 from zoo.declare.statespace.declaration import NormalStart
 from zoo.declare.statespace.equations import Equations
 from zoo.declare.statespace.layout import Layout
-from zoo.declare.statespace.matrices import Dynamics
-from zoo.declare.statespace.rounding import product
+from zoo.declare.statespace.matrices import Dynamics, product
 from zoo.kernels.linalg import matmul, matvec, semidefinite_cholesky, solve_lower, solve_lyapunov
 from zoo.kernels.statespace import Start
 from zoo.kernels.steps import LOG_2PI
 from zoo.language.expressions import Expression, Lookup
 from zoo.language.parser import NAME
 from zoo.language.priors import is_distribution, parse_prior
-from zoo.language.scope import Formula
+from zoo.language.scope import Formula, Scope
 from zoo.language.syntax import dated
 
 DIFFUSE, STATIONARY = "diffuse", "stationary"
+Initial = Mapping[str, Formula | NormalStart]
 
 
 class First(NamedTuple):
@@ -46,19 +46,14 @@ class Starts:
     """The states are `anchors`, whose laws are independent, and the `rest`."""
 
     def __init__(
-        self,
-        initial: Mapping[str, Formula | NormalStart],
-        equations: Equations,
-        layout: Layout,
-        generic: Sequence[Dynamics],
+        self, initial: Initial, equations: Equations, layout: Layout, generic: list[Dynamics]
     ) -> None:
         self.labels = [dated(*slot) for slot in layout.states]
         entries = {"".join(key.split()): entry for key, entry in initial.items()}
         for key in entries:
             if key in equations.variables and key not in self.labels:
-                raise InputError(
-                    f"[initial] names {key}, which follows from an identity. Name the variables in it."
-                )
+                cause = f"[initial] names {key}, which follows from an identity."
+                raise InputError(f"{cause} Name the variables in it.")
             if key not in self.labels:
                 raise unknown("state", key, self.labels, "[initial]")
         said = [entries.get(dated(*slot), entries.get(slot[0])) for slot in layout.states]
@@ -83,39 +78,31 @@ class Starts:
 
         self.flat, self.rest = np.flatnonzero(flat & ~given), np.flatnonzero(~flat & ~given)
         self.anchors = np.concatenate([self.flat, np.flatnonzero(given)])
-        self.laws = [_law(said[state], self.labels[state], equations) for state in self.anchors]
+        self.laws = [_law(said[state], self.labels[state], equations.scope) for state in self.anchors]
         """Each anchor's mean and sd; None where it is diffuse."""
+        self._is_diffuse = np.array([law is None for law in self.laws], bool)
+        self.diffuse = [self.labels[state] for state in self.anchors[self._is_diffuse]]
+        self.expressions = [expression for law in self.laws for expression in law or ()]
         self._plan_loadings([block for block in blocks if not given[block[0]]], upstream, generic)
         self._spanning = self._spanning_gaps(generic[0])
 
-    def _plan_loadings(
-        self, blocks: list[np.ndarray], upstream: np.ndarray, generic: Sequence[Dynamics]
-    ) -> None:
+    def _plan_loadings(self, blocks: list[np.ndarray], upstream: np.ndarray, generic: list[Dynamics]) -> None:
         self._polynomial, self._loadings = np.ones(1), np.zeros((len(self.rest), len(self.flat)))
         self._units, self._loadings_move = roots.state_units(generic[0].transition), False
         self._driven = bool(upstream[np.ix_(self.rest, self.flat)].any())
         if not self._driven:
             return
         leaders = [block[0] for block in blocks]
-        polynomials = [
-            roots.annihilator(
-                [roots.unit_roots(point.transition[np.ix_(block, block)]) for block in blocks],
-                upstream[np.ix_(leaders, leaders)],
-            )
-            for point in generic
-        ]
-        found = np.array(
-            [
-                roots.loadings(point.transition, self._units, polynomial, self.flat, self.rest, np)
-                for point, polynomial in zip(generic, polynomials, strict=True)
-            ]
-        )
-        self._polynomial = polynomials[0]
+        polynomials, found = [], []
+        for transition, *_ in generic:
+            by_block = [roots.unit_roots(transition[np.ix_(block, block)]) for block in blocks]
+            polynomials.append(roots.annihilator(by_block, upstream[np.ix_(leaders, leaders)]))
+            found.append(roots.loadings(transition, self._units, polynomials[-1], self.flat, self.rest, np))
+        self._polynomial, whole = polynomials[0], found[0].round()
         units = self._units[self.rest, None] / self._units[self.flat]
-        self._loadings = np.where(
-            np.abs(found[0] - found[0].round()) < 1e-13 * units, found[0].round(), found[0]
-        )
-        self._loadings_move = not np.allclose(found / units, found[0] / units, rtol=1e-9, atol=1e-12)
+        self._loadings = np.where(np.abs(found[0] - whole) < 1e-13 * units, whole, found[0])
+        relative = np.array(found) / units
+        self._loadings_move = not np.allclose(relative, relative[0], rtol=1e-9, atol=1e-12)
         if self._loadings_move and not all(np.allclose(one, polynomials[0]) for one in polynomials):
             raise InputError(
                 f"The unit roots of {listed(self.labels[state] for state in self.flat)} change with the parameters, "
@@ -140,25 +127,12 @@ class Starts:
         for _ in self.rest[1:]:
             reached.append(product(transition, reached[-1]))
         rows = np.hstack(reached)
-        chosen: list[int] = []
         rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-        for row in range(len(rows) if rows.size else 0):
-            if np.linalg.matrix_rank(rows[[*chosen, row]], tol=1e-7) > len(chosen):
-                chosen.append(row)
-        return np.array(chosen, int)
-
-    @property
-    def diffuse(self) -> list[str]:
-        return [self.labels[state] for state, law in zip(self.anchors, self.laws, strict=True) if law is None]
+        return np.array(roots.independent_rows(rows, 1e-7), int)
 
     def diffuse_directions(self, transition: np.ndarray) -> np.ndarray:
         """(state, diffuse state): how the first moves with the second."""
-        directions = self._gaps(transition, np, afresh=self._driven)[0]
-        return directions[:, np.array([law is None for law in self.laws], bool)]
-
-    @property
-    def expressions(self) -> list[Expression]:
-        return [expression for law in self.laws for expression in law or ()]
+        return self._gaps(transition, np, afresh=self._driven)[0][:, self._is_diffuse]
 
     def kinds(self) -> dict[str, str]:
         """How each state starts, in words."""
@@ -181,29 +155,25 @@ class Starts:
         count = len(self.rest)
         gap_mean, gap_covariance = jnp.zeros(count), jnp.zeros((count, count))
         if count:
-            transition, impact = (
-                matmul(gaps, dynamics.transition)[:, self.rest],
-                matmul(gaps, dynamics.selection),
-            )
+            transition = matmul(gaps, dynamics.transition)[:, self.rest]
+            impact = matmul(gaps, dynamics.selection)
             gap_covariance = solve_lyapunov(jnp.asarray(transition), matmul(impact * variances, impact.T))
             if intercept is not None:
                 gap_mean = jnp.linalg.solve(jnp.eye(count) - transition, matvec(gaps, intercept))
-        means, sds = (
-            jnp.array([law[part].evaluate(lookup, jnp) if law else 0.0 for law in self.laws], float)
-            for part in (0, 1)
-        )
+        moments = [[part.evaluate(lookup, jnp) for part in law] if law else [0.0, 0.0] for law in self.laws]
+        means, sds = jnp.array(moments, float).reshape(-1, 2).T
         placed = jnp.asarray(np.eye(len(self.labels))[:, self.rest])
         start = Start(
             matvec(directions, means) + matvec(placed, gap_mean),
             matmul(directions * sds**2, directions.T) + matmul(matmul(placed, gap_covariance), placed.T),
-            jnp.asarray(directions[:, np.array([law is None for law in self.laws], bool)]),
+            jnp.asarray(directions[:, self._is_diffuse]),
         )
         return First(start, jnp.asarray(gaps), gap_mean, gap_covariance, means, jnp.abs(sds))
 
     def log_density(self, first: First, state: Array) -> Array:
         """The density of the first states on their support.
 
-        A diffuse state has the height of a standard normal's peak, as in the filter's diffuse likelihood.
+        A diffuse state has the density of a standard normal at its mean, as in the filter's diffuse likelihood.
         """
         sd = jnp.where(first.anchor_sd > 0, first.anchor_sd, 1.0)
         terms = LOG_2PI + 2 * jnp.log(sd) + ((state[self.anchors] - first.anchor_mean) / sd) ** 2
@@ -212,24 +182,21 @@ class Starts:
             root = semidefinite_cholesky(first.gap_covariance[np.ix_(kept, kept)])
             standard = solve_lower(root, (matvec(first.gaps, state) - first.gap_mean)[kept, None])
             total += (LOG_2PI + 2 * jnp.log(jnp.diag(root)) + standard[:, 0] ** 2).sum()
-        return jnp.where(
-            jnp.isfinite(first.gap_covariance).all() & jnp.isfinite(total), -0.5 * total, -jnp.inf
-        )
+        is_stable = jnp.isfinite(first.gap_covariance).all()
+        return jnp.where(is_stable & jnp.isfinite(total), -0.5 * total, -jnp.inf)
 
 
-def _flat_states(blocks: list[np.ndarray], generic: Sequence[Dynamics]) -> np.ndarray:
+def _flat_states(blocks: list[np.ndarray], generic: list[Dynamics]) -> np.ndarray:
     """For each unit root that holds at every point, a state of its block."""
     flat = np.zeros(len(generic[0].transition), bool)
     for block in blocks:
         parts = [point.transition[np.ix_(block, block)] for point in generic]
         own = min(parts, key=lambda part: len(roots.unit_roots(part)))
-        flat[block[roots.carriers(own, roots.unit_roots(own))]] = True
+        flat[block[roots.unit_root_states(own)]] = True
     return flat
 
 
-def _law(
-    entry: Formula | NormalStart | None, label: str, equations: Equations
-) -> tuple[Expression, Expression] | None:
+def _law(entry: Formula | NormalStart | None, label: str, scope: Scope) -> list[Expression] | None:
     if entry in (None, DIFFUSE, STATIONARY):
         return None
     where = f"the start of {label}"
@@ -238,7 +205,7 @@ def _law(
         if normal is None:
             raise InputError(f"In {where}: the only distribution allowed is Normal(mean=..., sd=...).")
         entry = NormalStart(mean=normal[0], sd=normal[1])
-    if isinstance(entry, str) and NAME.fullmatch(entry) and entry not in equations.scope.kinds:
-        raise unknown("start", entry, [DIFFUSE, STATIONARY, *equations.scope.priors], "[initial]")
+    if isinstance(entry, str) and NAME.fullmatch(entry) and entry not in scope.kinds:
+        raise unknown("start", entry, [DIFFUSE, STATIONARY, *scope.priors], "[initial]")
     law = entry if isinstance(entry, NormalStart) else NormalStart(mean=entry or 0.0)
-    return equations.scope.constant(law.mean, where), equations.scope.constant(law.sd, where)
+    return [scope.constant(law.mean, where), scope.constant(law.sd, where)]

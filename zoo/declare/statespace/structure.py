@@ -1,27 +1,27 @@
 """A declared model as a function of its parameters: its state-space system, and the shocks behind given states."""
 
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
 from zoo.base.errors import InputError
-from zoo.declare.statespace import rounding
+from zoo.declare.declaration import once_for_each
 from zoo.declare.statespace.declaration import Declaration
-from zoo.declare.statespace.equations import Equations
+from zoo.declare.statespace.equations import Equations, terms
 from zoo.declare.statespace.layout import Layout, impulse
-from zoo.declare.statespace.matrices import Dynamics, coefficients, dynamics
+from zoo.declare.statespace.matrices import Dynamics, coefficients, dynamics, without_rounding
 from zoo.declare.statespace.starts import First, Starts
 from zoo.kernels.linalg import matvec, solve_lower, vecmat
-from zoo.kernels.statespace import System, Varying
+from zoo.kernels.statespace import Start, System, Varying
 from zoo.kernels.volatility import Law
 from zoo.language.expressions import Expression, Lookup, evaluate
 from zoo.language.linear import CONSTANT, Form
-from zoo.language.priors import scatter
 from zoo.language.scope import SAMPLE_SD
 
 Parameters = Mapping[str, Any]
@@ -30,7 +30,7 @@ _GENERIC_POINTS, _GENERIC_TRIES = 4, 100
 _SINGULAR = 1e13
 
 
-class Design(NamedTuple):
+class StateSpaceDesign(NamedTuple):
     seen: Bool[Array, "date series"]
     regressors: Float[Array, "date regressor"]
     """In the order of `Layout.regressors`, each already lagged."""
@@ -43,9 +43,9 @@ class Structure:
 
     def __init__(self, declaration: Declaration) -> None:
         self.equations = Equations(declaration)
-        self.scope, self.priors = self.equations.scope, self.equations.scope.priors
+        self.scope, self.priors = self.equations.scope, self.equations.priors
         self.layout = Layout(self.equations)
-        self.series, self.volatile = list(self.equations.observables), list(self.equations.laws)
+        self.series, self.volatile = self.equations.series, list(self.equations.laws)
         self.starts = Starts(declaration.initial, self.equations, self.layout, self._generic_dynamics())
 
     def lookup(self, parameters: Parameters, xp: Any, regressors: Any = None) -> Lookup:
@@ -55,39 +55,36 @@ class Structure:
         slots = self.layout.regressors
         return lambda name, shift: known[name] if name in known else regressors[:, slots.index((name, shift))]
 
-    def prior_points(self, count: int, tail: float = 0.0) -> list[dict[str, float]]:
-        draws = scatter(self.priors, count, tail)
-        return [{name: float(row[at]) for name, row in draws.items()} for at in range(count if draws else 1)]
-
+    @np.errstate(all="ignore")
     def host_dynamics(self, parameters: Parameters) -> Dynamics | None:
         """The solved equations in `numpy`; None where a coefficient is undefined or they are not independent."""
-        with np.errstate(all="ignore"):
-            try:
-                found = dynamics(self.layout, self.lookup(parameters, np), np)
-            except np.linalg.LinAlgError:
-                return None
+        try:
+            found = dynamics(self.layout, self.lookup(parameters, np), np)
+        except np.linalg.LinAlgError:
+            return None
         usable = all(np.isfinite(part).all() for part in found)
         return found if usable and np.abs(np.diag(found.forcing)).max() < _SINGULAR else None
 
+    @np.errstate(all="ignore")
     def _generic_dynamics(self) -> list[Dynamics]:
+        """At a few draws from the prior, without rounding error in the transition."""
+
+        def transition(layout: Layout, known: Parameters) -> list[np.ndarray]:
+            return [dynamics(layout, self.lookup_in(known), np).transition]
+
         found = []
-        for point in self.prior_points(_GENERIC_TRIES, 0.1):
+        for point in self.equations.prior_points(_GENERIC_TRIES, 0.1):
             if (solved := self.host_dynamics(point)) is not None:
-                with np.errstate(all="ignore"):
-                    twins = rounding.nudged(self.scope, self.layout, point)
-                    copies = [dynamics(twin, self.lookup_in(known), np).transition for twin, known in twins]
-                    found.append(solved._replace(transition=rounding.cleaned(solved.transition, copies)))
+                (clean,) = without_rounding(transition, self.scope, self.layout, point)
+                found.append(solved._replace(transition=clean))
             if len(found) == _GENERIC_POINTS:
                 break
         if found:
             return found
-        with np.errstate(all="ignore"):
-            lookup = self.lookup(self.scope.centre(), np)
-            for form, source in self.equations.rows.values():
-                if not np.isfinite(
-                    [evaluate(form[slot], lookup, np) for slot in form.keys() - {CONSTANT}]
-                ).all():
-                    raise source.error("a coefficient is not finite at these parameters.")
+        lookup = self.lookup(self.scope.centre(), np)
+        for form, source in self.equations.rows.values():
+            if not all(np.isfinite(evaluate(form[slot], lookup, np)) for slot in form.keys() - {CONSTANT}):
+                raise source.error("a coefficient is not finite at these parameters.")
         raise InputError(
             "The equations cannot be solved for the current values: one follows from the others, or a variable "
             "cancels out of its equation."
@@ -95,19 +92,19 @@ class Structure:
 
     def unused_parameters(self) -> list[str]:
         """The estimated parameters that do not enter the likelihood."""
-        equations = self.equations
-        rows = [*equations.rows.values(), *equations.observables.values()]
-        used = {name for form, _ in rows for name, _ in form}
+        equations, used = self.equations, self.equations.used
         laws = [part for name, law in equations.laws.items() if name in used for part in law if part]
-        terms = [Expression(node, source) for form, source in rows for node in form.values()]
         sds = [sd for name, sd in equations.sds.items() if name in used]
-        correlations = equations.correlations.expressions
-        return self.scope.unused([*terms, *sds, *laws, *correlations, *self.starts.expressions])
+        others = [*equations.correlations.pairs.values(), *self.starts.expressions]
+        return self.scope.unused([*terms(equations.in_likelihood), *sds, *laws, *others])
 
     def correlation_root(self, lookup: Lookup, xp: Any) -> Any:
         """The Cholesky factor of the correlations of `Layout.shocks`; NaN unless they are positive definite."""
         keys = [self.equations.correlated.get(name, "") for name in self.layout.shocks]
         return self.equations.correlations.root(keys, lookup, xp)
+
+
+structure_of = once_for_each(Declaration, Structure)
 
 
 class Point:
@@ -116,7 +113,7 @@ class Point:
     Arrays by date and shock follow `Equations.sds`; those by volatile shock and date follow `Structure.volatile`.
     """
 
-    def __init__(self, structure: Structure, parameters: Parameters, design: Design) -> None:
+    def __init__(self, structure: Structure, parameters: Parameters, design: StateSpaceDesign) -> None:
         self.structure, self.layout, self.design = structure, structure.layout, design
         self.periods = len(design.seen)
         self.lookup = structure.lookup(parameters, jnp, jnp.asarray(design.regressors))
@@ -163,11 +160,10 @@ class Point:
         return jnp.stack(jnp.broadcast_arrays(*map(variance, shocks)), axis=-1) if shocks else jnp.zeros(0)
 
     def _noise_loadings(self) -> Array:
-        observables, noise = self.structure.equations.observables, self.layout.noise
-        forms: list[Form] = [
-            {CONSTANT: row.form[noise[name], 0]} if name in noise else {} for name, row in observables.items()
-        ]
-        return self._table(forms, [CONSTANT])[..., 0]
+        forms: dict[str, Form] = {name: {} for name in self.structure.series}
+        for name, shock in self.layout.noise.items():
+            forms[name] = {CONSTANT: self.structure.equations.measured[name].form[shock, 0]}
+        return self._table(forms.values(), [CONSTANT])[..., 0]
 
     def decorrelated(self, standard: Float[Array, "date shock"]) -> tuple[Array, Array | float]:
         """Standardised `Layout.shocks` as independent ones, and the log of one date's Jacobian."""
@@ -256,10 +252,10 @@ class Point:
         return {name: jnp.where(revealed[name], value, 0.0) for name, value in values.items()}, revealed
 
 
-@lru_cache(maxsize=32)
-def _structure(declaration: str) -> Structure:
-    return Structure(Declaration.model_validate_json(declaration))
-
-
-def structure_of(declaration: Declaration) -> Structure:
-    return _structure(declaration.model_dump_json(include=set(Declaration.model_fields)))
+@partial(jax.jit, static_argnums=0)
+def constant_system(
+    structure: Structure, parameters: Parameters, design: StateSpaceDesign
+) -> tuple[System, Start]:
+    """The system and its start, with every shock at its declared standard deviation."""
+    system, first = Point(structure, parameters, design).system(None)
+    return system, first.start

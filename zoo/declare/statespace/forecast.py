@@ -10,38 +10,30 @@ import pandas as pd
 from jax import Array
 
 from zoo.contract import Problem, Sites, Tables
-from zoo.declare.statespace.sample import VOLATILITY
-from zoo.declare.statespace.structure import Design, Point, Structure
-from zoo.forecasting import Forecaster, Span, continued, lengthened, padded
+from zoo.contract.forecaster import Forecaster, Span, continued, lengthened, padded
+from zoo.declare.parsed import VOLATILITY
+from zoo.declare.statespace.structure import Point, StateSpaceDesign, Structure
 from zoo.kernels.statespace import Start, System, Varying, over_periods
-
-Read = Callable[[Tables], pd.DataFrame]
 
 
 def _system(structure: Structure, key: Array, draw: Sites, span: Span) -> tuple[System, Start]:
     periods, slots = span.periods, structure.layout.regressors
     regressors = jnp.array([span.values(*slot) for slot in slots]).reshape(len(slots), periods).T
-    point = Point(
-        structure, draw, Design(jnp.ones((periods, len(structure.series)), bool), regressors, span.design)
-    )
+    seen = jnp.ones((periods, len(structure.series)), bool)
+    point = Point(structure, draw, StateSpaceDesign(seen, regressors, span.design))
     log_variance = None
     if structure.volatile:
         laws = point.laws()
 
         def step(key: Array, last: Array) -> Array:
-            return (
-                laws.drift
-                + laws.persistence * last
-                + jnp.sqrt(laws.variance) * jax.random.normal(key, last.shape)
-            )
+            innovation = jnp.sqrt(laws.variance) * jax.random.normal(key, last.shape)
+            return laws.drift + laws.persistence * last + innovation
 
         log_variance = continued(key, 2 * jnp.log(draw[VOLATILITY]).T, periods, step).T
     system, first = point.system(log_variance, with_paths=True)
 
-    design, noise, offset = (
-        over_periods(part, periods)
-        for part in (system.design, system.noise_variance, system.observation_intercept)
-    )
+    parts = system.design, system.noise_variance, system.observation_intercept
+    design, noise, offset = (over_periods(part, periods) for part in parts)
     # A cell whose regressor is missing is marked by its intercept alone.
     offset = jnp.where(jnp.isnan(design).any(-1) | jnp.isnan(noise), jnp.nan, offset)
     if log_variance is not None:
@@ -56,27 +48,28 @@ def _system(structure: Structure, key: Array, draw: Sites, span: Span) -> tuple[
     ), first.start
 
 
-def _padded(problem: Problem, count: int) -> Problem:
+def forecaster(
+    structure: Structure, problem: Problem, columns: Callable[[Tables], pd.DataFrame]
+) -> Forecaster:
     design = problem.arrays.design
-    regressors = np.pad(design.regressors, ((0, count), (0, 0)), "edge")
-    return lengthened(problem, count, design._replace(seen=padded(design.seen, count), regressors=regressors))
 
+    def read(tables: Tables) -> pd.DataFrame:
+        """Rows before the sample serve the regressors' lags alone, whatever newer data hold there."""
+        rows = columns(tables)
+        rows.loc[rows.index < problem.context.index[0], structure.series] = np.nan
+        return rows
 
-def _since(first: pd.Period, series: list[str], read: Read, tables: Tables) -> pd.DataFrame:
-    """Rows before the sample serve the regressors' lags alone, whatever newer data hold there."""
-    rows = read(tables)
-    rows.loc[rows.index < first, series] = np.nan
-    return rows
+    def pad(count: int) -> Problem:
+        seen, regressors = padded(design.seen, count), np.pad(design.regressors, ((0, count), (0, 0)), "edge")
+        return lengthened(problem, count, design._replace(seen=seen, regressors=regressors))
 
-
-def forecaster(structure: Structure, problem: Problem, read: Read) -> Forecaster:
     return Forecaster(
-        partial(_since, problem.context.index[0], structure.series, read),
+        read,
         structure.series,
-        [*structure.priors, *[VOLATILITY] * bool(structure.volatile)],
+        structure.equations.drawn,
         system=partial(_system, structure),
         latent=[*structure.equations.paths, *(f"{VOLATILITY}[{name}]" for name in structure.volatile)],
         given=dict(structure.layout.regressors),
-        design=problem.arrays.design.sample_sd,
-        pad=partial(_padded, problem),
+        design=design.sample_sd,
+        pad=pad,
     )
