@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from zoo.base.errors import InputError
-from zoo.data import delimited, read_table
+from zoo.data import read_table
+from zoo.files.text import encoding_of
 
 HEAD, ROWS = "date,gdp,rate\n", "1990Q3,9398.5,-0.24\n1990Q4,9312.25,\n1991Q1,9269.75,6.43\n"
 PLAIN = HEAD + ROWS
@@ -146,6 +147,40 @@ def test_settings_resolve_what_the_file_cannot(read):
         read(PLAIN, seperator=";")
 
 
+@pytest.mark.parametrize("rows", [1, 40, 900])
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1251", ["ВВП", "Безработица", "ВВП млрд руб."]),
+        ("cp1252", ["é", "PIB réel", "Größe", "año", "€ bn", "£m", "GDP – real", "m²"]),
+        ("latin-1", ["Österreich", "Preço à vista"]),
+        *((name, ["ВВП", "é", "€", "Δy", "国内"]) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-32")),
+        *((name, ["gdp", "ВВП"]) for name in ("utf-16-le", "utf-16-be")),
+    ],
+)
+def test_a_lone_name_shows_the_encoding(tmp_path, encoding, names, rows):
+    path = tmp_path / "data.csv"
+    for name in names:
+        text = f"date,{name}\n" + "".join(f"{1100 + row},{row}.5\n" for row in range(rows))
+        path.write_text(text, encoding)
+        assert path.read_text(encoding_of(path)).removeprefix("\ufeff") == text
+
+
+def test_a_guessed_code_page_is_noted_and_can_be_overruled(read):
+    frame = read(PLAIN.replace("gdp", "ВВП").encode("cp1251"))
+    assert list(frame) == ["ВВП", "rate"]
+    assert "read as cp1251" in frame.attrs["notes"][0]
+    assert list(read("date,Łódź\n1990,1\n".encode("cp1250"), encoding="cp1250")) == ["Łódź"]
+    with pytest.raises(InputError, match="not valid utf-8"):
+        read("date,é\n1990,1\n".encode("cp1252"), encoding="utf-8")
+
+
+def test_a_name_on_two_lines_does_not_shift_the_line_numbers(read):
+    frame = read(PLAIN.replace("gdp", '"real\n""gdp"" index"').replace("6.43", "oops"))
+    assert list(frame) == ['real "gdp" index', "rate"]
+    assert "line 5: 'oops'" in frame.attrs["faults"]["rate"]
+
+
 def test_values_and_names_that_look_like_dates(read):
     assert list(read("when,1,5,10\n1990,8.1,8.3,8.5\n1991,5.8,7.3,7.8\n")) == ["1", "5", "10"]
     assert read("year,a,b,c\n1990,1991,1992,1993\n1991,2001,2002,2003\n")["c"].tolist() == [1993, 2003]
@@ -259,15 +294,16 @@ def test_missing_file_and_folder(tmp_path):
 
 
 @pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (";", ","), (" ", ".")])
-def test_large_files_take_the_fast_parser_to_the_same_result(read, monkeypatch, separator, decimal):
-    monkeypatch.setattr(delimited, "BLOCK", 250_000)
+@pytest.mark.parametrize("even", [True, False], ids=["Arrow", "pandas"])
+def test_large_files_give_the_same_result_by_either_parser(read, separator, decimal, even):
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"year": np.repeat(range(1990, 2020), 1000), "x": rng.normal(size=30_000)})
     table["weight"] = rng.uniform(size=30_000)
-    lines = ["Survey", *table.to_csv(sep=separator, decimal=decimal, index=False).splitlines()]
+    lines = table.to_csv(sep=separator, decimal=decimal, index=False).splitlines()
+    lines = lines if even else ["Survey", *lines, "Source: simulated"]
     lines.insert(15_000, "")
     lines[25_000] = lines[25_000].rpartition(separator)[0] + separator + "refused"
-    frame = read("\n".join([*lines, "Source: simulated"]), records=True)
+    frame = read("\n".join(lines), records=True)
     np.testing.assert_array_equal(frame["x"], table["x"])
     assert "line 25001: 'refused'" in frame.attrs["faults"]["weight"]
 

@@ -12,7 +12,8 @@ from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 
 from zoo.base.errors import InputError
-from zoo.data import hidden_cells, load_source, read_table
+from zoo.data import load_source, read_table
+from zoo.files import hidden_cells
 from zoo.report.tables import write_csv
 
 
@@ -158,14 +159,57 @@ def test_raised_marks_among_shared_strings(tmp_path):
         assert hidden_cells.in_xlsx(archive, cells) == {(2, 1): "107¹"}
 
 
-def test_errors_in_xlsb_and_ods():
-    records = (
-        b"\x00\x04" + struct.pack("<I", 5) + b"\x91\x01\x00" + b"\x0b\x09" + struct.pack("<IIB", 2, 0, 7)
+def zipped(path, parts):
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    return path
+
+
+@pytest.mark.parametrize("kind", [3, 11], ids=["typed", "formula"])
+def test_errors_in_xlsb(tmp_path, kind):
+    def record(kind, body=b""):
+        return bytes([kind, len(body)] if kind < 128 else [kind, 1, len(body)]) + body
+
+    def wide(text):
+        return struct.pack("<I", len(text)) + text.encode("utf-16-le")
+
+    def number(column, value):
+        return record(5, struct.pack("<IId", column, 0, value))
+
+    error = record(kind, struct.pack("<IIB", 2, 0, 7) + bytes(10 * (kind == 11)))
+    sheet = record(148, struct.pack("<4I", 0, 1, 0, 2)) + record(145)
+    for row, last in enumerate([number(2, 1.5), error]):
+        sheet += record(0, struct.pack("<I", row) + bytes(13)) + number(0, 1990 + row) + number(1, 2.5) + last
+    parts = {
+        "xl/workbook.bin": record(156, bytes(8) + wide("rId1") + wide("Data")) + record(144) + record(157),
+        "xl/_rels/workbook.bin.rels": '<Relationships><Relationship Id="rId1" Target="worksheets/sheet1.bin" '
+        'Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/worksheet"/></Relationships>',
+        "xl/worksheets/sheet1.bin": sheet + record(146),
+        "_rels/.rels": '<Relationships><Relationship Id="rId1" Target="xl/workbook.bin" Type="http://schemas.'
+        'openxmlformats.org/officeDocument/2006/relationships/officeDocument"/></Relationships>',
+    }
+    frame = read_table(zipped(tmp_path / "book.xlsb", parts))
+    assert "row 2: '#DIV/0!'" in frame.attrs["faults"]["column 3"]
+
+
+def test_errors_in_ods(tmp_path):
+    number = '<table:table-cell office:value-type="float" office:value="{}"/>'.format
+    error = (
+        '<table:table-cell table:formula="of:=1/0" office:value-type="string" office:string-value="" '
+        'calcext:value-type="error"><text:p>#DIV/0!</text:p></table:table-cell>'
     )
-    assert hidden_cells.in_xlsb(records) == {(5, 2): "#DIV/0!"}
-    sheet = (
-        '<t:table xmlns:t="urn:oasis:names:tc:opendocument:xmlns:table:1.0" t:name="Data">'
-        '<t:table-row t:number-rows-repeated="5"/><t:table-row><t:table-cell t:number-columns-repeated="2"/>'
-        '<t:table-cell value-type="error"><p>#DIV/0!</p></t:table-cell></t:table-row></t:table>'
+    rows = "".join(
+        f"<table:table-row>{number(year)}{number(2.5)}{last}</table:table-row>"
+        for year, last in [(1990, number(1.5)), (1991, error)]
     )
-    assert hidden_cells.in_ods(sheet.encode(), "Data") == {(5, 2): "#DIV/0!"}
+    urn = "urn:oasis:names:tc:opendocument:xmlns"
+    parts = {
+        "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+        "META-INF/manifest.xml": "<manifest/>",
+        "content.xml": f'<office:document-content xmlns:office="{urn}:office:1.0" xmlns:table="{urn}:table:1.0" '
+        f'xmlns:text="{urn}:text:1.0" xmlns:calcext="urn:org:documentfoundation:names:experimental:calc:xmlns:'
+        f'calcext:1.0"><table:table table:name="Data">{rows}</table:table></office:document-content>',
+    }
+    frame = read_table(zipped(tmp_path / "book.ods", parts))
+    assert "row 2: '#DIV/0!'" in frame.attrs["faults"]["column 3"]

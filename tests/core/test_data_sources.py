@@ -164,6 +164,6 @@ def test_keys_tell_one_table_from_several():
 def test_reading_needs_no_jax_and_the_commands_start_without_pandas():
     program = (
         "import sys, zoo.cli.data; assert 'pandas' not in sys.modules\n"
-        "import zoo.data.sources, zoo.data.workbook; assert 'jax' not in sys.modules"
+        "import zoo.data.sources, zoo.files.workbook; assert 'jax' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -78,6 +78,14 @@ def test_labels_name_a_panels_units(read):
         assert read(columns, labels=labels, where={"land": wanted})["c"].tolist() == [3, 4]
 
 
+@pytest.mark.parametrize("version", [114, 117, 119])
+def test_formats_and_labels_in_each_version(tmp_path, version):
+    frame = pd.DataFrame({"pay": [5, -9], "when": pd.to_datetime(["1990-10-01", "1991-01-01"])})
+    options = {"convert_dates": {"when": "tq"}, "value_labels": {"pay": {-9: "Refused"}}}
+    frame.to_stata(tmp_path / "data.dta", write_index=False, version=version, **options)
+    assert read_table(tmp_path / "data.dta")["pay"].dropna().rename(str).to_dict() == {"1990Q4": 5}
+
+
 def test_encoded_text_is_text_again(read):
     columns = {"date": [1, 1, 1, 2], "region": [2, 1, 1, 2], "pay": [1, 2, 3, 4]}
     labels = {"date": {1: "1990Q4", 2: "1991Q1"}, "region": {1: "east", 2: "west"}}

@@ -3,7 +3,7 @@
 import ast
 import inspect
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
@@ -27,17 +27,3 @@ def lazy_exports(package: str) -> tuple[Callable[[str], Any], list[str]]:
         return getattr(import_module(homes[name]), name)
 
     return attribute, sorted(homes)
-
-
-def lazy_names(package: str, names_by_module: Mapping[str, Sequence[str]]) -> Callable[[str], Any]:
-    """A `__getattr__` for `package`. The modules themselves load on first use too."""
-    homes = {name: module for module, names in names_by_module.items() for name in names}
-
-    def attribute(name: str) -> Any:
-        if name in names_by_module:
-            return import_module(f"{package}.{name}")
-        if name not in homes:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(f"{package}.{homes[name]}"), name)
-
-    return attribute

@@ -2,22 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from zoo.base.lazy import lazy_names
+from zoo.base.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from zoo.data.dates import parse_date
-    from zoo.data.read import read_table
-    from zoo.data.sources import SOURCE_KEYS, load_source
-    from zoo.data.toml import read_toml
+    from zoo.data.dates import parse_date as parse_date
+    from zoo.data.read import read_table as read_table
+    from zoo.data.sources import SOURCE_KEYS as SOURCE_KEYS
+    from zoo.data.sources import load_source as load_source
 
-__all__ = ["SOURCE_KEYS", "load_source", "parse_date", "read_table", "read_toml"]
-
-__getattr__ = lazy_names(
-    __name__,
-    {
-        "dates": ["parse_date"],
-        "read": ["read_table"],
-        "sources": ["SOURCE_KEYS", "load_source"],
-        "toml": ["read_toml"],
-    },
-)
+__getattr__, __all__ = lazy_exports(__name__)

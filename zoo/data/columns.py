@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.base.errors import InputError, listed
-from zoo.data.picking import matching_name
+from zoo.files.cells import matching_name
 
 
 def column_named(table: pd.DataFrame, name: str) -> str:
@@ -16,7 +16,20 @@ def column_named(table: pd.DataFrame, name: str) -> str:
 
 
 def numeric(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """The named columns as float64, under those names, with NaN where a value is missing."""
+    """The named columns as float64, under those names, with NaN where a value is missing.
+
+    Args:
+        table: A dated table, as a model's `prepare` receives it.
+        names: The columns wanted. Letter case and spaces do not matter.
+
+    Returns:
+        A frame of shape (dates, names). A column that holds text, infinities or no values is an `InputError`.
+
+    Example:
+        >>> from zoo.data import columns, us_macro
+        >>> columns.numeric(us_macro.us_macro(), ["UNEMP"]).shape
+        (203, 1)
+    """
     columns = [column_named(table, name) for name in names]
     picked = {}
     for name, column in zip(names, columns, strict=True):

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.base.errors import InputError, listed
-from zoo.data.periods import frequency_code, frequency_word, is_finer, whole_span
-from zoo.data.settings import FREQUENCY_WORDS
+from zoo.data.periods import FREQUENCY_WORDS, frequency_code, frequency_word, is_finer, whole_span
 
 Rule = Literal["mean", "sum", "last"]
 
@@ -20,11 +19,8 @@ def converted(
     frame: pd.DataFrame, frequency: str, rules: Mapping[str, Rule], notes: list[str]
 ) -> pd.DataFrame:
     """Numeric series at another frequency. A period that its data do not cover is missing."""
-    own, change = (
-        frequency_code(frame.index),
-        f"{frequency_word(frame.index)} to {FREQUENCY_WORDS[frequency]}",
-    )
-    if is_finer(frequency, own):
+    change = f"{frequency_word(frame.index)} to {FREQUENCY_WORDS[frequency]}"
+    if is_finer(frequency, frequency_code(frame.index)):
         if frequency in "WD":
             raise InputError(f"Data cannot be converted from {change}.")
         notes.append(f"Converted from {change}: each value stands in its last period, with none in between.")

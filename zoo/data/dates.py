@@ -1,6 +1,5 @@
 """From a column of dates to periods. The whole column decides what its spelling means, and its frequency."""
 
-import datetime
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -11,26 +10,19 @@ import numpy as np
 import pandas as pd
 
 from zoo.base.errors import InputError
-from zoo.data.day_numbers import (
-    EPOCHS,
-    STATA_ADVICE,
-    STATA_COUNTS,
-    latest_year,
-    likely_programs,
-    program_days,
-    program_named,
-    stata_periods,
-)
-from zoo.data.periods import Days, as_frequency, coarsened, coverage, from_parts
+from zoo.data import periods
+from zoo.data.periods import EPOCHS, LATEST_YEAR, from_day_numbers, from_days, from_parts
 from zoo.data.settings import Reading
 from zoo.data.spellings import is_split_year, spelled
-from zoo.data.table import as_text, first_row
-from zoo.data.text import quoted
+from zoo.files.cells import as_text, first_row
+from zoo.files.text import quoted
 
+STATA_ADVICE = 'For Stata\'s counts from 1960, set date_format = "%tq", "%tm", "%tw" or "%td".'
 FISCAL = (
     "names a fiscal period. Fiscal years and quarters need their calendar dates: add a column of those, "
     'or give the first row\'s, such as first_date = "2019Q4".'
 )
+_PROGRAMS = {program.lower(): program for program in EPOCHS} | {"%td": "Stata", "sas": "Stata"}
 
 
 @dataclass(frozen=True)
@@ -48,14 +40,14 @@ class DateColumn:
     program: str | None = None
     """Whose day numbers these are, if they could be several programs'."""
 
-    def periods(self) -> pd.PeriodIndex:
+    def read(self) -> pd.PeriodIndex:
         """One period for each text."""
-        return self.at_frequency(self.as_written())
+        return self._at_frequency(self.as_written())
 
-    def at_frequency(self, written: pd.PeriodIndex) -> pd.PeriodIndex:
+    def _at_frequency(self, written: pd.PeriodIndex) -> pd.PeriodIndex:
         if self.settings.frequency:
-            return as_frequency(written, self.settings.frequency, self.place(0))
-        return coarsened(written, merge=not self.records)
+            return periods.as_frequency(written, self.settings.frequency, self.place(0))
+        return periods.coarsened(written, merge=not self.records)
 
     def as_written(self) -> pd.PeriodIndex:
         """The periods that the texts spell out: days, even if there is only one a quarter."""
@@ -86,10 +78,16 @@ class DateColumn:
             iso = all(re.fullmatch(r"\d{4}-\d\d", text) for text in self.texts)
             return self._from_pairs(years, parts[1], usually_months=iso)
         if kind == "week":
-            return self._from_weeks(years, parts[1])
+            weeks = from_days(years, 1, 4).asfreq("W") + (parts[1] - 1)
+            # A week belongs to the year of its Thursday.
+            return self._in_calendar(weeks.where((weeks.asfreq("D", "start") + 3).year == years))
         if kind == "day":
-            self._remark_on_evenings()
-            return self._from_days(Days(years, parts[1], parts[2]))
+            # Midnight in Europe, saved in UTC, falls on the last day of the period before.
+            if all(re.search(r"[T ]2[123]:00:00(\.0+)?(Z|\+00:?00)$", text) for text in self.texts):
+                raise self._fault(
+                    0, "looks like a local midnight saved in UTC, a day early. Save plain dates."
+                )
+            return self._in_calendar(from_days(years, parts[1], parts[2]))
         return from_parts(years, parts[1], "Q" if kind == "quarter" else "M")
 
     def _fault(self, position: int, cause: str) -> InputError:
@@ -100,30 +98,23 @@ class DateColumn:
         if not holds.all():
             raise self._fault(first_row(~holds), cause)
 
+    def _in_calendar(self, dates: pd.PeriodIndex) -> pd.PeriodIndex:
+        self._require(dates.notna(), "is not in the calendar.")
+        return dates
+
     def _from_format(self, pattern: str) -> pd.PeriodIndex:
-        if (program := program_named(pattern)) or pattern in STATA_COUNTS:
+        if (program := _PROGRAMS.get(pattern.lower())) or pattern in ("%tw", "%tm", "%tq"):
             numbers = pd.to_numeric(np.array(self.texts), errors="coerce")
             self._require(np.isfinite(numbers), f"is not a number, as date_format = {pattern!r} says.")
             if program:
                 return self._from_day_numbers(numbers, program)
-            return stata_periods(numbers, pattern[-1], self.place(0))
-        days = []
-        for position, text in enumerate(self.texts):
-            try:
-                days.append(datetime.datetime.strptime(text, pattern).timetuple()[:3])
-            except (ValueError, re.error):
-                raise self._fault(position, f"does not fit date_format = {pattern!r}.") from None
-        return self._from_days(Days(*np.array(days).T))
-
-    def _from_days(self, days: Days) -> pd.PeriodIndex:
-        self._require(days.exist(), "is not in the calendar.")
-        return days.periods()
-
-    def _from_weeks(self, years: np.ndarray, weeks: np.ndarray) -> pd.PeriodIndex:
-        last = np.array([datetime.date(year, 12, 28).isocalendar().week for year in years])
-        self._require((weeks >= 1) & (weeks <= last), "is not in the calendar.")
-        fourth_of_january = Days(years, np.ones_like(years), np.full_like(years, 4)).periods()
-        return fourth_of_january.asfreq("W") + (weeks - 1)
+            return periods.from_stata(numbers, pattern[-1], self.place(0))
+        try:
+            stamps = pd.to_datetime(self.texts, format=pattern, errors="coerce")
+        except (ValueError, re.error) as error:
+            raise self._fault(0, f"does not fit date_format = {pattern!r}: {error}") from None
+        self._require(stamps.notna(), f"does not fit date_format = {pattern!r}.")
+        return stamps.tz_localize(None).to_period("D")
 
     def _from_pairs(
         self, years: np.ndarray, counts: np.ndarray, usually_months: bool = False
@@ -149,49 +140,43 @@ class DateColumn:
     def _from_triples(self, first: np.ndarray, second: np.ndarray, third: np.ndarray) -> pd.PeriodIndex:
         """Of the orders that give real days, take the only one that leaves few holes in the calendar."""
         years = self._full_years(third, self.notes)
-        orders = {"day first": Days(years, second, first), "month first": Days(years, first, second)}
+        orders = {
+            "day first": from_days(years, second, first),
+            "month first": from_days(years, first, second),
+        }
         if self.settings.day_first is not None:
-            return self._from_days(orders["day first" if self.settings.day_first else "month first"])
-        readings = {name: days.periods() for name, days in orders.items() if days.exist().all()}
-        year_first = Days(self._full_years(first, []), second, third)
+            return self._in_calendar(orders["day first" if self.settings.day_first else "month first"])
+        readings = {name: days for name, days in orders.items() if not days.hasnans}
         dense = {name: days for name, days in readings.items() if self._is_dense(days)}
-        if (
-            not dense
-            and third.max() < 100
-            and year_first.exist().all()
-            and self._is_dense(year_first.periods())
-        ):
+        year_first = from_days(self._full_years(first, []), second, third)
+        if not dense and third.max() < 100 and not year_first.hasnans and self._is_dense(year_first):
             raise self._fault(0, 'seems to begin with the year. Set `date_format`, such as "%y-%m-%d".')
         if not readings:
-            return self._from_days(max(orders.values(), key=lambda days: days.exist().sum()))
+            return self._in_calendar(max(orders.values(), key=lambda days: days.notna().sum()))
         if len(readings) == 2:
             one, other = readings.values()
-            if self.at_frequency(one).equals(self.at_frequency(other)):
+            if self._at_frequency(one).equals(self._at_frequency(other)):
                 return one
             if len(dense) == 1:
                 readings = dense
             elif all(text.count(".") == 2 for text in self.texts):  # Nobody writes 12.31.2024.
                 del readings["month first"]
             else:
-                position = first_row(first != second)
-                raise self._fault(
-                    position, "may have the day or the month first. Set day_first = true or false."
-                )
+                cause = "may have the day or the month first. Set day_first = true or false."
+                raise self._fault(first_row(first != second), cause)
         name, days = readings.popitem()
         self.notes.append(f"Dates like {quoted(self.texts[-1])} were read {name}.")
         return days
 
     def _is_dense(self, days: pd.PeriodIndex) -> bool:
-        periods = self.at_frequency(days)
-        return coverage(periods) > 0.5 and periods.nunique() == days.nunique()
+        dates = self._at_frequency(days)
+        return periods.coverage(dates) > 0.5 and dates.nunique() == days.nunique()
 
     def _from_numbers(self, values: np.ndarray) -> pd.PeriodIndex:
         typical, whole = np.median(values), values.astype(np.int64)
         cause = "is not a date like the others."
         if typical < 1000:
-            raise self._fault(
-                0, f"is not a date. If the rows are only numbered, set `first_date`. {STATA_ADVICE}"
-            )
+            raise self._fault(0, f"is not a date. If the rows are numbered, set `first_date`. {STATA_ADVICE}")
         if typical < 3000:
             self._require((values >= 1000) & (values < 3000), cause)
             return self._from_years(values)
@@ -204,10 +189,10 @@ class DateColumn:
             return self._from_pairs(whole // 100, whole % 100)
         if typical > 10**7:
             self._require((values == whole) & (whole > 10**7) & (whole < 3 * 10**7), cause)
-            return self._from_days(Days(whole // 10_000, whole // 100 % 100, whole % 100))
-        programs = likely_programs(whole) or ["Excel"]
+            return self._in_calendar(from_days(whole // 10_000, whole // 100 % 100, whole % 100))
+        programs = _likely_programs(whole)
         if len(programs) > 1 and self.program not in programs:
-            readings = " or ".join(f"{program_days(whole[:1], p)[0]} (as {p} counts)" for p in programs)
+            readings = " or ".join(f"{from_day_numbers(whole, p)[0]} (as {p} counts)" for p in programs)
             raise self._fault(0, f'may be {readings}. Set date_format = "{programs[0]}" or "{programs[1]}".')
         program = self.program if self.program in programs else programs[0]
         days = self._from_day_numbers(whole, program)
@@ -218,22 +203,22 @@ class DateColumn:
         since_1970 = numbers - EPOCHS[program]
         known = (since_1970 > -100_000) & (since_1970 < 55_000)
         self._require(known & ((numbers > 0) | (program != "Excel")), "is not a date.")
-        return program_days(np.floor(numbers).astype(np.int64), program)
+        return from_day_numbers(numbers, program)
 
     def _from_years(self, values: np.ndarray) -> pd.PeriodIndex:
         """1966; 1966.5 as a point in time; 1966.3 as a quarter; 1966.03 as a month."""
         years = np.floor(values + 1e-3).astype(np.int64)
         fractions = values - years
         if np.abs(fractions).max() < 1e-3:
-            return from_parts(years, np.ones_like(years), "Y")
+            return from_parts(years, 1, "Y")
         misfits = []
         for frequency, per_year, offset in (("Q", 4, 0.0), ("M", 12, 0.0), ("Q", 4, 0.5), ("M", 12, 0.5)):
             steps = fractions * per_year - offset
             misfits.append(np.abs(steps - steps.round()) > 0.0051 * per_year)
             if not misfits[-1].any():
-                periods = from_parts(years, steps.round().astype(np.int64) + 1, frequency)
-                self.notes.append(f"Dates were read as decimal years: {self.texts[-1]} is {periods[-1]}.")
-                return periods
+                dates = from_parts(years, steps.round().astype(np.int64) + 1, frequency)
+                self.notes.append(f"Dates were read as decimal years: {self.texts[-1]} is {dates[-1]}.")
+                return dates
         digits = [re.sub(r"^\d+[.,]?", "", text) for text in self.texts]
         # Spreadsheets shorten 1966.10 to 1966.1; beside 1966.09, that is October.
         padded = any(digit.startswith("0") for digit in digits)
@@ -253,16 +238,21 @@ class DateColumn:
         self._require(years < 100, "has a four-digit year, and other dates have two digits.")
         seen = np.unique(years)
         last = seen[np.argmax(np.diff(seen, append=seen[0] + 100))]
-        horizon = latest_year()
-        end = horizon - (horizon - last) % 100
+        end = LATEST_YEAR - (LATEST_YEAR - last) % 100
         full = end - (last - years) % 100
         notes.append(f"Two-digit years were read as {full.min()} to {full.max()}.")
         return full
 
-    def _remark_on_evenings(self) -> None:
-        # Midnight in Europe, saved in UTC, falls on the last day of the period before.
-        if all(re.search(r"[T ]2[123]:00:00(\.0+)?(Z|\+00:?00)$", text) for text in self.texts):
-            raise self._fault(0, "looks like a local midnight saved in UTC, a day early. Save plain dates.")
+
+def _likely_programs(numbers: np.ndarray) -> list[str]:
+    """Whose day numbers these can be: not far in the future, and at the edges of months if anyone's are."""
+    if np.median(numbers) > 100_000:
+        return ["MATLAB"]
+    days = {program: from_day_numbers(numbers, program) for program in ("Excel", "Stata", "R")}
+    possible = ["Excel"] if numbers.min() > 0 else []
+    possible += [program for program in ("Stata", "R") if days[program].year.max() <= LATEST_YEAR]
+    aligned = [p for p in possible if (days[p].day == 1).all() or ((days[p] + 1).day == 1).all()]
+    return aligned or possible or ["Excel"]
 
 
 def parse_date(text: Any, frequency: Any, *, edge: Literal["first", "last"] = "first") -> pd.Period:

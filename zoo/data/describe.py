@@ -5,26 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.periods import frequency_code, frequency_word, runs, whole_span
+from zoo.data.periods import frequency_code, frequency_word, span_text, whole_span
 
 
 def describe(frame: pd.DataFrame) -> dict[str, Any]:
     """A table's frequency, span, series and gaps, as plain values that JSON can hold."""
     attrs, dates = frame.attrs, frame.index
-    bare = pd.DataFrame(frame, copy=False)
-    bare.attrs = {}
     codes, seen = pd.factorize(dates)
     calendar = seen if frequency_code(dates) == "D" else whole_span(seen)
     positions = calendar.get_indexer(seen)[codes]
     series = []
-    for name, column in bare.items():
+    for name, column in pd.DataFrame(frame, copy=False).items():  # bare, since each column would copy `attrs`
         if name in attrs.get("faults", {}):
-            entry = {
-                "kind": "text",
-                "values": int(column.count()),
-                "examples": list(column.dropna().unique()[:5]),
-            }
-            entry["fault"] = attrs["faults"][name]
+            examples, fault = list(column.dropna().unique()[:5]), attrs["faults"][name]
+            entry = {"kind": "text", "values": int(column.count()), "examples": examples, "fault": fault}
         else:
             entry = _numbers(column.to_numpy(), positions, calendar)
         if name in attrs.get("transform_codes", {}):
@@ -36,10 +30,16 @@ def describe(frame: pd.DataFrame) -> dict[str, Any]:
         "last": str(dates[-1]),
         "rows": len(frame),
         "dates": len(seen),
-        "gaps": runs(calendar, ~calendar.isin(seen)),
+        "gaps": _runs(calendar, ~calendar.isin(seen)),
         "series": series,
         "notes": list(attrs.get("notes", ())),
     }
+
+
+def _runs(dates: pd.PeriodIndex, chosen: np.ndarray) -> list[str]:
+    """Each unbroken run of chosen dates, in words."""
+    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
+    return [span_text(dates[start], dates[stop - 1]) for start, stop in edges.reshape(-1, 2)]
 
 
 def _numbers(values: np.ndarray, positions: np.ndarray, calendar: pd.PeriodIndex) -> dict[str, Any]:
@@ -60,5 +60,5 @@ def _numbers(values: np.ndarray, positions: np.ndarray, calendar: pd.PeriodIndex
         "last_value": float(values[-1]),
         "min": float(values.min()),
         "max": float(values.max()),
-        "gaps": runs(calendar, absent),
+        "gaps": _runs(calendar, absent),
     }

@@ -4,16 +4,17 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
+import pandas as pd
 
-from zoo.base.errors import InputError
-from zoo.data.header import CODES_LABEL, is_word, named_table
-from zoo.data.numbers import is_missing, is_number
+from zoo.base.errors import InputError, counted
+from zoo.data.header import CODES_LABEL, named_table, renamed
 from zoo.data.settings import Reading
-from zoo.data.spellings import date_word_rank, is_date, is_written_date
-from zoo.data.table import Grid, Table, first_row
-from zoo.data.text import counted, folded, plain, quoted
+from zoo.data.spellings import date_word_rank, is_date, is_word, is_written_date
+from zoo.data.table import Table
 from zoo.data.wide import find_header_of_dates, series_rows
+from zoo.files.cells import Grid, first_row
+from zoo.files.numbers import is_missing, is_number
+from zoo.files.text import folded, plain, quoted
 
 Row = list[str]
 
@@ -32,21 +33,22 @@ _FOOTER = re.compile(
 
 def find_table(grid: Grid, settings: Reading, notes: list[str]) -> Table:
     """The named columns of a grid, without its titles and footnotes."""
-    stop = int(np.searchsorted(grid.lines, settings.last_line or np.inf, "right"))
-    start = int(np.searchsorted(grid.lines, settings.header or 0))
-    head = grid.rows(start, min(start + HEAD_ROWS, stop))
+    cells = grid.cells.loc[settings.header : settings.last_line]
+    head = _rows(cells.head(HEAD_ROWS))
     if not head:
         raise InputError(f"{grid.where} has no rows to read.")
-    if settings.header and grid.lines[start] != settings.header:
+    if settings.header and cells.index[0] != settings.header:
         raise InputError(f"{grid.where}: {grid.unit} {settings.header}, which `header` names, is empty.")
 
     if wide := find_header_of_dates(head, settings):
-        rows = series_rows(grid, np.arange(start + wide.row + 1, stop), wide.across)
-        table = named_table(grid, start + wide.row, rows, [], settings, notes)
+        row, dates = wide
+        table = named_table(
+            grid, cells.index[row], series_rows(cells.iloc[row + 1 :], list(dates)), [], notes
+        )
         columns = [
-            replace(column, name=wide.joined.get(i, column.name)) for i, column in enumerate(table.columns)
+            replace(column, name=dates.get(at) or column.name) for at, column in enumerate(table.columns)
         ]
-        return replace(table, columns=columns, across=wide.across)
+        return renamed(replace(table, columns=columns, across=list(dates)), settings.names)
 
     dated = None if settings.first_date else _date_column(head, settings)
     first = _first_data_row(head, dated, settings)
@@ -58,29 +60,38 @@ def find_table(grid: Grid, settings: Reading, notes: list[str]) -> Table:
     own = _header_row(head, first, dated, settings)
     while first > (-1 if own is None else own) + 1 and _holds_values(head[first - 1], dated):
         first -= 1  # A row of values with a faulty date is data, to be named later.
-    under = [] if own is None else [start + row for row in range(own + 1, first)]
-    stop = _before_footer(grid, start + first, stop, dated, head[first], notes)
-    rows = _without_comments(grid, np.arange(start + first, stop, dtype=np.int32), own, head, notes)
-    if settings.first_date:
-        _check_no_row_is_lost(grid, rows, start + first - 1 if own is not None else None)
-    return named_table(grid, None if own is None else start + own, rows, under, settings, notes)
+    body = _without_footer(cells.iloc[first:], dated, grid.unit, notes)
+    body = _without_comments(body, None if own is None else head[own], grid.unit, notes)
+    # Where rows are dated by counting them, a blank one may be a missing value or nothing.
+    lines = body.index if own is None else body.index.insert(0, cells.index[first - 1])
+    if settings.first_date and (holes := np.diff(lines) > 1).any():
+        raise InputError(
+            f"{grid.where}, {grid.unit} {lines[first_row(holes)] + 1} holds no values, which leaves the later "
+            "dates in doubt. Write NA for each missing value, or delete it."
+        )
+    header, under = (None, []) if own is None else (cells.index[own], head[own + 1 : first])
+    return renamed(named_table(grid, header, body, under, notes), settings.names)
 
 
 def holds_table(grid: Grid, settings: Reading) -> bool:
     """Whether a sheet has dated numbers, unlike a cover or a list of contents."""
-    head = grid.rows(0, HEAD_ROWS)
+    head = _rows(grid.cells.head(HEAD_ROWS))
     if not head or find_header_of_dates(head, settings):
         return bool(head)
     dated = _date_column(head, settings)
-    tail = grid.rows(max(len(grid.lines) - 30, HEAD_ROWS), len(grid.lines))
+    tail = _rows(grid.cells.iloc[HEAD_ROWS:].tail(30))
     rows = [row for row in head + tail if settings.first_date or (dated is not None and is_date(row[dated]))]
     return sum(_holds_values(row, dated) for row in rows) >= max(2, min(20, len(rows) / 2))
 
 
+def _rows(cells: pd.DataFrame) -> list[Row]:
+    return list(cells.to_numpy().tolist())
+
+
 def _names_dates(cell: str, settings: Reading) -> bool:
-    return (
-        folded(cell) == folded(str(settings.date[0])) if settings.date else date_word_rank(cell) is not None
-    )
+    if settings.date:
+        return folded(cell) == folded(str(settings.date[0]))
+    return date_word_rank(cell) is not None
 
 
 def _date_column(head: list[Row], settings: Reading) -> int | None:
@@ -111,12 +122,9 @@ def _first_data_row(head: list[Row], dated: int | None, settings: Reading) -> in
     start = 1 if settings.header else 0
     if dated is None:
         rows = [i for i in range(start, len(head)) if _holds_values(head[i], None) or _all_missing(head[i])]
-        full = [i for i in rows if sum(map(is_word, head[i])) <= sum(map(is_word, head[rows[-1]])) + 1]
-        return (
-            next(iter(full), None)
-            if rows
-            else next((i for i, r in enumerate(head) if i and any(map(is_date, r))), None)
-        )
+        if not rows:
+            return next((i for i, row in enumerate(head) if i and any(map(is_date, row))), None)
+        return next(i for i in rows if sum(map(is_word, head[i])) <= sum(map(is_word, head[rows[-1]])) + 1)
     dates = [index for index in range(start, len(head)) if is_date(head[index][dated])]
     names = [index for index, row in enumerate(head) if _names_dates(row[dated], settings)]
     if names and dates and dates[-1] > names[0]:
@@ -154,57 +162,35 @@ def _header_row(head: list[Row], first: int, dated: int | None, settings: Readin
     return max(merits, key=merits.__getitem__, default=None)
 
 
-def _before_footer(
-    grid: Grid, first: int, stop: int, dated: int | None, sample: Row, notes: list[str]
-) -> int:
-    """Where the data end. A last row with values but a faulty date is kept, to be named later."""
-    start = max(first + 1, stop - HEAD_ROWS)
-    tail, end = grid.rows(start, stop), stop
-    for index in range(len(tail) - 1, -1, -1):
-        row = tail[index]
-        label = plain(next(filter(None, row)))
-        if (
-            dated is not None
-            and is_date(row[dated])
-            and (_holds_values(row, dated) or not _FOOTER.match(label))
-        ):
-            break
-        begins_with_digit = dated is not None and row[dated][:1].isdigit() and len(row[dated]) < 20
+def _without_footer(body: pd.DataFrame, dated: int | None, unit: str, notes: list[str]) -> pd.DataFrame:
+    """A last row with values but a faulty date is kept, to be named later."""
+    tail, begins_with_word = _rows(body.iloc[1:].tail(HEAD_ROWS)), is_word(next(filter(None, body.iloc[0])))
+    count = 0
+    for row in reversed(tail):
+        label, date = plain(next(filter(None, row))), "" if dated is None else row[dated]
+        is_footer = _FOOTER.match(label)
         values = _holds_values(row, dated) or (dated is None and _all_missing(row))
-        apart = grid.lines[start + index] > grid.lines[start + index - 1] + 1
-        unlike_data = is_word(label) and not is_word(next(filter(None, sample))) and not begins_with_digit
-        if not _FOOTER.match(label) and (values or begins_with_digit) and not (apart and unlike_data):
+        begins_with_digit = date[:1].isdigit() and len(date) < 20
+        apart = body.index[-count - 1] > body.index[-count - 2] + 1
+        unlike_data = apart and is_word(label) and not begins_with_word and not begins_with_digit
+        if is_date(date) and (values or not is_footer):
             break
-        end = start + index
-    if end < stop:
-        begins = quoted(next(filter(None, tail[end - start])), 30)
-        notes.append(f"Skipped {counted(stop - end, grid.unit)} below the data, from {begins} on.")
-    return end
+        if not is_footer and (values or begins_with_digit) and not unlike_data:
+            break
+        count += 1
+    if count:
+        begins = quoted(next(filter(None, tail[-count])), 30)
+        notes.append(f"Skipped {counted(count, unit)} below the data, from {begins} on.")
+    return body.iloc[: len(body) - count]
 
 
-def _without_comments(
-    grid: Grid, rows: np.ndarray, header: int | None, head: list[Row], notes: list[str]
-) -> np.ndarray:
+def _without_comments(body: pd.DataFrame, header: Row | None, unit: str, notes: list[str]) -> pd.DataFrame:
     """Drop comments among the data, and the header where joined files repeat it."""
-    columns = [cells.slice(int(rows[0]), len(rows)) for cells in grid.columns]
-    skipped = pc.match_substring_regex(columns[0], "^# ").to_numpy()
-    if header is not None and pc.any(pc.equal(columns[-1], head[header][-1])).as_py():
-        same = [pc.equal(cells, name).to_numpy() for cells, name in zip(columns, head[header], strict=True)]
-        skipped = skipped | np.all(same, axis=0)
+    skipped = body[0].str.startswith("# ")
+    if header and (body[0] == header[0]).any():
+        skipped |= (body == header).all(axis=1)
     if not skipped.any():
-        return rows
-    line = grid.lines[rows[first_row(skipped)]]
-    notes.append(
-        f"Skipped {counted(int(skipped.sum()), 'comment or repeated header')}, from {grid.unit} {line} on."
-    )
-    return rows[~skipped]
-
-
-def _check_no_row_is_lost(grid: Grid, rows: np.ndarray, above: int | None) -> None:
-    """Where rows are dated by counting them, a blank one may be a missing value or nothing."""
-    lines = grid.lines[rows if above is None else np.r_[above, rows]]
-    if (holes := np.diff(lines) > 1).any():
-        raise InputError(
-            f"{grid.where}, {grid.unit} {lines[first_row(holes)] + 1} holds no values, which leaves the later "
-            "dates in doubt. Write NA for each missing value, or delete it."
-        )
+        return body
+    what = counted(skipped.sum(), "comment or repeated header")
+    notes.append(f"Skipped {what}, from {unit} {skipped.idxmax()} on.")
+    return body[~skipped]

@@ -1,41 +1,56 @@
-"""Calendar arithmetic: building periods, finding their frequency, and finding holes."""
+"""Calendar arithmetic: building periods, and finding their frequency."""
 
-from typing import NamedTuple
+import datetime
 
 import numpy as np
 import pandas as pd
 
 from zoo.base.errors import InputError
-from zoo.data.settings import FREQUENCY_WORDS
 
-COARSE_TO_FINE = "YQMWD"
-_PER_YEAR = {"Y": 1, "Q": 4, "M": 12}
+FREQUENCY_WORDS = {"Y": "annual", "Q": "quarterly", "M": "monthly", "W": "weekly", "D": "daily"}
+PER_YEAR = {"Y": 1, "Q": 4, "M": 12}
+EPOCHS = {"Excel": 25_569, "Stata": 3_653, "R": 0, "MATLAB": 719_529}
+"""The number that each program gives 1970-01-01."""
+LATEST_YEAR = datetime.date.today().year + 10
+"""Where dates that could lie in several eras are taken to end."""
+
 _USUAL_STEP_DAYS = {"Y": (355, 375), "Q": (84, 98), "M": (27, 35)}
-_WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
+_MOST_YEARS = 900
 
 
-class Days(NamedTuple):
-    """Dates by their parts, which may name no real day."""
-
-    years: np.ndarray
-    months: np.ndarray
-    days: np.ndarray
-
-    def exist(self) -> np.ndarray:
-        in_month = from_parts(self.years, self.months, "M").days_in_month.to_numpy()
-        return (self.months >= 1) & (self.months <= 12) & (self.days >= 1) & (self.days <= in_month)
-
-    def periods(self) -> pd.PeriodIndex:
-        return from_parts(self.years, self.months, "M").asfreq("D", "start") + (self.days - 1)
-
-
-def from_parts(years: np.ndarray, counts: np.ndarray, frequency: str) -> pd.PeriodIndex:
+def from_parts(years: np.ndarray, counts: np.ndarray | int, frequency: str) -> pd.PeriodIndex:
     """Years, quarters or months, from the year and the count within it."""
-    return pd.PeriodIndex.from_ordinals((years - 1970) * _PER_YEAR[frequency] + counts - 1, freq=frequency)
+    return pd.PeriodIndex.from_ordinals((years - 1970) * PER_YEAR[frequency] + counts - 1, freq=frequency)
 
 
-def from_days(days_since_1970: np.ndarray) -> pd.PeriodIndex:
-    return pd.PeriodIndex.from_ordinals(days_since_1970, freq="D")
+def from_days(years: np.ndarray, months: np.ndarray | int, days: np.ndarray | int) -> pd.PeriodIndex:
+    """Days, with NaT for those that are not in the calendar."""
+    dates = from_parts(years, months, "M").asfreq("D", "start") + (days - 1)
+    return dates.where((dates.month == months) & (dates.day == days))
+
+
+def from_day_numbers(numbers: np.ndarray, program: str) -> pd.PeriodIndex:
+    leap = (program == "Excel") & (numbers < 60)  # Excel counts a 29 February 1900.
+    return pd.PeriodIndex.from_ordinals(np.floor(numbers).astype(np.int64) - EPOCHS[program] + leap, freq="D")
+
+
+def from_stata(counts: np.ndarray, unit: str, where: str) -> pd.PeriodIndex:
+    """Days, weeks, months, quarters or half-years since 1960, or years; `unit` is the letter after "%t"."""
+    per_year = {"d": 365, "w": 52, "m": 12, "q": 4, "h": 2, "y": 1}[unit]
+    counts = np.floor(counts) - (1960 if unit == "y" else 0)
+    if np.abs(counts).max() > _MOST_YEARS * per_year:
+        raise InputError(f"{where}: the numbers are too large for Stata's format %t{unit}.")
+    if unit == "d":
+        return from_day_numbers(counts, "Stata")
+    years, within = np.divmod(counts.astype(np.int64) + 1960 * per_year, per_year)
+    if (
+        unit == "w"
+    ):  # Stata starts its weeks anew each 1 January. Ours start on the weekday of the first year's.
+        new_years = from_days(years, 1, 1)
+        return (new_years + 7 * within).asfreq(pd.offsets.Week(weekday=(new_years.min() - 1).day_of_week))
+    return (
+        from_parts(years, 6 * within + 1, "M") if unit == "h" else from_parts(years, within + 1, unit.upper())
+    )
 
 
 def frequency_code(dates: pd.PeriodIndex) -> str:
@@ -47,7 +62,7 @@ def frequency_word(dates: pd.PeriodIndex) -> str:
 
 
 def is_finer(frequency: str, other: str) -> bool:
-    return COARSE_TO_FINE.index(frequency) > COARSE_TO_FINE.index(other)
+    return "YQMWD".index(frequency) > "YQMWD".index(other)
 
 
 def coverage(dates: pd.PeriodIndex) -> float:
@@ -76,26 +91,19 @@ def coarsened(dates: pd.PeriodIndex, *, merge: bool) -> pd.PeriodIndex:
     if days.asfreq("M").is_unique and np.ptp(days.day) <= 3 and steps[0] >= 27:
         months = np.gcd.reduce(np.diff(days.asfreq("M").asi8))
         return dates.asfreq("Y" if months % 12 == 0 else "Q" if months % 3 == 0 else "M")
-    if frequency_code(dates) == "D" and usual == 7 and not (steps % 7).any():
-        return _weeks(dates)
-    return dates
-
-
-def _weeks(days: pd.PeriodIndex) -> pd.PeriodIndex:
-    weekday = np.bincount((days.asi8 + 3) % 7).argmax()  # 1970-01-01 was a Thursday.
-    return days.asfreq(f"W-{_WEEKDAYS[weekday]}")
+    return as_frequency(dates, "W", "") if usual == 7 and not (steps % 7).any() else dates
 
 
 def as_frequency(dates: pd.PeriodIndex, frequency: str, where: str) -> pd.PeriodIndex:
-    """The periods of the stated frequency that hold these dates."""
+    """The periods of the stated frequency that hold these dates. Weeks end on the usual weekday."""
     if frequency == frequency_code(dates):
         return dates
     if is_finer(frequency, frequency_code(dates)):
-        raise InputError(
-            f"{where}: the dates are {frequency_word(dates)}, so `frequency` cannot be "
-            f"{FREQUENCY_WORDS[frequency]}."
-        )
-    return _weeks(dates) if frequency == "W" else dates.asfreq(frequency)
+        word = FREQUENCY_WORDS[frequency]
+        raise InputError(f"{where}: the dates are {frequency_word(dates)}, so `frequency` cannot be {word}.")
+    if frequency == "W":
+        return dates.asfreq(pd.offsets.Week(weekday=int(np.bincount(dates.day_of_week).argmax())))
+    return dates.asfreq(frequency)
 
 
 def whole_span(dates: pd.PeriodIndex) -> pd.PeriodIndex:
@@ -105,9 +113,3 @@ def whole_span(dates: pd.PeriodIndex) -> pd.PeriodIndex:
 
 def span_text(first: pd.Period, last: pd.Period) -> str:
     return str(first) if first == last else f"{first} to {last}"
-
-
-def runs(dates: pd.PeriodIndex, chosen: np.ndarray) -> list[str]:
-    """Each unbroken run of chosen dates, in words."""
-    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
-    return [span_text(dates[start], dates[stop - 1]) for start, stop in edges.reshape(-1, 2)]

@@ -10,50 +10,41 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from zoo.base.errors import InputError, listed
-from zoo.data import delimited, stata, typed
+from zoo.data import stacked, stata, wide
 from zoo.data.dating import check_one_row_a_date, with_dates
+from zoo.data.frames import from_frame
 from zoo.data.layout import find_table, holds_table
-from zoo.data.numbers import Style, find_style, read_numbers
 from zoo.data.periods import frequency_code, whole_span
-from zoo.data.picking import filtered, picked, uniquely_named
-from zoo.data.reshape import (
-    from_calendar,
-    from_long,
-    from_wide,
-    has_flags,
-    with_constant_labels,
-    with_split_keys,
-)
 from zoo.data.settings import Reading
-from zoo.data.table import Column, Table, distinct, is_text
-from zoo.data.text import folded
-from zoo.data.value_labels import with_named_units
-from zoo.files import limits
-
-_NOT_TABLES = {
-    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!"): "a compressed file. Unpack it first",
-    (b"%PDF",): "a PDF document. Save its table as CSV",
-    (b"MATLAB ", b"\x89HDF", b"RDX", b"$FL2"): "another program's own file. Export the table as CSV",
-    (b"<!DOCTYPE", b"<!doctype", b"<html", b"<HTML", b"<table", b"<?xml"): (
-        "a web page or XML, as a failed download often is. Save the table as CSV or xlsx"
-    ),
-    (b'{"', b"[{", b"{\n", b"[\n", b"{\r", b"[\r"): "JSON. Save the table as CSV",
-    (b"version https://git-lfs",): "a Git LFS pointer. Run `git lfs pull` to get the data",
-}
+from zoo.data.spellings import is_date
+from zoo.data.table import Table
+from zoo.files import delimited, limits, typed
+from zoo.files.cells import Column
+from zoo.files.kinds import kind_of
+from zoo.files.numbers import Style, find_style, read_numbers
+from zoo.files.text import folded
 
 
 def read_table(source: str | Path | pd.DataFrame, *, records: bool = False, **settings: Any) -> pd.DataFrame:
-    """Read a file or a DataFrame as a table with a sorted `PeriodIndex` named "date" and float64 columns.
+    """Read a file or a DataFrame as a dated table.
 
-    Series have each date once; `records` (panels, micro data) may repeat or skip dates, and keep their text.
-    `settings` are the fields of `Reading`. The result's `attrs` hold:
+    Args:
+        source: The path of a text, workbook, Stata or Parquet file, or a DataFrame.
+        records: Whether the rows are a panel or micro data, which may repeat or skip dates, and keep their text.
+        **settings: What the file itself does not tell, such as `sheet`, `decimal` or `columns`.
 
-    - "notes": what was understood, skipped or assumed;
-    - "faults": for each column that is not all numbers, and so stays text, the message to raise on its use;
-    - "transform_codes": FRED-MD's and FRED-QD's codes by column, if the file has them.
+    Returns:
+        A frame with a sorted `PeriodIndex` named "date" and float64 columns. `attrs["notes"]` lists what was
+        skipped or assumed. A column with a stray word stays text, and `attrs["faults"]` holds its message.
+        `attrs["transform_codes"]` holds FRED-MD's codes, if the file has them.
+
+    Example:
+        >>> import pandas as pd
+        >>> raw = pd.DataFrame({"year": [1990, 1991], "quarter": [4, 1], "GDP": ["9,312.2", "9,269.4"]})
+        >>> zoo.data.read_table(raw)["GDP"].rename(str).to_dict()
+        {'1990Q4': 9312.2, '1991Q1': 9269.4}
     """
     return read_as(source, Reading(**settings), records)
 
@@ -63,16 +54,17 @@ def read_as(source: Any, reading: Reading, records: bool, wanted: str | None = N
     if isinstance(source, pd.DataFrame) and source.attrs.get("faults") == {} and reading.missing is None:
         reading = reading.updated({"missing": []})  # It was read before, and its codes are settled.
     table = _open(source, reading)
-    flagged = has_flags(table)
-    table = with_split_keys(table) if flagged else table
+    flagged = bool(table.across) and "\\" in table.columns[0].name  # Eurostat's TSV
+    table = wide.with_split_keys(table) if flagged else table
     decimal = reading.decimal or table.decimal
-    cells = [column.cells for column in table.columns]
-    style = Style(decimal, bool(reading.decimal)) if decimal else find_style(cells, table.separator)
-    del cells
-    table, reshaped = _one_column_a_series(filtered(table, reading.where), reading, records, wanted)
-    frame = _to_frame(
-        table, style._replace(missing=reading.missing, flagged=flagged), reading, records, reshaped
-    )
+    style = Style(decimal, bool(reading.decimal)) if decimal else find_style(table.columns, table.separator)
+    among = ""
+    for name, values in reading.where.items():
+        table = table.filtered(name, values, among)
+        among += f"{' and' if among else ', among the rows with'} {name} = {listed(values)}"
+    table, reshaped = _one_column_a_series(table, reading, records, wanted)
+    style = style._replace(missing=reading.missing, flagged=flagged)
+    frame = _to_frame(table, style, reading, records, reshaped)
     if isinstance(source, pd.DataFrame):  # A table that was read before knows its file's lines.
         earlier = source.attrs.get("faults", {})
         frame.attrs["faults"] = {name: earlier.get(name, own) for name, own in frame.attrs["faults"].items()}
@@ -87,26 +79,23 @@ def _open(source: Any, settings: Reading) -> Table:
     if isinstance(source, pd.Series):
         source = source.to_frame("value" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
-        return typed.from_frame(source, "The DataFrame", settings, notes)
+        return from_frame(source, "The DataFrame", settings, notes)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Data must be a file's path or a DataFrame, not {type(source).__name__}.")
     path = Path(os.path.expanduser(source))  # noqa: PTH111  (pathlib's raises on Excel's "~$" names)
     limits.check_file(path, limits.FILE_BYTES)
-    with path.open("rb") as stream:
-        start = stream.read(64)
-    for marks, what in _NOT_TABLES.items():
-        if start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(marks):
-            raise InputError(f"{path} is {what}.")
-    if start.startswith(b"PAR1"):
-        return typed.from_frame(typed.read_parquet(path), str(path), settings, notes)
-    if start.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
-        return stata.read_table(path, settings, notes)
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        from zoo.data import workbook
+    kind = kind_of(path)
+    if kind == "parquet":
+        return from_frame(typed.read_parquet(path), str(path), settings, notes)
+    if kind == "stata":
+        return stata.stata_table(path, settings, notes)
+    if kind == "workbook":
+        from zoo.files import workbook
 
-        grid = workbook.read_grid(path, settings, notes, partial(holds_table, settings=settings))
+        grid = workbook.read_grid(path, settings.sheet, partial(holds_table, settings=settings), notes)
         return replace(find_table(grid, settings, notes), program="Excel")
-    return find_table(delimited.read_grid(path, settings, notes), settings, notes)
+    grid = delimited.read_grid(path, settings.encoding, settings.separator, is_date, notes)
+    return find_table(grid, settings, notes)
 
 
 def _one_column_a_series(
@@ -114,58 +103,53 @@ def _one_column_a_series(
 ) -> tuple[Table, bool]:
     """The dated table with the wanted columns, and whether its layout had to change."""
     if table.across:
-        return uniquely_named(from_wide(table, settings, wanted)), True
-    table = replace(
-        table, columns=[column for column in table.columns if column.name or not column.is_blank()]
-    )
-    table = with_named_units(with_dates(table, settings, records, wanted), settings, records)
-    spread = None if records else from_long(table, settings) or from_calendar(table, settings)
-    table = uniquely_named(spread or table)
-    if settings.columns:
-        table = picked(table if records or spread else with_constant_labels(table), settings.columns)
-    return table, spread is not None
+        return wide.from_wide(table, settings, wanted).uniquely_named(), True
+    table = replace(table, columns=[column for column in table.columns if not column.is_blank])
+    table = stata.with_named_units(with_dates(table, settings, records, wanted), settings, records)
+    spread = None if records else stacked.from_stacked(table, settings) or wide.from_calendar(table, settings)
+    if settings.columns and not records and not spread:
+        table = stacked.with_constant_labels(table)
+    return (spread or table).uniquely_named().picked(settings.columns), spread is not None
 
 
 def _to_frame(table: Table, style: Style, settings: Reading, records: bool, reshaped: bool) -> pd.DataFrame:
-    assert table.dates is not None
     values, faults = _values(table, style, records, strict=bool(settings.columns) and not records)
-    numeric = [column for name, column in values.items() if name not in faults]
-    if not any(np.isfinite(column).any() for column in numeric) and not (records and faults):
-        cause = (
-            "".join(list(faults.values())[:1]) or f"{table.where} has dates, but no numbers to go with them."
+    frame = pd.DataFrame(values, table.dates.rename("date"), copy=False)
+    valued = frame.drop(columns=list(faults)).notna().any(axis=1).to_numpy()
+    if not valued.any() and not (records and faults):
+        raise InputError(
+            next(iter(faults.values()), f"{table.where} has dates, but no numbers to go with them.")
         )
-        raise InputError(cause)
 
-    dates = table.dates.rename("date")
-    order = np.arange(len(dates)) if dates.is_monotonic_increasing else np.argsort(dates.asi8, kind="stable")
-    if not records and not reshaped and not dates.is_monotonic_increasing:
-        newest_first = dates.is_monotonic_decreasing
-        table.notes.append(
-            f"The rows were {'newest first' if newest_first else 'out of order'}, and were sorted."
-        )
+    order = np.argsort(table.dates.asi8, kind="stable")
+    if not records and not reshaped and not table.dates.is_monotonic_increasing:
+        how = "newest first" if table.dates.is_monotonic_decreasing else "out of order"
+        table.notes.append(f"The rows were {how}, and were sorted.")
     if reshaped and not faults:  # The file's dates are those of all its series, picked or not.
-        used = np.flatnonzero(np.any([np.isfinite(column[order]) for column in numeric], axis=0))
+        used = np.flatnonzero(valued[order])
         order = order[used[0] : used[-1] + 1]
-    if table.skips_weeks and not records and dates.nunique() <= np.ptp(dates.asi8):
-        table.notes.append("Stata has 52 weeks a year, so a calendar week every few years has no value.")
-        settings = settings.updated({"fill_gaps": True})
+    frame = frame.iloc[order]
     if not records:
-        check_one_row_a_date(table, order, settings)
-    frame = pd.DataFrame({name: values.pop(name)[order] for name in list(values)}, dates[order], copy=False)
-    if settings.fill_gaps and not records and frequency_code(dates) != "D":
-        span = whole_span(frame.index)
-        if len(span) > len(frame):
-            table.notes.append(
-                f"Skipped dates were filled with missing values: {listed(span.difference(frame.index))}."
-            )
-            frame = frame.reindex(span)
+        frame = _without_holes(frame, replace(table, columns=[]).take(order), settings.fill_gaps)
     frame.attrs = {"notes": table.notes, "faults": faults}
-    codes = {
-        column.name: column.transform_code for column in table.columns if column.transform_code is not None
-    }
-    if codes:
+    known = table.transform_codes
+    if codes := {column.name: known[column.number] for column in table.columns if column.number in known}:
         frame.attrs["transform_codes"] = codes
     return frame
+
+
+def _without_holes(frame: pd.DataFrame, table: Table, fill: bool) -> pd.DataFrame:
+    """The frame with each date once. Only daily data may skip."""
+    daily = frequency_code(frame.index) == "D"
+    check_one_row_a_date(table, may_skip=daily or fill or table.skips_weeks)
+    span = frame.index if daily else whole_span(frame.index)
+    if len(span) > len(frame):
+        if table.skips_weeks:
+            table.notes.append("Stata has 52 weeks a year, so a calendar week every few years has no value.")
+        table.notes.append(
+            f"Skipped dates were filled with missing values: {listed(span.difference(frame.index))}."
+        )
+    return frame.reindex(span)
 
 
 def _values(table: Table, style: Style, records: bool, strict: bool) -> tuple[dict[str, Any], dict[str, str]]:
@@ -196,9 +180,9 @@ def _values(table: Table, style: Style, records: bool, strict: bool) -> tuple[di
 
 
 def _texts(column: Column, notes: list[str]) -> Any:
-    if is_text(column.cells) and len(pc.unique(column.cells.slice(0, 100_000))) > 20_000:
-        return pd.array(column.cells, "string[pyarrow]")  # Millions of Python strings would take gigabytes.
-    codes, texts = distinct(column.cells)
+    if column.is_text and column.cells.iloc[:100_000].nunique() > 20_000:
+        return column.cells.array  # Millions of Python strings would take gigabytes.
+    codes, texts = column.distinct()
     spellings = defaultdict(list)
     for text in texts[:5000]:
         spellings[folded(text)].append(repr(text))

@@ -1,14 +1,14 @@
 """What a user can say about a file, where the reader cannot tell."""
 
-import codecs
 import datetime
 from typing import Annotated, Any, Literal, Self
 
+import pandas as pd
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from zoo.base.options import Options
+from zoo.data.periods import FREQUENCY_WORDS
 
-FREQUENCY_WORDS = {"Y": "annual", "Q": "quarterly", "M": "monthly", "W": "weekly", "D": "daily"}
 _FREQUENCY_NAMES = {
     **{word: code for code, word in FREQUENCY_WORDS.items()},
     **{code.lower(): code for code in FREQUENCY_WORDS},
@@ -21,8 +21,7 @@ def _frequency_code(value: Any) -> Any:
 
 
 def _as_text(value: Any) -> Any:
-    written = isinstance(value, int | float | datetime.date) or type(value).__name__ == "Period"
-    return str(value) if written else value
+    return str(value) if isinstance(value, int | float | datetime.date | pd.Period) else value
 
 
 def _as_list(value: Any) -> Any:
@@ -32,6 +31,7 @@ def _as_list(value: Any) -> Any:
 Frequency = Annotated[Literal["Y", "Q", "M", "W", "D"], BeforeValidator(_frequency_code)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
+Keys = Annotated[list[int | str], BeforeValidator(_as_list)]
 Picks = Annotated[list[int | str] | dict[str, int | str], BeforeValidator(_as_list)]
 
 
@@ -56,9 +56,7 @@ class Reading(Options):
     """Names for all the file's columns, in place of its own."""
     dates_across: bool | None = None
     """Whether the dates run along the header, with one series a row."""
-    date: Annotated[list[int | str], BeforeValidator(_as_list)] | None = Field(
-        None, min_length=1, max_length=3
-    )
+    date: Keys | None = Field(None, min_length=1, max_length=3)
     """The column of dates, by name or number, or the columns of the year and of the quarter or month (and day)."""
     frequency: Frequency | None = None
     """The frequency of the file's dates."""
@@ -85,7 +83,7 @@ class Reading(Options):
             "".encode(name or "utf-8")
         except (LookupError, UnicodeError):
             raise ValueError(f"{name!r} is not a known encoding.") from None
-        return name and codecs.lookup(name).name
+        return name
 
     @field_validator("separator")
     @classmethod

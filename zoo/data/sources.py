@@ -14,10 +14,10 @@ from zoo.base.errors import InputError, listed
 from zoo.data import catalogue
 from zoo.data.convert import Rule, converted
 from zoo.data.periods import frequency_code, frequency_word, is_finer, span_text
-from zoo.data.picking import matching_name
 from zoo.data.read import read_as
 from zoo.data.settings import Frequency, Reading, Text, Texts
 from zoo.data.transform import Calculator
+from zoo.files.cells import matching_name
 
 Spec: TypeAlias = str | Path | pd.DataFrame | Mapping[str, Any] | Sequence[Any]
 
@@ -78,9 +78,21 @@ class _Loaded:
 
 
 def load_source(spec: Spec, *, records: bool = False, folder: Path = Path()) -> pd.DataFrame:
-    """Read a path, a DataFrame, or a run file's description of one table (the fields of `Source`).
+    """Read the table that a run file's `[data]` describes: its files, joins, conversions and formulas.
 
-    Relative paths start from `folder`. The result is like that of `read_table`.
+    Args:
+        spec: A path, a DataFrame, a list of sources, or a mapping with the keys of `[data]`.
+        records: Whether the rows are a panel or micro data, as in `read_table`.
+        folder: Where relative paths start.
+
+    Returns:
+        A frame like that of `read_table`.
+
+    Example:
+        >>> from zoo.data.us_macro import us_macro
+        >>> spec = {"file": us_macro(), "series": {"growth": "400*diff(log(realgdp))"}, "keep": "growth"}
+        >>> zoo.data.load_source(spec).shape
+        (203, 1)
     """
     table = _load(spec, records, Path(folder))
     frame = table.frame
@@ -145,12 +157,10 @@ def _convert(parts: Sequence[_Loaded], source: Source, records: bool) -> None:
         if frequency_code(part.frame.index) == source.convert_to:
             continue
         if records and part is parts[0]:
-            raise InputError(
-                "Records cannot be converted. To pool them into longer periods, set `frequency`."
-            )
-        numeric = part.frame.drop(columns=[name for name in part.faults if name in part.frame])
-        rules = {name: chosen.get(name, usual) for name in numeric.columns}
+            raise InputError("Records cannot be converted. To pool them by period, set `frequency`.")
         unusable = [name for name in part.frame.columns if name in part.faults]
+        numeric = part.frame.drop(columns=unusable)
+        rules = {name: chosen.get(name, usual) for name in numeric.columns}
         part.frame = converted(numeric, source.convert_to, rules, part.notes)
         for name in unusable:  # Still text, so that its fault is named if it is used.
             part.frame[name] = pd.Series("?", part.frame.index, object)
@@ -174,8 +184,7 @@ def _joined(parts: Sequence[_Loaded], source: Source, records: bool) -> _Loaded:
             for part in parts
         )
         raise InputError(f'The sources differ in frequency: {kinds}. Set one, such as convert_to = "Q".')
-    spans = [frame.index[[0, -1]].asfreq(dates.freq, "start") for frame in frames]
-    first = max(span[0] for span in spans)
+    first = max(frame.index[0].asfreq(dates.freq, "start") for frame in frames)
     last = min(frame.index[-1].asfreq(dates.freq, "end") for frame in frames)
     if first > last:
         covers = listed(f"{part.label} covers {span_text(*part.frame.index[[0, -1]])}" for part in parts)

@@ -1,9 +1,11 @@
 """What one date can look like. What it means often depends on the rest of its column: see `dates`."""
 
 import re
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from zoo.data.text import folded, plain, unmarked
+from zoo.files.numbers import is_missing, is_number
+from zoo.files.text import folded, plain, unmarked
 
 Kind = Literal["number", "quarter", "month", "week", "day", "pair", "triple", "fiscal"]
 """A pair is a year with a quarter or a month (1966:3); a triple is a day in an unknown order (1/2/1966)."""
@@ -85,27 +87,17 @@ _COMPILED = [
 _NUMBER = re.compile(r"\d{1,8}(?:[.,]\d*)?(?:e\+?\d\d?)?")
 _TIME = re.compile(r"(?<=\d\d)[t ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|gmt|[-+]\d\d:?\d\d)?$")
 
+YEAR_WORDS = ("year", "yr", "yyyy", "jahr", "année", "annee", "año", "anno", "ano")
 DATE_WORDS = (
-    *("date", "observationdate", "sasdate", "dates", "datum", "fecha", "timeperiod", "period"),
-    *(
-        "periode",
-        "période",
-        "periodo",
-        "refdate",
-        "datetime",
-        "timestamp",
-        "time",
-        "day",
-        "week",
-        "yearmonth",
-    ),
+    *("date", "observationdate", "sasdate", "dates", "datum", "fecha", "timeperiod", "period", "periode"),
+    *("période", "periodo", "refdate", "datetime", "timestamp", "time", "day", "week", "yearmonth"),
     *("yyyymm", "ym", "mdate", "month", "yearquarter", "yearqtr", "yyyyq", "yq", "qdate", "quarter", "qtr"),
-    *("year", "yr", "yyyy", "jahr", "année", "annee", "año", "anno", "ano", "data", "obs"),
-    *("fiscalyear", "fy"),
+    *(*YEAR_WORDS, "data", "obs", "fiscalyear", "fy"),
 )
 """Names of a column of dates, the most telling first."""
 
 
+@lru_cache(4096)
 def spelled(text: str) -> Spelled | None:
     """The numbers in a date, or None if the text is no date."""
     if len(text) > 60:
@@ -150,6 +142,10 @@ def names_part_of_year(text: str) -> bool:
     """Whether a cell is a quarter or a month without its year: Q3, III, M07, July."""
     date = spelled(f"2000 {text}") if 0 < len(text) < 12 else None
     return date is not None and date.kind in ("quarter", "month")
+
+
+def is_word(cell: str) -> bool:
+    return not (is_missing(cell) or is_number(cell) or is_date(cell))
 
 
 def date_word_rank(name: str) -> int | None:

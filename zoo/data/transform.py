@@ -1,16 +1,17 @@
 """New series from old, in the equation language: `100*log(GDPC1/POP)`, `diff(x)`, `x - x(-4)`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zoo.base.errors import InputError
-from zoo.data.picking import matching_name
-from zoo.data.table import first_row
-from zoo.language.expressions import Expression, evaluate, parse
-from zoo.language.syntax import Call, Chain, Name, Node, Source, dated, names, rewrite
+from zoo.files.cells import first_row, matching_name
+from zoo.language.expressions import evaluate, parse
+from zoo.language.syntax import Call, Name, Node, Source, dated, names
 
 FRED_CODES = {
     1: "x",
@@ -24,7 +25,7 @@ FRED_CODES = {
 """The transformations that the codes of FRED-MD and FRED-QD stand for."""
 
 _FUNCTIONS = {"diff": 1, "fred": 1}
-_MOST_TERMS = 2000
+_MOST_DIFFERENCES = 4000
 
 
 @dataclass
@@ -39,72 +40,63 @@ class Calculator:
     def define(self, name: str, formula: str) -> None:
         """Add a series, or replace the one of that name."""
         expression = parse(formula, f"the series {name!r}", _FUNCTIONS)
-        self._store(name, self._values(expression))
+        self._store(name, expression.tree, expression.source)
 
     def apply_code(self, name: str) -> None:
         """Replace a series by its transformation."""
-        source = Source(
-            FRED_CODES.get(self.codes[name], "x"), f"transformation {self.codes[name]} of {name!r}"
-        )
-        self._store(name, self._values(Expression(Call("fred", (Name(name),)), source)))
+        code = self.codes[name]
+        source = Source(FRED_CODES.get(code, "x"), f"transformation {code} of {name!r}")
+        self._store(name, Call("fred", (Name(name),)), source)
 
-    def _store(self, name: str, values: np.ndarray) -> None:
-        self.frame = self.frame.copy(deep=False)
-        self.frame[name] = values
-        self.faults.pop(name, None)
-
-    def _values(self, expression: Expression) -> np.ndarray:
-        source = expression.source
-        tree = rewrite(expression.tree, lambda node: self._expanded(node, source))
-        given = np.ones(len(self.frame), bool)
-
-        def lookup(name: str, shift: int) -> np.ndarray:
-            values = self._shifted(name, shift, source)
-            np.logical_and(given, ~np.isnan(values), out=given)
-            return values
-
+    def _store(self, name: str, tree: Node, source: Source) -> None:
         with np.errstate(all="ignore"):
-            result = evaluate(tree, lookup, np)
-        values = np.where(given, result, np.nan)
-        if (undefined := given & ~np.isfinite(values)).any():
+            result, inputs = self._evaluated(tree, source)
+        given = ~np.isnan([np.zeros(len(self.frame)), *inputs.values()]).any(axis=0)
+        if (undefined := given & ~np.isfinite(result)).any():
             row = first_row(undefined)
-            uses = dict.fromkeys((use.name, use.shift) for use in names(tree))
-            inputs = ", ".join(
-                f"{dated(name, shift)} = {self._shifted(name, shift, source)[row]:g}" for name, shift in uses
-            )
             label = "".join(f" ({self.frame[group].iloc[row]})" for group in self.groups[:1])
-            cause = f", where {inputs}" if inputs else ""
+            shown = ", ".join(f"{dated(*use)} = {values[row]:g}" for use, values in inputs.items())
+            cause = f", where {shown}" if shown else ""
             raise source.error(f"the value is undefined at {self.frame.index[row]}{label}{cause}.")
         if not given.any():
             raise source.error("there is no date at which all its inputs have values.")
-        return values
+        self.frame = self.frame.copy(deep=False)
+        self.frame[name] = np.where(given, result, np.nan)
+        self.faults.pop(name, None)
 
-    def _expanded(self, node: Node, source: Source) -> Node:
-        """Names matched to columns, and `diff` and `fred` written out as arithmetic on lags."""
-        if isinstance(node, Name):
-            try:
-                name = matching_name(list(self.frame.columns), node.name)
-            except InputError as error:
-                raise source.error(str(error), node.at) from None
-            if name in self.faults:
-                raise InputError(self.faults[name])
-            return replace(node, name=name)
-        if not isinstance(node, Call) or node.function not in _FUNCTIONS:
-            return node
-        argument = node.arguments[0]
-        if node.function == "diff":
-            if len(names(argument)) > _MOST_TERMS:
-                raise source.error("differences are nested too deeply.", node.at)
-            return Chain((argument, _lagged(argument, -1)), ("-",))
-        if not isinstance(argument, Name) or self.codes.get(argument.name) not in FRED_CODES:
-            raise source.error("fred() takes a series whose file gives it a code from 1 to 7.", node.at)
+    def _evaluated(self, tree: Node, source: Source) -> tuple[Any, dict[tuple[str, int], np.ndarray]]:
+        """A formula's value, and its inputs by column and shift."""
+        inputs, differences = dict[tuple[str, int], np.ndarray](), count()
 
-        def fill_in(part: Node) -> Node:
-            if isinstance(part, Name):
-                return _lagged(argument, part.shift)
-            return self._expanded(part, source)
+        def value(node: Node, lag: int, columns: Mapping[str, str]) -> Any:
+            def lookup(name: str, shift: int) -> np.ndarray:
+                if (use := (columns[name], shift - lag)) not in inputs:
+                    inputs[use] = self._shifted(*use, source)
+                return inputs[use]
 
-        return rewrite(parse(FRED_CODES[self.codes[argument.name]], functions=_FUNCTIONS).tree, fill_in)
+            def diff(argument: Node) -> Any:
+                if next(differences) > _MOST_DIFFERENCES:
+                    raise source.error("differences are nested too deeply.")
+                return value(argument, lag, columns) - value(argument, lag + 1, columns)
+
+            def fred(series: Node) -> Any:
+                if not isinstance(series, Name) or self.codes.get(columns[series.name]) not in FRED_CODES:
+                    raise source.error("fred() takes a series whose file gives it a code from 1 to 7.")
+                formula = parse(FRED_CODES[self.codes[columns[series.name]]], functions=_FUNCTIONS)
+                return value(formula.tree, lag - series.shift, {"x": columns[series.name]})
+
+            return evaluate(node, lookup, np, {"diff": diff, "fred": fred})
+
+        return value(tree, 0, {use.name: self._column(use, source) for use in names(tree)}), inputs
+
+    def _column(self, use: Name, source: Source) -> str:
+        try:
+            name = matching_name(list(self.frame.columns), use.name)
+        except InputError as error:
+            raise source.error(str(error), use.at) from None
+        if name in self.faults:
+            raise InputError(self.faults[name])
+        return name
 
     def _shifted(self, name: str, shift: int, source: Source) -> np.ndarray:
         column, dates = self.frame[name], self.frame.index
@@ -123,9 +115,3 @@ class Calculator:
 def inputs_of(formula: str) -> set[str]:
     """The series that a formula reads, as it spells them."""
     return {use.name for use in names(parse(formula, functions=_FUNCTIONS).tree)}
-
-
-def _lagged(tree: Node, shift: int) -> Node:
-    return rewrite(
-        tree, lambda node: replace(node, shift=node.shift + shift) if isinstance(node, Name) else node
-    )

@@ -13,13 +13,42 @@ LAST_QUARTER = "2016Q4"
 
 
 def credit_easing(willingness: pd.Series, debt_income: pd.Series) -> pd.Series:
-    """The CEA index: banks' net willingness to lend times the debt-to-income ratio, cumulated, on [0, 1]."""
+    """The CEA index: banks' net willingness to lend times the debt-to-income ratio, cumulated, on [0, 1].
+
+    Args:
+        willingness: The net share of banks that are more willing to lend, by date.
+        debt_income: Debt over income, by date.
+
+    Returns:
+        The index, at the dates that have both.
+
+    Example:
+        >>> import pandas as pd
+        >>> from zoo.models.cay import credit_easing
+        >>> credit_easing(pd.Series([1.0, 2.0, -1.0]), pd.Series([1.0, 1.0, 1.0])).tolist()
+        [0.0, 1.0, 0.5]
+    """
     cumulated = (willingness * debt_income).dropna().cumsum()
     return (cumulated - cumulated.min()) / (cumulated.max() - cumulated.min())
 
 
 def unemployment_risk(unemployment: pd.Series, expectations: pd.Series, horizon: int = 4) -> pd.Series:
-    """Unemployment plus its change over the next `horizon` periods, as a survey's expectations predict it."""
+    """Unemployment plus its change over the next `horizon` periods, as a survey's expectations predict it.
+
+    Args:
+        unemployment: The unemployment rate, by date.
+        expectations: A survey's balance of expected changes, by date.
+        horizon: The number of periods ahead.
+
+    Returns:
+        The expected rate, at the dates that have both.
+
+    Example:
+        >>> import pandas as pd
+        >>> from zoo.models.cay import unemployment_risk
+        >>> unemployment_risk(pd.Series([4.0, 5.0, 7.0]), pd.Series([1.0, 2.0, 3.0]), 1).round(6).tolist()
+        [5.0, 7.0, 10.0]
+    """
     change = (unemployment.shift(-horizon) - unemployment).reindex(expectations.index)
     known = change.notna() & expectations.notna()
     slope, intercept = np.polyfit(expectations[known], change[known], 1)

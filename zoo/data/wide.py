@@ -1,58 +1,50 @@
-"""Recognise a table whose dates run along its header."""
+"""Tables whose dates run along the header: how to know one, and how to turn it on its side."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
+import pandas as pd
 
-from zoo.base.errors import InputError
-from zoo.data.header import is_word
-from zoo.data.numbers import is_number
+from zoo.base.errors import InputError, listed
+from zoo.data.dates import DateColumn
+from zoo.data.dating import at_one_frequency
+from zoo.data.periods import PER_YEAR, from_parts
 from zoo.data.settings import Reading
-from zoo.data.spellings import is_date, is_written_date, names_part_of_year, spelled
-from zoo.data.table import Grid
+from zoo.data.spellings import is_date, is_word, is_written_date, names_part_of_year, spelled
+from zoo.data.stacked import series_names
+from zoo.data.table import Table
+from zoo.files.cells import Column
+from zoo.files.numbers import is_missing, is_number
+from zoo.files.text import tidy
 
 
-class HeaderOfDates(NamedTuple):
-    row: int
-    across: list[int]
-    """The columns that have dates."""
-    joined: Mapping[int, str] = {}
-    """Their dates, if those are spread over two rows."""
-
-
-def find_header_of_dates(head: list[list[str]], settings: Reading) -> HeaderOfDates | None:
-    """The header among a grid's first rows, if the table has one series a row."""
+def find_header_of_dates(head: list[list[str]], settings: Reading) -> tuple[int, dict[int, str]] | None:
+    """The header's row and its dates by column, if the table has one series a row."""
     if settings.dates_across is False or settings.date or settings.first_date or settings.header == 0:
         return None
     forced = bool(settings.dates_across)
     for index, row in enumerate(head[: 1 if settings.header else -1]):
         if joined := _years_over_periods(row, head[index + 1] if index + 1 < len(head) else []):
-            return HeaderOfDates(index + 1, list(joined), joined)
+            return index + 1, joined
         across = dates_across(row, forced=forced)
         if len(across) < (1 if settings.header else 2) or row[0].startswith("."):  # Haver's .T1 and .TN
             continue
-        if forced:
-            return HeaderOfDates(index, across)
         some = across[:20]
         below = [other[position] for other in head[index + 1 : index + 4] for position in some]
         # Values that look like years stand under names, or beside a column of dates.
         named = any(sum(is_word(above[p]) for p in some) > len(some) / 2 for above in head[:index][-3:])
         beside_dates = across[0] == 0 and all(is_date(other[0]) for other in head[index + 1 : index + 4])
         is_data = is_number(row[across[-1]]) and (named or beside_dates)
-        if not is_data and not any(map(is_written_date, below)) and _has_numbers(head[index + 1 :], across):
-            return HeaderOfDates(index, across)
+        has_numbers = any(is_number(other[position]) for other in head[index + 1 :] for position in across)
+        if forced or (has_numbers and not is_data and not any(map(is_written_date, below))):
+            return index, {position: tidy(row[position]) for position in across}
         if is_data and (len(across) > 2 or beside_dates):
             break
     if forced:
         raise InputError("`dates_across` is set, but no row near the top holds dates. Set `header`.")
     return None
-
-
-def _has_numbers(rows: list[list[str]], positions: Sequence[int]) -> bool:
-    return any(row[position] and is_number(row[position]) for row in rows for position in positions)
 
 
 def _years_over_periods(years: Sequence[str], periods: Sequence[str]) -> dict[int, str]:
@@ -77,11 +69,8 @@ def dates_across(row: Sequence[str], *, forced: bool = False) -> list[int]:
     others = sorted(set(filled) - set(dated))
     after = [position for position in others if position > dated[0]]
     dates = [date for position in dated if (date := spelled(row[position]))]
-    if (
-        len(set(dates)) < max(2, 0.75 * len(dates))
-        or len(after) > len(dated) / 4
-        or any(is_number(row[p]) for p in others)
-    ):
+    repeats = len(set(dates)) < max(2, 0.75 * len(dates))
+    if repeats or len(after) > len(dated) / 4 or any(is_number(row[position]) for position in others):
         return []
     if all(is_number(row[position]) for position in dated):
         steps = np.diff([date.parts[0] for date in dates])
@@ -91,11 +80,84 @@ def dates_across(row: Sequence[str], *, forced: bool = False) -> list[int]:
     return dated
 
 
-def series_rows(grid: Grid, rows: np.ndarray, across: Sequence[int]) -> np.ndarray:
+def series_rows(body: pd.DataFrame, across: list[int]) -> pd.DataFrame:
     """The rows under a header of dates that hold a series, not a heading or a footnote."""
-    filled, numeric = np.zeros((2, len(grid.lines)), bool)
-    for position in across:
-        filled |= pc.not_equal(grid.columns[position], "").to_numpy()
-        numeric |= pc.match_substring_regex(grid.columns[position], r"^[-+−(]?[.,]?\d|^[:.]+$").to_numpy()
-    valued = rows[numeric[rows]]
-    return rows[filled[rows] & (rows >= valued.min(initial=len(filled))) & (rows <= valued.max(initial=0))]
+    numeric = body[across].apply(lambda cells: cells.str.match(r"(?:[-+−(]?[.,]?\d|[:.]+$)")).any(axis=1)
+    inside = numeric.cummax() & numeric[::-1].cummax()[::-1]
+    return body[inside & (body[across] != "").any(axis=1)]
+
+
+def with_split_keys(table: Table) -> Table:
+    """Split the first column of Eurostat's TSV files, whose name is like `freq,unit,geo\\TIME_PERIOD`."""
+    first, *rest = table.columns
+    names = first.name.split("\\")[0].split(",")
+    keys = (first.cells + "," * len(names)).str.split(",", expand=True)
+    parts = [replace(first, name=name, cells=keys[position]) for position, name in enumerate(names)]
+    return replace(
+        table, columns=parts + rest, across=[position + len(parts) - 1 for position in table.across]
+    )
+
+
+def from_wide(table: Table, settings: Reading, wanted: str | None) -> Table:
+    """The wanted rows as columns."""
+    _check_undated_columns(table)
+    dated = [table.columns[position] for position in table.across]
+    labels = [(column.name, column.texts()) for column in table.columns[: table.across[0]]]
+    mixed = len({column.is_text for column in dated}) > 1
+    rows = np.array([column.texts() if mixed else column.cells.to_numpy() for column in dated]).T
+    texts = pd.Index([column.name for column in dated])
+    columns = [
+        Column(
+            name,
+            pd.Series(rows[row], texts),
+            f"{dated[0].place(row)}, under",
+            [own[row] for _, own in labels],
+        )
+        for row, name in enumerate(series_names(labels, len(rows)))
+    ]
+    table.notes.append("Dates run across the header, with one series a row.")
+    table = replace(
+        table, columns=columns, date_place=lambda row: f"{table.where}, column {dated[row].number}"
+    )
+    table = table.picked(settings.columns)
+    if len({date.kind for date in map(spelled, texts) if date}) > 1:
+        # Bulk files put years, quarters and months side by side. The series that were picked decide.
+        used = np.flatnonzero(~np.all([list(map(is_missing, own.texts())) for own in table.columns], axis=0))
+        if len(used):
+            used = used[at_one_frequency(list(texts[used]), table, settings, wanted)]
+            table, texts = table.take(used), texts[used]
+    dates = DateColumn(list(texts), table.date_place, settings, notes=table.notes, program=table.program)
+    return replace(table, dates=dates.read())
+
+
+def _check_undated_columns(table: Table) -> None:
+    """Between the dates there may be flags and annual totals, but no values that have lost their date."""
+    left_out, first = [], table.across[0]
+    for position, column in enumerate(table.columns):
+        if position < first - 1 or position in table.across or not any(map(is_number, column.texts())):
+            continue
+        mistyped = re.fullmatch(r"[12][\dOol]{3}\W?\w{0,3}", column.name)
+        if mistyped or (first < position < table.across[-1] and not column.name):
+            raise InputError(
+                f"{table.where}, column {column.number}: its heading {column.name!r} is not a date."
+            )
+        if position > first:
+            left_out.append(repr(column.name or f"column {column.number}"))
+    if left_out:
+        table.notes.append(f"Columns with no date were left out: {listed(left_out, 6)}.")
+
+
+def from_calendar(table: Table, settings: Reading) -> Table | None:
+    """One series printed with a year a row and a month or quarter a column; None for any other table."""
+    parts = [column for column in table.columns if names_part_of_year(column.name)]
+    frequency, kind = ("Q", "quarter") if len(parts) == 4 else ("M", "month")
+    counts = np.arange(1, PER_YEAR[frequency] + 1)
+    if table.dates.freqstr[0] != "Y" or settings.frequency or len(table.columns) - len(parts) > 3:
+        return None
+    if [spelled(f"2000 {column.name}") for column in parts] != [(kind, (2000, count)) for count in counts]:
+        return None
+    cells = [pd.Series(own.texts(), own.cells.index).add_suffix(f", under {own.name}") for own in parts]
+    series = Column("value", pd.concat(cells), parts[0].origin)
+    dates = from_parts(np.tile(table.dates.year, len(parts)), counts.repeat(len(table.dates)), frequency)
+    table.notes.append(f"Each row holds the {kind}s of a year. They were read as one series, 'value'.")
+    return replace(table, columns=[series], dates=dates, date_place=series.place)

@@ -1,4 +1,4 @@
-"""The largest inputs that are read. Each is checked before the memory it implies is asked for."""
+"""The largest inputs that are read."""
 
 from pathlib import Path
 
@@ -29,6 +29,17 @@ def check_shape(rows: int, columns: int, where: object) -> None:
     check(rows, ROWS, "rows", where)
     check(columns, COLUMNS, "columns", where)
     check(rows * columns, CELLS, "cells", where)
+
+
+def check_lines(path: Path) -> None:
+    """One quick pass, so that a text file with too many or too long lines is never held in memory."""
+    rows = unbroken = 0
+    with path.open(encoding="latin-1") as stream:
+        while text := stream.read(MEGABYTE):
+            rows += text.count("\n")
+            unbroken = len(text) - text.rfind("\n") if "\n" in text else unbroken + len(text)
+            check(rows, ROWS, "rows", path)
+            check(unbroken, LINE_BYTES, "characters on one line", path)
 
 
 def check_file(path: Path, limit: int) -> None:

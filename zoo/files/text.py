@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from pathlib import Path
 
 from charset_normalizer import from_path
@@ -52,6 +53,7 @@ def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
+@lru_cache(4096)
 def plain(text: str) -> str:
     """Tidy lower-case text, with full-width and typographic characters made ordinary."""
     text = tidy(text)
@@ -79,8 +81,3 @@ def folded(name: str) -> str:
 def quoted(text: str, most: int = 60) -> str:
     """A cell as a message shows it."""
     return repr(text if len(text) <= most else text[: most - 3] + "...")
-
-
-def counted(count: int, noun: str) -> str:
-    """A count with its noun: 1 line, 2 lines."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
