@@ -52,6 +52,7 @@ if TYPE_CHECKING:
     from zoo.runs.comparison import Comparison as Comparison
     from zoo.runs.fit import Fit as Fit
     from zoo.runs.store import load as load
+    from zoo.sampling.nuts import blackjax_sampler as blackjax_sampler
     from zoo.sampling.nuts import nuts_sampler as nuts_sampler
     from zoo.stored import resume as resume
     from zoo.stored import write_report as write_report

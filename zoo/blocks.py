@@ -10,6 +10,8 @@ from typing import Any
 
 from zoo.kernels import gibbs
 
+__all__ = ["exact", "metropolis", "move", "nuts"]
+
 Names = str | Sequence[str]
 
 
@@ -27,22 +29,70 @@ class Step:
 
 
 def exact(names: Names, draw: Callable[..., Any], *, integrates: Names = (), name: str | None = None) -> Step:
-    """A draw from the conditional, given all sites but those that it `integrates` out."""
+    """A draw from the conditional, given all sites but those that it `integrates` out.
+
+    Args:
+        names: The site that it draws, or several.
+        draw: Takes `key`, other sites and the function's arguments by name. It returns a NumPyro distribution or
+            a value; for several sites, a tuple or a dict of these.
+        integrates: The sites that it integrates out. A later exact step must draw them again.
+        name: The block's label. By default, `names` joined.
+
+    Returns:
+        A step for `zoo.as_model`.
+
+    Example:
+        >>> from numpyro.distributions import Normal
+        >>> step = zoo.blocks.exact("mean", lambda y, sd: Normal(y.mean(), sd / len(y) ** 0.5))
+    """
     return Step(gibbs.exact, _listed(names), draw, _listed(integrates), name)
 
 
 def move(names: Names, draw: Callable[..., Any], *, integrates: Names = (), name: str | None = None) -> Step:
-    """Any step that starts from the current values and leaves their conditional invariant."""
+    """Any step that starts from the current values and leaves their conditional invariant.
+
+    Args:
+        names, integrates, name: As for `exact`.
+        draw: As for `exact`, but it may take the current values of `names` too.
+
+    Returns:
+        A step for `zoo.as_model`.
+
+    Example:
+        >>> step = zoo.blocks.move("loading", lambda key, loading: jax.random.rademacher(key, ()) * loading)
+    """
     return Step(gibbs.move, _listed(names), draw, _listed(integrates), name)
 
 
 def metropolis(names: Names, *, steps: int = 1, name: str | None = None) -> Step:
-    """Random-walk Metropolis on the program's conditional, tuned in warm-up."""
+    """Random-walk Metropolis on the program's conditional, tuned in warm-up.
+
+    Args:
+        names, name: As for `exact`. The sites must be continuous.
+        steps: Steps a sweep.
+
+    Returns:
+        A step for `zoo.as_model`.
+
+    Example:
+        >>> step = zoo.blocks.metropolis(["mean", "sd"], steps=4)
+    """
     return Step(gibbs.metropolis, _listed(names), name=name, settings={"steps": steps})
 
 
 def nuts(names: Names, *, dense: bool = False, name: str | None = None) -> Step:
-    """NUTS on the program's conditional, tuned in warm-up."""
+    """NUTS on the program's conditional, tuned in warm-up.
+
+    Args:
+        names, name: As for `exact`. The sites must be continuous.
+        dense: Whether the metric has correlations.
+
+    Returns:
+        A step for `zoo.as_model`.
+
+    Example:
+        >>> step = zoo.blocks.nuts("beta", dense=True)
+    """
     return Step(gibbs.nuts, _listed(names), name=name, settings={"dense": dense})
 
 

@@ -1,7 +1,5 @@
 """Reading a NumPyro program: its densities, its supports and its simulations."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
@@ -12,7 +10,14 @@ import numpyro
 from jax import Array
 from jaxtyping import ArrayLike
 from numpyro import handlers
-from numpyro.distributions import Distribution, Unit, biject_to
+from numpyro.distributions import (
+    Distribution,
+    ExpandedDistribution,
+    Independent,
+    MaskedDistribution,
+    Unit,
+    biject_to,
+)
 from numpyro.distributions.transforms import Transform
 from numpyro.infer.initialization import init_to_feasible
 from numpyro.infer.util import compute_log_probs
@@ -22,15 +27,18 @@ Sites = dict[str, Array]
 
 
 class Arrays(NamedTuple):
-    """All that compiled code sees of a data set. It is an argument, so new values need no compilation."""
+    """All that compiled code sees of a data set. It is an argument, so new values need no compilation.
+
+    Args:
+        design: What the program takes as given (regressors, masks, calibrated priors): any pytree of arrays.
+        observed: The program's observed sites. `zoo check` swaps them, so `design` must hold nothing derived from
+            them that the program does not treat as fixed.
+        pilot: What the sampler's `pilot` found, frozen before the chains start.
+    """
 
     design: Any
-    """What the program takes as given (regressors, masks, calibrated priors): any pytree of arrays."""
     observed: Sites
-    """The program's observed sites. `zoo check` swaps them, so `design` must hold nothing derived from them
-    that the program does not treat as fixed."""
     pilot: Any = None
-    """What the sampler's `pilot` found, frozen before the chains start."""
 
 
 Program = Callable[[Any], None]
@@ -52,7 +60,18 @@ class Recursive(Protocol):
 
 
 def restrict(name: str, holds: ArrayLike) -> None:
-    """Give zero density to the joint draws for which `holds` is false. Simulations reject them whole."""
+    """Give zero density to the joint draws for which `holds` is false. Simulations reject them whole.
+
+    Args:
+        name: Of the restriction's site.
+        holds: Booleans of any shape, all of which must be true.
+
+    Example:
+        >>> import numpyro
+        >>> def program():
+        ...     persistence = numpyro.sample("persistence", numpyro.distributions.Normal(0.5, 0.5))
+        ...     zoo.restrict("stationary", abs(persistence) < 1)
+    """
     numpyro.factor(name, jnp.where(jnp.all(holds), 0.0, -jnp.inf))
 
 
@@ -75,9 +94,8 @@ def log_joint(program: Program, arrays: Arrays, sites: Sites) -> Array:
 def run_at(program: Program, arrays: Arrays, sites: Sites) -> Sites:
     """The latent and deterministic sites, with the latent ones at `sites`."""
     trace = handlers.trace(handlers.substitute(conditioned(program, arrays), sites)).get_trace()
-    return {
-        name: site["value"] for name, site in trace.items() if _is_latent(site) or _is_deterministic(site)
-    }
+    kept = (site for site in trace.values() if _is_latent(site) or site["type"] == "deterministic")
+    return {site["name"]: site["value"] for site in kept}
 
 
 def distributions(program: Program, arrays: Arrays, sites: Sites | None = None) -> dict[str, Distribution]:
@@ -89,6 +107,13 @@ def distributions(program: Program, arrays: Arrays, sites: Sites | None = None) 
 
     trace = handlers.trace(handlers.substitute(handlers.seed(given, 0), substitute_fn=feasible)).get_trace()
     return {name: site["fn"] for name, site in trace.items() if _is_latent(site)}
+
+
+def drawn_by(strategy: Callable[..., Any], key: Array, program: Program, arrays: Arrays) -> Sites:
+    """The latent sites, by one of NumPyro's strategies for starting values, such as `init_to_sample`."""
+    seeded = handlers.seed(conditioned(program, arrays), key)
+    trace = handlers.trace(handlers.substitute(seeded, substitute_fn=strategy)).get_trace()
+    return {name: jnp.asarray(site["value"]) for name, site in trace.items() if _is_latent(site)}
 
 
 def transforms(program: Program, arrays: Arrays) -> dict[str, Transform]:
@@ -138,6 +163,13 @@ def is_factor(site: Mapping[str, Any]) -> bool:
     return isinstance(law, Unit)
 
 
+def cell_law(prior: Distribution) -> Distribution:
+    """The law of one element, where the elements have one each."""
+    while isinstance(prior, Independent | ExpandedDistribution | MaskedDistribution):
+        prior = prior.base_dist
+    return prior
+
+
 def _settled(draw: Callable[[Any], tuple[Sites, Array]], design: Recursive) -> tuple[Sites, Array]:
     """Repeat a draw with the same random numbers on its own output. Each pass settles at least one more date."""
     sites, allowed = jax.tree.map(jnp.asarray, draw(design))
@@ -156,7 +188,3 @@ def _settled(draw: Callable[[Any], tuple[Sites, Array]], design: Recursive) -> t
 
 def _is_latent(site: Mapping[str, Any]) -> bool:
     return site["type"] == "sample" and not site["is_observed"]
-
-
-def _is_deterministic(site: Mapping[str, Any]) -> bool:
-    return site["type"] == "deterministic"

@@ -5,8 +5,7 @@ from zoo.kernels.gibbs.adaptive import metropolis, nuts
 from zoo.kernels.gibbs.bijector import Bijector, Transform
 from zoo.kernels.gibbs.blocks import Block, Info, Position, apart, exact, independent, move
 from zoo.kernels.gibbs.clock import Clock
-from zoo.kernels.gibbs.leaps import leaping
-from zoo.kernels.gibbs.leaps import leaping as independence_metropolis
+from zoo.kernels.gibbs.independence import independence_metropolis
 from zoo.kernels.gibbs.sweep import GibbsState, Sweep, compose
 
 __all__ = [
@@ -24,8 +23,9 @@ __all__ = [
     "exact",
     "independence_metropolis",
     "independent",
-    "leaping",
     "metropolis",
     "move",
     "nuts",
 ]
+
+leaping = independence_metropolis

@@ -4,8 +4,9 @@ BlackJAX's window adaptation needs one fixed density, while a block's conditiona
 So its parts are put together again here, one update a sweep.
 """
 
+from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,21 +17,13 @@ from blackjax.mcmc import nuts as blackjax_nuts
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
+from zoo.kernels.gibbs.bijector import Bijector, Transform
 from zoo.kernels.gibbs.blocks import Block, Info, LogDensity, Position, choose, label, or_impossible
 from zoo.kernels.gibbs.clock import Clock
 
 # Roberts, Gelman and Gilks (1997): the best random-walk scale and acceptance rates for normal targets.
 WALK_SCALE = 2.38
 _WALK_ACCEPTANCE_ONE, _WALK_ACCEPTANCE_MANY = 0.44, 0.234
-
-
-class Transform(Protocol):
-    """A bijection from the real line onto a support, such as one of NumPyro's."""
-
-    def __call__(self, free: Any) -> Any: ...
-    @property
-    def inv(self) -> Any: ...
-    def log_abs_det_jacobian(self, free: Any, value: Any) -> Any: ...
 
 
 class Tuning(NamedTuple):
@@ -40,12 +33,19 @@ class Tuning(NamedTuple):
     moments: Any
 
 
-# (key, unconstrained vector, its log density, tuning) -> (new vector, info)
-_Kernel = Callable[[Array, Array, Callable[[Array], Array], Tuning], tuple[Array, Info]]
+class Adaptation(NamedTuple):
+    """What warm-up starts from, and aims at."""
+
+    covariance: Array | None
+    dense: bool = True
+    learn_covariance: bool = True
+    target_acceptance: float | None = None
+    """None for the best rate of a random walk."""
 
 
-def walk_acceptance(size: int) -> float:
-    return _WALK_ACCEPTANCE_MANY + (_WALK_ACCEPTANCE_ONE - _WALK_ACCEPTANCE_MANY) / size
+Density = Callable[[Array], Array]
+_Kernel = Callable[[Array, Array, Density, Tuning], tuple[Array, Info]]
+"""(key, unconstrained vector, its log density, tuning) -> (new vector, info)."""
 
 
 def metropolis(
@@ -58,16 +58,27 @@ def metropolis(
     integrates: Sequence[str] = (),
     name: str | None = None,
 ) -> Block:
-    """`steps` random-walk Metropolis steps on `logdensity(position)`, with a learnt dense proposal.
+    """BlackJAX's random-walk Metropolis steps, with a dense proposal that is learnt in warm-up.
 
-    `transforms` map the real line onto the supports. `covariance` is a first guess at the unconstrained values'
-    covariance, in the order of `names`.
+    Args:
+        names: What the block moves.
+        logdensity: position -> the log density, up to terms without `names`.
+        transforms: By name, a map from the real line onto its support, such as one of NumPyro's.
+        steps: Steps a sweep.
+        covariance: (size, size). A first guess for the unconstrained values, in the order of `names`.
+        integrates: What `logdensity` has integrated out.
+        name: The block's label. By default, `names` joined.
+
+    Returns:
+        A block for `compose`.
+
+    Example:
+        >>> from zoo.kernels import gibbs
+        >>> block = gibbs.metropolis(["mean"], lambda position: -position["mean"] ** 2 / 2, steps=3)
     """
     walk = random_walk.build_additive_step()
 
-    def kernel(
-        key: Array, free: Array, density: Callable[[Array], Array], tuning: Tuning
-    ) -> tuple[Array, Info]:
+    def kernel(key: Array, free: Array, density: Density, tuning: Tuning) -> tuple[Array, Info]:
         root = jnp.sqrt(tuning.covariance) if free.size == 1 else jnp.linalg.cholesky(tuning.covariance)
         jump = random_walk.normal(tuning.step_size * WALK_SCALE / free.size**0.5 * root)
 
@@ -78,9 +89,7 @@ def metropolis(
         state, rates = lax.scan(one_step, random_walk.init(free, density), jax.random.split(key, steps))
         return state.position, {"acceptance_rate": rates.mean()}
 
-    chart = Chart(tuple(names), transforms or {})
-    metric = Metric(dense=True, first=covariance, learn=True)
-    return tuned_block(label(names, name), chart, logdensity, kernel, walk_acceptance, metric, integrates)
+    return tuned_block(kernel, Adaptation(covariance), names, logdensity, transforms, integrates, name)
 
 
 def nuts(
@@ -96,16 +105,26 @@ def nuts(
     integrates: Sequence[str] = (),
     name: str | None = None,
 ) -> Block:
-    """One step of BlackJAX's NUTS on `logdensity(position)`.
+    """One step of BlackJAX's NUTS, with a step size and metric that are learnt in warm-up.
 
-    `covariance` is the first inverse mass matrix (a vector if diagonal) of the unconstrained values, in the
-    order of `names`; without `learn_covariance` it is kept.
+    Args:
+        names, logdensity, transforms, integrates, name: As for `metropolis`.
+        dense: Whether to learn correlations too.
+        covariance: (size, size), or (size,) if diagonal. The first inverse mass matrix, in the order of `names`.
+        learn_covariance: If false, the first inverse mass matrix is kept.
+        target_acceptance: The rate that the step size is tuned to.
+        max_doublings: Of a trajectory's length.
+
+    Returns:
+        A block for `compose`.
+
+    Example:
+        >>> from zoo.kernels import gibbs
+        >>> block = gibbs.nuts(["beta"], lambda position: -(position["beta"] ** 2).sum() / 2, dense=True)
     """
     no_u_turn = blackjax_nuts.build_kernel()
 
-    def kernel(
-        key: Array, free: Array, density: Callable[[Array], Array], tuning: Tuning
-    ) -> tuple[Array, Info]:
+    def kernel(key: Array, free: Array, density: Density, tuning: Tuning) -> tuple[Array, Info]:
         # Jitted, so that the density is traced once for the first point and the trajectory. The first point is
         # evaluated anew each sweep, because the other blocks have moved.
         density = jax.jit(density)
@@ -122,17 +141,75 @@ def nuts(
             "step_size": tuning.step_size,
         }
 
-    chart = Chart(tuple(names), transforms or {})
-    metric = Metric(dense if covariance is None else covariance.ndim == 2, covariance, learn_covariance)
-    return tuned_block(
-        label(names, name), chart, logdensity, kernel, lambda _: target_acceptance, metric, integrates
-    )
+    dense = dense if covariance is None else covariance.ndim == 2
+    adaptation = Adaptation(covariance, dense, learn_covariance, target_acceptance)
+    return tuned_block(kernel, adaptation, names, logdensity, transforms, integrates, name)
 
 
-class Metric(NamedTuple):
-    dense: bool
-    first: Array | None
-    learn: bool
+def bijector_of(names: Sequence[str], transforms: Mapping[str, Transform] | None) -> Bijector:
+    return Bijector({name: (transforms or {}).get(name) for name in names})
+
+
+def tuned_block(
+    kernel: _Kernel,
+    adaptation: Adaptation,
+    names: Sequence[str],
+    logdensity: LogDensity,
+    transforms: Mapping[str, Transform] | None,
+    integrates: Sequence[str],
+    name: str | None,
+) -> Block:
+    """`kernel` on the unconstrained values of `names`, with Stan's windows of adaptation."""
+    bijector = bijector_of(names, transforms)
+    new_moments, add_draw, covariance_of = welford_algorithm(not adaptation.dense)
+
+    def dual_averaging(size: int) -> tuple[Callable[..., Any], ...]:
+        for_walk = _WALK_ACCEPTANCE_MANY + (_WALK_ACCEPTANCE_ONE - _WALK_ACCEPTANCE_MANY) / size
+        return dual_averaging_adaptation(adaptation.target_acceptance or for_walk)
+
+    def init(position: Position) -> Tuning:
+        size, covariance = bijector.to_vector(position).size, adaptation.covariance
+        if covariance is None:
+            covariance = jnp.eye(size) if adaptation.dense else jnp.ones(size)
+        moments = new_moments(size) if adaptation.learn_covariance else ()
+        return Tuning(jnp.ones(()), covariance, dual_averaging(size)[0](1.0), moments)
+
+    def adapt(tuning: Tuning, free: Array, acceptance: Array, clock: Clock) -> Tuning:
+        restart, average, settled = dual_averaging(free.size)
+        averaging = average(tuning.averaging, jnp.nan_to_num(acceptance))
+        step_size = jnp.where(clock.ends_warmup, settled(averaging), jnp.exp(averaging.log_step_size))
+        tuning = tuning._replace(step_size=step_size, averaging=averaging)
+        if not adaptation.learn_covariance:
+            return tuning
+        moments = choose(clock.in_window, add_draw(tuning.moments, free), tuning.moments)
+        estimate, draws, _ = covariance_of(moments)
+        covariance = _regularised(estimate, draws, tuning.covariance)
+        renewed = Tuning(settled(averaging), covariance, restart(settled(averaging)), new_moments(free.size))
+        return choose(clock.ends_window, renewed, tuning._replace(moments=moments))
+
+    def step(key: Array, position: Position, tuning: Tuning, clock: Clock) -> tuple[Position, Tuning, Info]:
+        free, unravel = ravel_pytree(OrderedDict(bijector.inverse(position)))
+
+        def density(vector: Array) -> Array:
+            values, log_jacobian = bijector.forward(unravel(vector))
+            return or_impossible(logdensity(position | values) + log_jacobian)
+
+        free, info = kernel(key, free, density, tuning)
+        tuning = lax.cond(
+            clock.adapting, lambda: adapt(tuning, free, info["acceptance_rate"], clock), lambda: tuning
+        )
+        return bijector.forward(unravel(free))[0], tuning, info
+
+    return Block(label(names, name), tuple(names), step, init, tuple(integrates))
+
+
+def _regularised(estimate: Array, draws: Array, previous: Array) -> Array:
+    """Shrink correlations while draws are few. Unlike shrinking to the identity, this ignores the units."""
+    if estimate.ndim == 1:
+        return jnp.where(estimate > 0, estimate, previous)
+    variances = jnp.diag(estimate)
+    weight = draws / (draws + len(variances) + 5.0)
+    return jnp.where((variances > 0).all(), weight * estimate + (1 - weight) * jnp.diag(variances), previous)
 
 
 class Chart(NamedTuple):
@@ -156,59 +233,3 @@ class Chart(NamedTuple):
             return values, log_jacobian
 
         return free, restore
-
-
-def tuned_block(
-    name: str,
-    chart: Chart,
-    logdensity: LogDensity,
-    kernel: _Kernel,
-    target_acceptance: Callable[[int], float],
-    metric: Metric,
-    integrates: Sequence[str],
-) -> Block:
-    new_moments, add_draw, covariance_of = welford_algorithm(not metric.dense)
-
-    def init(position: Position) -> Tuning:
-        size = chart.flatten(position)[0].size
-        unit = jnp.eye(size) if metric.dense else jnp.ones(size)
-        averaging = dual_averaging_adaptation(target_acceptance(size))[0](1.0)
-        moments = new_moments(size) if metric.learn else ()
-        return Tuning(jnp.ones(()), unit if metric.first is None else metric.first, averaging, moments)
-
-    def adapt(tuning: Tuning, free: Array, acceptance: Array, clock: Clock) -> Tuning:
-        restart, average, settled = dual_averaging_adaptation(target_acceptance(free.size))
-        averaging = average(tuning.averaging, jnp.nan_to_num(acceptance))
-        step_size = jnp.where(clock.ends_warmup, settled(averaging), jnp.exp(averaging.log_step_size))
-        tuning = tuning._replace(step_size=step_size, averaging=averaging)
-        if not metric.learn:
-            return tuning
-        moments = choose(clock.in_window, add_draw(tuning.moments, free), tuning.moments)
-        estimate, draws, _ = covariance_of(moments)
-        covariance = _regularised(estimate, draws, tuning.covariance)
-        renewed = Tuning(settled(averaging), covariance, restart(settled(averaging)), new_moments(free.size))
-        return choose(clock.ends_window, renewed, tuning._replace(moments=moments))
-
-    def step(key: Array, position: Position, tuning: Tuning, clock: Clock) -> tuple[Position, Tuning, Info]:
-        free, restore = chart.flatten(position)
-
-        def density(vector: Array) -> Array:
-            values, log_jacobian = restore(vector)
-            return or_impossible(logdensity(position | values) + log_jacobian)
-
-        free, info = kernel(key, free, density, tuning)
-        tuning = lax.cond(
-            clock.adapting, lambda: adapt(tuning, free, info["acceptance_rate"], clock), lambda: tuning
-        )
-        return restore(free)[0], tuning, info
-
-    return Block(name, chart.names, step, init, tuple(integrates))
-
-
-def _regularised(estimate: Array, draws: Array, previous: Array) -> Array:
-    """Shrink correlations while draws are few. Unlike shrinking to the identity, this ignores the units."""
-    if estimate.ndim == 1:
-        return jnp.where(estimate > 0, estimate, previous)
-    variances = jnp.diag(estimate)
-    weight = draws / (draws + len(variances) + 5.0)
-    return jnp.where((variances > 0).all(), weight * estimate + (1 - weight) * jnp.diag(variances), previous)

@@ -15,25 +15,38 @@ _MOST_WINDOWS = 32
 
 
 class Clock(NamedTuple):
-    iteration: Int[Array, ""]  # sweeps done
+    """A chain's progress, for blocks that tune themselves.
+
+    Attributes:
+        iteration: The sweeps done.
+        warmup: The sweeps of warm-up.
+        first_window: The iteration at which Stan's windows for the metric begin.
+        window_ends: Their last iterations, padded with -1.
+    """
+
+    iteration: Int[Array, ""]
     warmup: Int[Array, ""]
-    first_window: Int[Array, ""]  # the iteration at which Stan's windows for the metric begin
-    window_ends: Int[Array, "windows"]  # their last iterations, padded with -1
+    first_window: Int[Array, ""]
+    window_ends: Int[Array, "windows"]
 
     @property
     def adapting(self) -> Array:
+        """Whether this sweep is part of warm-up."""
         return self.iteration < self.warmup
 
     @property
     def in_window(self) -> Array:
+        """Whether its draw counts towards the metric."""
         return (self.iteration >= self.first_window) & (self.iteration <= self.window_ends.max())
 
     @property
     def ends_window(self) -> Array:
+        """Whether the metric is renewed after it."""
         return (self.iteration == self.window_ends).any()
 
     @property
     def ends_warmup(self) -> Array:
+        """Whether it is the last of warm-up."""
         return self.iteration == self.warmup - 1
 
 

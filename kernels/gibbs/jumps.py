@@ -8,6 +8,7 @@ changes z, so one step size serves modes of any widths.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +17,7 @@ from blackjax.mcmc import random_walk
 from jax import Array, lax
 from jaxtyping import Float
 
-from zoo.kernels.gibbs.blocks import Block, Info, LogDensity, Position, or_impossible
+from zoo.kernels.gibbs.blocks import Block, Info, LogDensity, Position, independence_step, or_impossible
 from zoo.kernels.gibbs.clock import Clock
 
 _FREEDOM = 5
@@ -59,19 +60,13 @@ def jump(
 
     The present mode may be proposed too. Otherwise a chain would alternate between two equal ones.
     """
-    kernel = random_walk.build_rmh()
     split_key, steps_key = jax.random.split(key)
     first, z = shapes.split(split_key, point)
     density = jax.jit(lambda mode: shapes.log_joint(logdensity, mode, z))
+    propose = partial(jax.random.categorical, logits=log_chances)
 
     def step(state: Any, key: Array) -> tuple[Any, tuple[Array, Array]]:
-        new, _ = kernel(
-            key,
-            state,
-            density,
-            lambda key, _: jax.random.categorical(key, log_chances),
-            lambda _, to: log_chances[to.position],
-        )
+        new, _ = independence_step(key, state, density, propose, lambda mode: log_chances[mode])
         return new, (new.position != state.position, -jnp.expm1(log_chances[state.position]))
 
     state, counts = lax.scan(step, random_walk.init(first, density), jax.random.split(steps_key, _JUMPS))

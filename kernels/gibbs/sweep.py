@@ -14,32 +14,50 @@ from zoo.kernels.gibbs.clock import Clock, start_clock
 
 
 class GibbsState(NamedTuple):
-    """All that a chain carries from one sweep to the next, as plain arrays."""
+    """All that a chain carries from one sweep to the next, as plain arrays.
+
+    Attributes:
+        position: The values, by name.
+        tuning: What each block carries along.
+        clock: Where the chain stands in its warm-up.
+        faults: By block, how many draws were not finite, and the first one's iteration.
+    """
 
     position: Position
-    tuning: dict[str, Any]  # by block
+    tuning: dict[str, Any]
     clock: Clock
-    faults: dict[
-        str, Int[Array, "2"]
-    ]  # by block: how many draws were not finite, and the first one's iteration
+    faults: dict[str, Int[Array, "2"]]
 
 
 class Sweep(SamplingAlgorithm):
-    """A sampling algorithm that remembers its blocks."""
+    """A sampling algorithm that remembers its blocks.
+
+    Attributes:
+        blocks: In their order.
+    """
 
     blocks: tuple[Block, ...]
 
     @property
     def names(self) -> set[str]:
+        """All that the blocks draw."""
         return {name for block in self.blocks for name in block.draws}
 
 
 def compose(*blocks: Block) -> Sweep:
-    """Run `blocks` in order.
+    """A Gibbs sweep. A block whose draw is not finite keeps its old values, and is counted in `state.faults`.
 
-    `init(position, warmup=0)` starts a chain whose blocks adapt for `warmup` sweeps, and `step(key, state)`
-    returns the next state and each block's info. A block whose draw is not finite keeps its old values, and
-    is counted in `state.faults`.
+    Args:
+        *blocks: In the order in which they run. None may depend on what an earlier one left integrated out.
+
+    Returns:
+        A BlackJAX sampling algorithm. `init(position, warmup=0)` starts a chain whose blocks adapt for `warmup`
+        sweeps, and `step(key, state)` returns the next `GibbsState` and each block's info.
+
+    Example:
+        >>> from zoo.kernels import gibbs
+        >>> sweep = gibbs.compose(gibbs.exact(["x"], lambda key, at: {"x": jax.random.normal(key)}))
+        >>> state, info = sweep.step(jax.random.key(0), sweep.init({"x": 0.0}))
     """
     _check_order(blocks)
     labels = distinct([block.name for block in blocks])

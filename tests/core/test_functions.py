@@ -149,7 +149,7 @@ def test_new_data_of_the_same_shape_compile_nothing():
     model = zoo.as_model(line)
     cases = [problem_of(model, table) for table in (TABLE, TABLE + 1)]
     first, second = (
-        engine_for(case.model, "nuts", on_device(case.problem.arrays))._compiled for case in cases
+        engine_for(case.model, "nuts", on_device(case.problem.arrays)).compile() for case in cases
     )
     assert [a is b for a, b in zip(first, second, strict=True)] == [True, True]
 

@@ -85,8 +85,15 @@ def test_only_bundled_code_is_known_by_its_options(monkeypatch):
 
     assert all(is_ours(model_class(name)()) for name in summaries())
     assert not any(map(is_ours, [Toy(), Mine(), zoo.as_model(lambda y=None: None)()]))
-    with numpyro.handlers.condition(data={"mean": 0.0}):
-        assert not is_ours(LevelSv())
+    handlers = numpyro.handlers
+    for handler in (
+        handlers.condition(data={"mean": 0.0}),
+        handlers.trace(),
+        handlers.block(),
+        handlers.mask(),
+    ):
+        with handler:
+            assert not is_ours(LevelSv())
     monkeypatch.setattr(LevelSv, "program", lambda self, design: None)
     assert not is_ours(LevelSv())
 

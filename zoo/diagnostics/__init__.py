@@ -1,1 +1,1 @@
-"""Convergence, agreement between samplers, and the joint-distribution test."""
+"""Judging draws: convergence, visits to modes, and agreement between samplers."""

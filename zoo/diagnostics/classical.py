@@ -14,7 +14,21 @@ _MEMORIES = 10  # A Parzen window of ten inefficiency factors misses 3% of an AR
 def inefficiency_factor(
     draws: np.ndarray, window: Window = "bartlett", lags: int | None = None
 ) -> np.ndarray:
-    """1 + 2 x the weighted sum of autocorrelations, along the last axis. `lags` defaults to 4% of the draws."""
+    """1 + 2 x the weighted sum of autocorrelations, which is how many draws are worth one independent draw.
+
+    Args:
+        draws: (..., draw).
+        window: The weights of the lags.
+        lags: How many count. By default, 4% of the draws.
+
+    Returns:
+        (...). NaN for a constant.
+
+    Example:
+        >>> from zoo.diagnostics.classical import inefficiency_factor
+        >>> inefficiency_factor(np.random.default_rng(0).normal(size=(4, 1000))).shape
+        (4,)
+    """
     variance, long_run = _variances(draws, window, lags)
     return long_run / np.where(variance > 0, variance, np.nan)
 

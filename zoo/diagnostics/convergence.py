@@ -129,12 +129,8 @@ class Monitor:
         diagnosed = np.isin(chosen, chosen if monitored else _spread(size, _MOST_DIAGNOSED_ELEMENTS))
         at_once = max(1, SLAB_BYTES // (8 * chains * draws.count))
         parts = [slice(first, first + at_once) for first in range(0, max(1, len(chosen)), at_once)]
-        rows = np.concatenate(
-            [
-                describe(draws.cells(("posterior", name), chosen[part]), diagnosed[part], indicator)
-                for part in parts
-            ]
-        )
+        slabs = ((draws.cells(("posterior", name), chosen[part]), diagnosed[part]) for part in parts)
+        rows = np.concatenate([_described(*slab, indicator) for slab in slabs])
         axes = [map(str, labels) for labels in self._problem.axis_labels(name, shape).values()]
         labels = [f"{name}[{', '.join(cell)}]" if shape else name for cell in itertools.product(*axes)]
         index = pd.Index([labels[cell] for cell in chosen], name="parameter")
@@ -142,7 +138,7 @@ class Monitor:
         return frame.assign(variable=name, monitored=monitored, indicator=indicator)
 
 
-def describe(values: np.ndarray, diagnosed: np.ndarray, indicator: bool) -> np.ndarray:
+def _described(values: np.ndarray, diagnosed: np.ndarray, indicator: bool) -> np.ndarray:
     """The `COLUMNS` of draws given as (element, chain, draw). Elements not `diagnosed` get no diagnostics."""
     rows = np.full((len(values), len(COLUMNS)), np.nan)
     finite = np.flatnonzero(np.isfinite(values).all(axis=(1, 2)))
@@ -155,10 +151,8 @@ def describe(values: np.ndarray, diagnosed: np.ndarray, indicator: bool) -> np.n
     first = COLUMNS.index("mcse_mean")
     rows[finite, : first + 1] = np.column_stack([mean, sd, *quantiles, np.where(constant, 0.0, np.nan)])
     moving = finite[~constant & diagnosed[finite]]
-    for element, found in zip(
-        moving, thread_map(lambda i: _diagnostics(values[i], indicator), moving), strict=True
-    ):
-        rows[element, first:] = found
+    if len(moving):
+        rows[moving, first:] = thread_map(lambda element: _diagnostics(values[element], indicator), moving)
     return rows
 
 

@@ -55,7 +55,7 @@ class Visits(NamedTuple):
         weighed = not self.causes and (
             self.entries.max() >= _LEAST_ENTRIES or (self.jumps and self.weighty == 1)
         )
-        label, means = self._telling(quantities, seen)
+        label, means = self._best_separating(quantities, seen)
         places = [
             f"mode {mode + 1} has {label} near {mean:.4g}"
             + f" and weight {weights[mode]:.3g}" * bool(weighed)
@@ -71,7 +71,9 @@ class Visits(NamedTuple):
         )
         return [f"The pilot found {len(self.shares)} modes of the posterior{where}. {advice}"]
 
-    def _telling(self, quantities: Mapping[str, np.ndarray], seen: np.ndarray) -> tuple[str, np.ndarray]:
+    def _best_separating(
+        self, quantities: Mapping[str, np.ndarray], seen: np.ndarray
+    ) -> tuple[str, np.ndarray]:
         shares = self.shares[seen].reshape(len(seen), -1)
         best = -1.0, "", np.zeros(0)
         for label, values in quantities.items():

@@ -10,18 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from zoo.base.errors import InputError
-from zoo.contract import Arrays, Model, Problem, TableKind, Tables
+from zoo.contract import Arrays, Fitted, Model, Problem, TableKind, Tables
 from zoo.contract.content import Analysis, Chart
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from zoo.runs.fit import Fit
-
 _MOST_CHARTS, _MOST_PANELS = 8, 6
 
 
-def analyse(fit: Fit) -> Analysis:
+def analyse(fit: Fitted) -> Analysis:
     paths = [name for name, dims in fit.problem.dims.items() if "date" in dims and name in fit.posterior]
     note = "Posterior mean and 90% band."
     bands = {name: fit.bands(name) for name in paths[:_MOST_CHARTS]}
@@ -71,7 +69,7 @@ def stand_in(record: Mapping[str, Any], tree: xr.DataTree) -> Model:
                 coords.setdefault("date", tables["data"].loc[span[0] : span[1]].index)
             return Problem(Arrays(None, {str(n): a.to_numpy() for n, a in observed.items()}), coords, dims)  # type: ignore[misc]
 
-        def analyse(self, fit: Fit) -> Analysis:
+        def analyse(self, fit: Fitted) -> Analysis:
             return analyse(fit)
 
     return Stored()

@@ -3,15 +3,16 @@
 Left flat, they drift without end. Following their own distribution, they change no other site's posterior.
 """
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.distributions import Distribution, ImproperUniform, MaskedDistribution
+from numpyro.distributions import Delta, Distribution, ImproperUniform, MaskedDistribution
 
-from zoo.sampling.nuts import cell_law
+from zoo.program import cell_law
 
 Values = Mapping[str, np.ndarray]
 
@@ -21,7 +22,7 @@ def may_be_flat(law: Any) -> bool:
 
 
 def is_masked(law: Any) -> bool:
-    return hasattr(law, "_mask") or (hasattr(law, "base_dist") and is_masked(law.base_dist))
+    return isinstance(law, MaskedDistribution) or (hasattr(law, "base_dist") and is_masked(law.base_dist))
 
 
 def counted_cells(law: Any) -> Array:
@@ -32,9 +33,16 @@ def counted_cells(law: Any) -> Array:
     )
     while law is not cell:
         if isinstance(law, MaskedDistribution):
-            counted &= jnp.reshape(law._mask, jnp.shape(law._mask) + (1,) * (law.event_dim - cell.event_dim))
+            counted &= _mask_of(law).reshape(law.batch_shape + (1,) * (law.event_dim - cell.event_dim))
         law = law.base_dist
     return counted
+
+
+def _mask_of(law: MaskedDistribution) -> Array:
+    """Where the law would pass on a log density of one."""
+    probe, point = copy.copy(law), jnp.zeros(law.shape())
+    probe.base_dist = Delta(point, log_density=1.0, event_dim=law.event_dim)
+    return probe.log_prob(point) > 0
 
 
 def with_cells(law: Distribution, cells: Array) -> Distribution:
@@ -47,13 +55,13 @@ def unused_cells(
     density: Callable[[Values], np.ndarray], points: Sequence[Values], flat: Values
 ) -> dict[str, np.ndarray]:
     """Of the `flat` cells, those that leave the density at each point as it is when they take the others' values."""
-    heights = [density(point) for point in points]
+    densities = [density(point) for point in points]
 
     def is_unused(name: str, cells: np.ndarray) -> bool:
         where = cells.reshape(cells.shape + (1,) * (points[0][name].ndim - cells.ndim))
         return all(
-            np.array_equal(density({**point, name: np.where(where, other[name], point[name])}), height)
-            for point, height in zip(points, heights, strict=True)
+            np.array_equal(density({**point, name: np.where(where, other[name], point[name])}), terms)
+            for point, terms in zip(points, densities, strict=True)
             for other in points
             if other is not point
         )

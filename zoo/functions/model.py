@@ -1,38 +1,52 @@
 """A NumPyro function as a member of the zoo."""
 
-from __future__ import annotations
-
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, create_model
+from pydantic import AfterValidator, Field, create_model
 
-from zoo.base.errors import InputError, listed, unknown
+from zoo.base.errors import InputError, counted, listed, unknown
 from zoo.blocks import Step
-from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, TableKind, Tables
+from zoo.contract import (
+    Arrays,
+    CheckSetup,
+    Dataset,
+    Fitted,
+    Model,
+    Problem,
+    Sampler,
+    Sites,
+    TableKind,
+    Tables,
+)
 from zoo.contract.content import Analysis
 from zoo.data.loose import SHAPES, load_any
-from zoo.families.nonconjugate import AnyPrior, Stated
 from zoo.functions import analysis, program, sweep
 from zoo.functions.arguments import match, parameters_of, wants_data
 from zoo.functions.labels import dimensions
 from zoo.functions.survey import Survey, survey
 from zoo.kernels import gibbs
+from zoo.language.priors import parse_prior
 from zoo.program import distributions, run_at
 from zoo.sampling.automatic import automatic_samplers
-
-if TYPE_CHECKING:
-    from zoo.runs.fit import Fit
 
 _RESERVED = {"chain", "draw", "date"}
 _CHECK_ROWS = 20
 _OPTION_TYPES = {bool: bool, int: int | float, float: float, str: str}
+
+
+def _readable(prior: str) -> str:
+    try:
+        parse_prior(prior, "the prior")
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    return prior
 
 
 class FunctionModel(Model):
@@ -45,7 +59,7 @@ class FunctionModel(Model):
     source_file: ClassVar[str | None] = None
     """`file.py:Name`, if it came from one."""
 
-    priors: dict[str, AnyPrior] = {}
+    priors: dict[str, Annotated[str, AfterValidator(_readable)]] = {}
     """Priors in place of the function's, by site, as in sigma = "Gamma(mean=1, sd=0.5)"."""
     unmask: bool = True
     """Whether masked latent cells that nothing uses follow their own distribution. Otherwise they drift."""
@@ -65,11 +79,11 @@ class FunctionModel(Model):
         return Problem(arrays, coords, dims, notes, found, monitored=found.named("latent"))
 
     def program(self, design: Any) -> None:
-        priors = {name: Stated(text) for name, text in self.priors.items()}
+        priors = {name: parse_prior(text, "the prior") for name, text in self.priors.items()}
         program.run(type(self).numpyro_function, design, priors)
 
     def samplers(self) -> Mapping[str, Sampler]:
-        steps = sweep.unbroken(self.sweep_steps, self.priors)
+        steps = sweep.still_valid(self.sweep_steps, self.priors)
         own_blocks = partial(sweep.blocks_of, steps, self.program) if self.sweep_steps else None
         return automatic_samplers(self.program, own_blocks)
 
@@ -95,7 +109,7 @@ class FunctionModel(Model):
             return Dataset({"data": pd.DataFrame(index=pd.RangeIndex(1, name="row"))}, "No data file.")
         return super().dataset(which)
 
-    def analyse(self, fit: Fit) -> Analysis:
+    def analyse(self, fit: Fitted) -> Analysis:
         return analysis.analyse(fit)
 
     def check_setup(self) -> CheckSetup:
@@ -198,13 +212,13 @@ class FunctionModel(Model):
         inputs = found.inputs
         notes = [f"{name!r} is coded 0, 1, ... for {listed(words)}." for name, words in inputs.labels.items()]
         if dropped := len(table) - len(inputs.table):
-            notes.append(f"{dropped} row(s) at the ends of the table have missing values, and are left out.")
+            notes.append(f"Left out at the ends of the table: {counted(dropped, 'row')} with missing values.")
         notes += [
-            f"{(~present).sum()} missing value(s) of {site!r} are left out of the likelihood."
+            f"The likelihood leaves out {counted((~present).sum(), 'missing value')} of {site!r}."
             for site, present in found.design.present.items()
         ]
         notes += [
-            f"{cells.sum()} masked cell(s) of {site!r} enter nothing, and are drawn from their own distribution."
+            f"Nothing uses {counted(cells.sum(), 'masked cell')} of {site!r}. Such cells follow their own distribution."
             for site, cells in found.unused.items()
             if self.unmask
         ]
@@ -216,7 +230,7 @@ class FunctionModel(Model):
             notes.append(
                 f"{listed(unlinked)} is not a column as it is, so simulations keep any lags as they are."
             )
-        kept = sweep.unbroken(self.sweep_steps, self.priors)
+        kept = sweep.still_valid(self.sweep_steps, self.priors)
         if broken := [name for step in self.sweep_steps if step not in kept for name in step.draws]:
             notes.append(
                 f"The new priors break the blocks of {listed(broken)}, so the program's density moves them."
@@ -246,8 +260,23 @@ def as_model(
 ) -> type[FunctionModel]:
     """A model class from a NumPyro function.
 
-    `blocks` list a Gibbs sweep, from `zoo.blocks`. `example` gives `--data example`: any data that `zoo.fit`
-    takes, a `zoo.Dataset`, or a function that returns one of them.
+    Args:
+        function: It samples its parameters, and passes its data to `obs=`. Its arguments become the options.
+        blocks: The steps of a Gibbs sweep, from `zoo.blocks`. NUTS moves the sites that they leave.
+        example: What `--data example` gives: any data that `zoo.fit` takes, a `zoo.Dataset`, or a function that
+            returns one of them.
+        name: The model's name. By default, the function's.
+
+    Returns:
+        A subclass of `zoo.Model`.
+
+    Example:
+        >>> import numpyro
+        >>> from numpyro.distributions import Normal
+        >>> def level(y):
+        ...     numpyro.sample("y", Normal(numpyro.sample("mean", Normal())), obs=y)
+        >>> zoo.as_model(level, blocks=[zoo.blocks.metropolis("mean")]).name
+        'level'
     """
     if not isinstance(blocks, list | tuple) or not all(isinstance(b, Step | gibbs.Block) for b in blocks):
         raise InputError('The blocks must be a list of steps, such as zoo.blocks.exact("mean", draw_mean).')
@@ -281,11 +310,9 @@ def _is_for_columns(option: Any) -> bool:
 
 
 def _is_flag(support: Any) -> bool:
-    return (
-        _is_flag(support.base_constraint)
-        if hasattr(support, "base_constraint")
-        else repr(support) == "Boolean()"
-    )
+    while hasattr(support, "base_constraint"):
+        support = support.base_constraint
+    return repr(support) == "Boolean()"
 
 
 def _unlinked(found: Survey) -> list[str]:

@@ -11,18 +11,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+import pandas as pd
 from jax import Array
+from numpyro.ops.pytree import PytreeTrace
 from numpyro.primitives import Messenger
 
 from zoo.base.errors import InputError
 from zoo.base.user_code import blamed
 from zoo.contract import Sites
 from zoo.distributions import without_cells
-from zoo.families.nonconjugate import Stated
 from zoo.functions.arguments import Inputs
 from zoo.functions.masks import with_cells
+from zoo.language.priors import Prior
 from zoo.program import is_factor
-from zoo.runs.stored_tables import table_hash
 
 
 class Link(NamedTuple):
@@ -50,7 +51,9 @@ class Fixed:
                 digest.update(repr((name, value.shape, value.dtype)).encode() + value.tobytes())
             elif name not in self.traced:
                 digest.update(repr((name, value)).encode())
-        digest.update(table_hash({"data": inputs.table}).encode() if inputs.whole else b"")
+        if inputs.whole:
+            digest.update(repr((inputs.table.dtypes.to_dict(), inputs.table.index.dtype)).encode())
+            digest.update(pd.util.hash_pandas_object(inputs.table).to_numpy().tobytes())
         return digest.digest()
 
     def __eq__(self, other: object) -> bool:
@@ -62,7 +65,7 @@ class Fixed:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Design:
+class FunctionDesign:
     """A `zoo.program.Recursive` design."""
 
     traced: dict[str, Any]
@@ -92,7 +95,7 @@ class Design:
         return arrays
 
 
-def run(function: Callable[..., Any], design: Design, priors: Mapping[str, Stated]) -> None:
+def run(function: Callable[..., Any], design: FunctionDesign, priors: Mapping[str, Prior]) -> None:
     call = inspect.signature(function).bind_partial()
     call.arguments.update(design.fixed.inputs.keywords(design.traced))
     call.apply_defaults()
@@ -101,9 +104,9 @@ def run(function: Callable[..., Any], design: Design, priors: Mapping[str, State
 
 
 class _AsProgram(Messenger):
-    """Leaves missing cells out, puts stated priors in and, to simulate, forgets the observations."""
+    """Leaves missing cells out, puts new priors in and, to simulate, forgets the observations."""
 
-    def __init__(self, design: Design, priors: Mapping[str, Stated]) -> None:
+    def __init__(self, design: FunctionDesign, priors: Mapping[str, Prior]) -> None:
         self.design, self.priors = design, priors
         super().__init__()
 
@@ -117,7 +120,7 @@ class _AsProgram(Messenger):
             )
         if msg["type"] not in ("sample", "deterministic"):
             return
-        name, scanned = msg["name"], msg.get("_control_flow_done", False)
+        name, scanned = msg["name"], msg.get("scanned", False)
         if scanned and ("/" in name or name in self.priors):
             raise InputError(f"Site {name!r} is inside a scan, so it can have neither a new prior nor a '/'.")
         name = msg["name"] = name.replace("/", ".")  # `handlers.scope` writes them, and netCDF refuses them
@@ -134,11 +137,17 @@ class _AsProgram(Messenger):
         elif name in self.priors:
             if msg["fn"].support.is_discrete:
                 raise InputError(f"Site {name!r} is discrete, so priors.{name} cannot replace its prior.")
-            msg["fn"] = (
-                self.priors[name].distribution().expand(msg["fn"].shape()).to_event(msg["fn"].event_dim)
-            )
+            law = self.priors[name].distribution()
+            msg["fn"] = law.expand(msg["fn"].shape()).to_event(msg["fn"].event_dim)
         elif name in self.design.unused:
             msg["fn"] = with_cells(msg["fn"], self.design.unused[name])
+
+    def postprocess_message(self, msg: dict[str, Any]) -> None:
+        """The sites of a `scan` are announced after it has run. Mark them as such."""
+        if msg["type"] == "control_flow":
+            for part in jax.tree.leaves(msg["value"], lambda part: isinstance(part, PytreeTrace)):
+                for site in part.trace.values() if isinstance(part, PytreeTrace) else ():
+                    site["scanned"] = True
 
 
 def _fit_shapes(site: dict[str, Any]) -> None:
@@ -152,10 +161,8 @@ def _fit_shapes(site: dict[str, Any]) -> None:
         raise ValueError(
             f"site {site['name']!r} observes shape {value.shape}, but its distribution has shape {law.shape()}."
         )
-    site["fn"], site["value"] = (
-        law.expand(shape[: len(shape) - law.event_dim]),
-        jnp.broadcast_to(value, shape),
-    )
+    site["fn"] = law.expand(shape[: len(shape) - law.event_dim])
+    site["value"] = jnp.broadcast_to(value, shape)
 
 
 def _redrawn(site: dict[str, Any]) -> Array | None:

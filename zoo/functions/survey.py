@@ -16,9 +16,8 @@ from zoo.base.user_code import UserCodeError, blamed
 from zoo.contract import Sites
 from zoo.functions.arguments import Inputs
 from zoo.functions.masks import Values, counted_cells, is_masked, may_be_flat, unused_cells
-from zoo.functions.program import Design, Fixed, Link
-from zoo.program import Program, is_factor
-from zoo.sampling.nuts import cell_law
+from zoo.functions.program import Fixed, FunctionDesign, Link
+from zoo.program import Program, cell_law, is_factor
 from zoo.sampling.programs import cached_jit
 
 _POINT = 0.3  # on the real line, for every latent site; zero would hide whatever a coefficient multiplies
@@ -36,7 +35,7 @@ class Site(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    design: Design
+    design: FunctionDesign
     observed: dict[str, np.ndarray]
     sites: dict[str, Site]
     weighted: list[str]
@@ -97,9 +96,8 @@ class _Probe:
         self.function, self.program, self.inputs = function, program, inputs
         self.sites: dict[str, Site] = {}
         self.scaled: set[str] = set()
-        self.flat: dict[
-            str, bool
-        ] = {}  # latent sites that may have cells without a density: whether improper
+        self.flat: dict[str, bool] = {}
+        """The latent sites that may have cells without a density, and whether each is improper."""
         self.constants: dict[str, None] = {}
         self._densities = cached_jit(self._log_densities)
 
@@ -109,8 +107,8 @@ class _Probe:
         links = self._links(observed)
         linked = tuple(dict.fromkeys(name for site in links.values() for name in site))
         design = self._design(present, links, linked)
-        densities, outside, slope = jax.device_get(self._densities(design, observed))
-        self._require_values(densities, slope)
+        densities, outside, derivative = jax.device_get(self._densities(design, observed))
+        self._require_values(densities, derivative)
         for site, cells in outside.items():
             if (cells := cells & ~np.isnan(observed[site]).reshape(*cells.shape, -1).any(-1)).any():
                 raise InputError(self._impossible(site, cells, observed[site], links.get(site, {})))
@@ -130,15 +128,15 @@ class _Probe:
             list(self.constants),
         )
 
-    def _unused(self, design: Design, observed: dict[str, Any]) -> dict[str, np.ndarray]:
+    def _unused(self, design: FunctionDesign, observed: dict[str, Any]) -> dict[str, np.ndarray]:
         @cached_jit
-        def point(design: Design, observed: Sites, offset: Array) -> tuple[Sites, Sites]:
+        def point(design: FunctionDesign, observed: Sites, offset: Array) -> tuple[Sites, Sites]:
             trace = self._trace(design, observed, offset)
             values = {name: site["value"] for name, site in trace.items() if _role(site) == "latent"}
             return values, {name: counted_cells(trace[name]["fn"]) for name in self.flat}
 
         @cached_jit
-        def terms(design: Design, observed: Sites, values: Sites) -> Array:
+        def terms(design: FunctionDesign, observed: Sites, values: Sites) -> Array:
             given = handlers.substitute(handlers.condition(self.program, observed), values)
             sites = [
                 site for site in handlers.trace(given).get_trace(design).values() if site["type"] == "sample"
@@ -154,7 +152,7 @@ class _Probe:
             density, points, {n: ~np.any([one[n] for one in counted], axis=0) for n in self.flat}
         )
 
-    def _trace(self, design: Design, observed: Sites, offset: Array | float = 0.0) -> dict[str, Any]:
+    def _trace(self, design: FunctionDesign, observed: Sites, offset: Array | float = 0.0) -> dict[str, Any]:
         def at_point(site: dict[str, Any]) -> Any:
             if site["type"] != "sample" or site["is_observed"] or site["value"] is not None:
                 return None
@@ -172,7 +170,7 @@ class _Probe:
 
     def _observations(self, inputs: Inputs) -> dict[str, np.ndarray]:
         def values(offset: Array) -> Sites:
-            trace = self._trace(Design({}, {}, {}, Fixed(inputs), redraw=False), {}, offset)
+            trace = self._trace(FunctionDesign({}, {}, {}, Fixed(inputs), redraw=False), {}, offset)
             return {name: site["value"] for name, site in trace.items() if _role(site) == "observed"}
 
         compiled = cached_jit(values)
@@ -186,7 +184,7 @@ class _Probe:
             )
         return found
 
-    def _log_densities(self, design: Design, observed: Sites) -> tuple[Sites, Sites, Array]:
+    def _log_densities(self, design: FunctionDesign, observed: Sites) -> tuple[Sites, Sites, Array]:
         """Each site's by cell, the observed cells outside a fixed support, and a derivative of the sum."""
 
         def total(offset: Array | float) -> tuple[Array, tuple[Sites, Sites]]:
@@ -206,16 +204,18 @@ class _Probe:
 
         if not self.inputs.gaps():
             return *total(0.0)[1], jnp.zeros(())
-        slope, found = jax.grad(total, has_aux=True)(0.0)
-        return *found, slope
+        derivative, found = jax.grad(total, has_aux=True)(0.0)
+        return *found, derivative
 
-    def _design(self, present: dict[str, Any], links: dict[str, Any], linked: tuple[str, ...]) -> Design:
+    def _design(
+        self, present: dict[str, Any], links: dict[str, Any], linked: tuple[str, ...]
+    ) -> FunctionDesign:
         """Data are arguments of compiled code where the function allows it; NumPy's functions need constants."""
         inputs = self.inputs
 
-        def design(traced: tuple[str, ...]) -> Design:
+        def design(traced: tuple[str, ...]) -> FunctionDesign:
             arrays = {name: inputs.arrays[name] for name in traced}
-            return Design(arrays, present, links, Fixed(inputs, traced), redraw=False)
+            return FunctionDesign(arrays, present, links, Fixed(inputs, traced), redraw=False)
 
         for traced in (
             () if inputs.whole and inputs.as_frame else dict.fromkeys([tuple(inputs.arrays), linked])
@@ -248,7 +248,7 @@ class _Probe:
         return links
 
     def _dependence(
-        self, design: Design, observed: dict[str, Any], densities: Sites, linked: tuple[str, ...]
+        self, design: FunctionDesign, observed: dict[str, Any], densities: Sites, linked: tuple[str, ...]
     ) -> tuple[bool, bool]:
         """Whether distributions depend on observed cells, and whether only later observations' do, as with lags."""
 
@@ -275,12 +275,14 @@ class _Probe:
                 return True, False
         return True, True
 
-    def _require_values(self, densities: Sites, slope: Array) -> None:
+    def _require_values(self, densities: Sites, derivative: Array) -> None:
         gaps = self.inputs.gaps()
-        spoilt = [
+        not_finite = [
             n for n, d in densities.items() if self.sites[n].role != "factor" and not np.isfinite(d).all()
         ]
-        if gaps and (spoilt or np.isnan(slope) or any(np.isnan(d).any() for d in densities.values())):
+        if gaps and (
+            not_finite or np.isnan(derivative) or any(np.isnan(d).any() for d in densities.values())
+        ):
             places = listed((f"{name!r} at {self.inputs.place(rows)}" for name, rows in gaps.items()), 4)
             raise _Gap(
                 f"Values are missing: {places}. A missing cell can be left out only if it is observed (`obs=`) "

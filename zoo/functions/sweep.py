@@ -18,22 +18,24 @@ from zoo.functions.arguments import parameters_of, wants_data
 from zoo.kernels import gibbs
 from zoo.kernels.gibbs.blocks import label
 from zoo.program import Program, distributions
-from zoo.sampling.conditional import continuous_block
+from zoo.sampling.automatic import continuous_block
 
 Steps = Sequence[Step | gibbs.Block]
 
 
-def is_written(step: Step | gibbs.Block) -> bool:
+def _is_hand_written(step: Step | gibbs.Block) -> bool:
     """Whether the user worked the step out, so that it does not follow the program by itself."""
     return not isinstance(step, Step) or step.draw is not None
 
 
-def unbroken(steps: Steps, restated: Collection[str]) -> list[Step | gibbs.Block]:
+def still_valid(steps: Steps, replaced: Collection[str]) -> list[Step | gibbs.Block]:
     """The steps without those written for a prior that has since been replaced, and any that rely on them."""
     return [
         step
         for chain in _chains(steps)
-        if not any(is_written(step) and {*step.draws, *step.integrates} & set(restated) for step in chain)
+        if not any(
+            _is_hand_written(step) and {*step.draws, *step.integrates} & set(replaced) for step in chain
+        )
         for step in chain
     ]
 

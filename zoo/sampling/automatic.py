@@ -11,16 +11,16 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro import handlers
 from numpyro.infer.initialization import init_to_sample, init_to_uniform
-from numpyro.infer.util import potential_energy, unconstrain_fn
+from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
 from zoo.base.errors import InputError
 from zoo.contract import Arrays, Sampler, Sites
 from zoo.kernels import gibbs
 from zoo.kernels.gibbs.blocks import choose, or_impossible
-from zoo.program import Program, conditioned, distributions
-from zoo.sampling.conditional import continuous_block, discrete_block
+from zoo.program import Program, conditioned, distributions, drawn_by
+from zoo.sampling.discrete import can_be_summed_out, discrete_among, discrete_block
 from zoo.sampling.jumping import Jumps, across_modes
-from zoo.sampling.nuts import can_be_summed_out, likeliest, nuts_sampler, suits_dense_metric
+from zoo.sampling.nuts import likeliest, nuts_sampler, suits_dense_metric
 from zoo.sampling.program_modes import program_modes, program_space
 
 _MOST_WALKED_ELEMENTS = 4
@@ -56,26 +56,51 @@ def automatic_samplers(program: Program, own_blocks: OwnBlocks | None = None) ->
 
 def dispersed_sites(program: Program, key: Array, chain: Array, arrays: Arrays) -> Sites:
     """The likeliest of a few draws, from the prior and, in case that is vague, from (-2, 2) on the real line."""
-    priors, model = distributions(program, arrays), conditioned(program, arrays)
-    continuous = [name for name, prior in priors.items() if not prior.support.is_discrete]
+    discrete = discrete_among(distributions(program, arrays))
 
     def drawn(key: Array, strategy: Any) -> Sites:
-        trace = handlers.trace(
-            handlers.substitute(handlers.seed(model, key), substitute_fn=strategy)
-        ).get_trace()
-        return {
-            name: jnp.asarray(trace[name]["value"], float if name in continuous else int) for name in priors
-        }
+        sites = drawn_by(strategy, key, program, arrays)
+        return {name: value.astype(int if name in discrete else float) for name, value in sites.items()}
 
     def candidate(count: Array) -> tuple[Sites, Array]:
         own_key = jax.random.fold_in(key, count)
         sites = choose(count % 2 == 0, drawn(own_key, init_to_sample), drawn(own_key, init_to_uniform))
-        given = handlers.condition(model, {name: sites[name] for name in priors if name not in continuous})
-        free = unconstrain_fn(given, (), {}, {name: sites[name] for name in continuous})
+        given = handlers.condition(conditioned(program, arrays), {name: sites[name] for name in discrete})
+        free = unconstrain_fn(given, (), {}, {name: sites[name] for name in sites if name not in discrete})
         density = or_impossible(-potential_energy(given, (), {}, free))
         return sites, jnp.where(density < jnp.inf, density, -jnp.inf)
 
     return likeliest(candidate)
+
+
+def continuous_block(
+    kernel: Callable[..., gibbs.Block],
+    names: Sequence[str],
+    program: Program,
+    arrays: Arrays,
+    **settings: Any,
+) -> gibbs.Block:
+    """`gibbs.metropolis` or `gibbs.nuts` on the program's conditional. Supports may depend on other sites."""
+
+    def own(position: Sites) -> Sites:
+        return {name: position[name] for name in names}
+
+    def given(position: Sites) -> Callable[[], None]:
+        others = {name: value for name, value in position.items() if name not in names}
+        return handlers.condition(conditioned(program, arrays), others)
+
+    def free(position: Sites) -> Sites:
+        return position | unconstrain_fn(given(position), (), {}, own(position))
+
+    inner = kernel(
+        names, lambda position: -potential_energy(given(position), (), {}, own(position)), **settings
+    )
+
+    def step(key: Array, position: Sites, tuning: Any, clock: gibbs.Clock) -> tuple[Sites, Any, gibbs.Info]:
+        values, tuning, info = inner.step(key, free(position), tuning, clock)
+        return constrain_fn(given(position), (), {}, values), tuning, info
+
+    return replace(inner, step=step, init=lambda position: inner.init(free(position)))
 
 
 def _nuts(program: Program, about: str, dense: bool | None, target_acceptance: float) -> Sampler:
@@ -87,7 +112,7 @@ def _nuts(program: Program, about: str, dense: bool | None, target_acceptance: f
     def either(part: str) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
             priors = distributions(program, arguments[-1])
-            discrete = {name: prior for name, prior in priors.items() if prior.support.is_discrete}
+            discrete = discrete_among(priors)
             sums = len(discrete) < len(priors) and can_be_summed_out(discrete)
             return getattr(summed if sums else blocked, part)(*arguments)
 

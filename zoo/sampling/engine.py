@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from blackjax.base import SamplingAlgorithm
 from jax import Array, lax
 
 from zoo.base.parallel import available_cores, return_freed_memory, thread_map
 from zoo.contract import Arrays, Model, Sampler, Sites
-from zoo.kernels.gibbs import GibbsState, Sweep
+from zoo.kernels.gibbs import GibbsState, Sweep, compose
 from zoo.kernels.gibbs.clock import Clock, start_clock
+from zoo.kernels.gibbs.wrapping import wrapped
 from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.devices import Spread, current_device, trace_context
 from zoo.sampling.plan import sampler_named
@@ -29,6 +31,9 @@ _MOST_CHUNK_BYTES = 2**21
 _MOST_BYTES_AT_ONCE = 2**25
 _MOST_ENGINES = 16
 _START, _SWEEP, _RECOVER, _PILOT = range(4)
+_NUMBER = jax.ShapeDtypeStruct((), np.int64)
+
+_engines: OrderedDict[Hashable, "Engine"] = OrderedDict()
 
 
 class Kept(NamedTuple):
@@ -56,10 +61,16 @@ def _first_clock(warmup: int) -> Clock:
 
 
 def sweep_of(sampler: Sampler, arrays: Arrays) -> Sweep:
-    sweep = sampler.build(arrays)
-    if not isinstance(sweep, Sweep):
-        raise TypeError("A sampler's `build` must return the result of `gibbs.compose`.")
-    return sweep
+    """What the sampler builds. Any other algorithm than a sweep becomes a sweep of one block."""
+    algorithm = sampler.build(arrays)
+    if isinstance(algorithm, Sweep):
+        return algorithm
+    if not isinstance(algorithm, SamplingAlgorithm):
+        raise TypeError(
+            "A sampler's `build` must return a `blackjax.SamplingAlgorithm`, as `gibbs.compose` does."
+        )
+    position = jax.eval_shape(sampler.start, jax.random.key(0), _NUMBER, arrays)
+    return compose(wrapped(list(position), algorithm))
 
 
 def key_for(seed: Array | int, purpose: int, chain: Array, iteration: Array | int = 0) -> Array:
@@ -73,39 +84,40 @@ def key_for(seed: Array | int, purpose: int, chain: Array, iteration: Array | in
 class Engine:
     """Chains' states go in and out as host arrays, with the chain on the first axis."""
 
-    def __init__(
-        self,
-        model: Model,
-        sampler: Sampler,
-        arrays: Arrays,
-        vectorised_chains: int | None = None,
-        *,
-        spread: Spread | None = None,
-    ) -> None:
-        """Without `spread` or `vectorised_chains`, chains run on threads."""
-        self.model, self.sampler = model, sampler
-        self._spread = Spread(vectorised_chains, (current_device(),)) if vectorised_chains else spread
+    def __init__(self, model: Model, sampler: Sampler, arrays: Arrays, spread: Spread | None = None) -> None:
+        """Without `spread`, chains run on threads."""
+        self.model, self.sampler, self._spread = model, sampler, spread
+        self._programs: list[jax.stages.Compiled] = []
         self._arrays = _shapes(arrays)
         self._start, self._record = jax.jit(self.start_chain, keep_unused=True), jax.jit(self._results)
-        self.state_shape, self.results_shape = self._traced_shapes()
+        self.state_shape = _shapes(self._start.trace(_NUMBER, _NUMBER, self._arrays).out_info)
+        key = jax.eval_shape(jax.random.key, 0)
+        self.results_shape = _shapes(self._record.eval_shape(key, self.state_shape.position, self._arrays))
         self.draw_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in self.results_shape.values())
-        room = min(_MOST_CHUNK_BYTES, _MOST_BYTES_AT_ONCE // (self._spread.chains if self._spread else 1))
+        room = min(_MOST_CHUNK_BYTES, _MOST_BYTES_AT_ONCE // (spread.chains if spread else 1))
         self.chunk_draws = int(np.clip(room // max(self.draw_bytes, 1), 1, _MOST_CHUNK_DRAWS))
 
-    def compile(self, meanwhile: Callable[[], object] = lambda: None) -> None:
-        """If there is anything to compile, this thread calls `meanwhile` while others do it."""
-        if "_compiled" not in vars(self):
-            self._compiled = self._programs(meanwhile)
+    def compile(self, meanwhile: Callable[[], object] = lambda: None) -> list[jax.stages.Compiled]:
+        """The programs that start and advance a chain. While other threads compile them, this one calls `meanwhile`."""
+        if not self._programs:
+            chunk, shapes = self.chunk_function
+            traced = [self._start.trace(_NUMBER, _NUMBER, self._arrays), chunk.trace(*shapes)]
+            with ThreadPoolExecutor(len(traced)) as pool:
+                jobs = [pool.submit(compiler(one)) for one in traced]
+                meanwhile()
+            return_freed_memory()
+            self._programs = [job.result() for job in jobs]
+        return self._programs
 
     def start(
         self, seed: int, chains: int, warmup: int, arrays: Arrays, cores: int | None = None
     ) -> GibbsState:
-        first, clock = self._compiled[0], _first_clock(warmup)
+        first, clock = self.compile()[0], _first_clock(warmup)
 
         def place(chain: int) -> GibbsState:
             return _on_host(first(np.int64(seed), np.int64(chain), arrays))._replace(clock=clock)
 
-        return _stacked(thread_map(place, range(chains), cores))
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *thread_map(place, range(chains), cores))
 
     def most_draws(self, chains: int) -> int:
         """The most that one call of `advance` should keep, for the sake of memory."""
@@ -129,7 +141,7 @@ class Engine:
             return self._on_threads(states, seed, arrays, calls, cores)
         rows, chains = self._spread.rows, self._spread.chains
         own = jax.tree.map(lambda leaf: leaf[rows], states), rows
-        found = _on_host(self._compiled[1](own, (np.int64(seed), arrays, np.int64(kept), np.int64(thin))))
+        found = _on_host(self.compile()[1](own, (np.int64(seed), arrays, np.int64(kept), np.int64(thin))))
         states, draws = jax.tree.map(lambda leaf: leaf[:chains], found)
         return states, jax.tree.map(lambda leaf: leaf[:, :kept], draws)
 
@@ -145,11 +157,11 @@ class Engine:
         self, states: GibbsState, seed: int, arrays: Arrays, calls: list[tuple[int, int]], cores: int | None
     ) -> tuple[GibbsState, Kept]:
         """Each chain makes the `calls`, given as (kept, thin). The threads store the results too."""
-        chunk, chains = self._compiled[1], len(states.clock.iteration)
+        chunk, chains = self.compile()[1], len(states.clock.iteration)
         ends = list(accumulate(kept for kept, _ in calls))
         leaves, structure = jax.tree.flatten(jax.tree.map(np.array, states))
         draws = jax.tree.map(
-            lambda leaf: np.empty((chains, ends[-1], *leaf.shape[1:]), leaf.dtype), self._chunk_shape
+            lambda leaf: np.empty((chains, ends[-1], *leaf.shape[1:]), leaf.dtype), chunk.out_info[1]
         )
         tables = jax.tree.leaves(draws)
 
@@ -164,10 +176,6 @@ class Engine:
 
         take_turns(work, chains, len(calls), cores or available_cores())
         return jax.tree.unflatten(structure, leaves), draws
-
-    @cached_property
-    def _chunk_shape(self) -> Kept:
-        return self._compiled[1].out_info[1]
 
     @cached_property
     def chunk_function(self) -> tuple[Any, tuple]:
@@ -226,46 +234,15 @@ class Engine:
         # JAX sorts a plain dict's keys, and the model's order is the order of its tables.
         return OrderedDict((name, jnp.asarray(value)) for name, value in results.items())
 
-    def _traced_shapes(self) -> tuple[GibbsState, Sites]:
-        state = self._start.trace(_NUMBER, _NUMBER, self._arrays).out_info
-        key = jax.eval_shape(jax.random.key, 0)
-        return _shapes((state, self._record.eval_shape(key, state.position, self._arrays)))
 
-    @cached_property
-    def _compiled(self) -> list[jax.stages.Compiled]:
-        return self._programs(lambda: None)
-
-    def _programs(self, meanwhile: Callable[[], object]) -> list[jax.stages.Compiled]:
-        chunk, shapes = self.chunk_function
-        traced = [self._start.trace(_NUMBER, _NUMBER, self._arrays), chunk.trace(*shapes)]
-        with ThreadPoolExecutor(len(traced)) as pool:
-            jobs = [pool.submit(compiler(one)) for one in traced]
-            meanwhile()
-        return_freed_memory()
-        return [job.result() for job in jobs]
-
-
-_NUMBER = jax.ShapeDtypeStruct((), np.int64)
-_engines: OrderedDict[Hashable, Engine] = OrderedDict()
-
-
-def engine_for(
-    model: Model,
-    name: str,
-    arrays: Arrays,
-    vectorised_chains: int | None = None,
-    *,
-    spread: Spread | None = None,
-) -> Engine:
+def engine_for(model: Model, name: str, arrays: Arrays, spread: Spread | None = None) -> Engine:
     """The engine for arrays of this shape, which `on_device` made. A second one compiles nothing.
 
     For a model whose code is all ours, it is not traced again either.
     """
-    here = (type(model), repr(model.model_dump()), name, layout_of(arrays), vectorised_chains, spread)
+    here = (type(model), repr(model.model_dump()), name, layout_of(arrays), spread)
     key = (*here, current_device(), trace_context()) if is_ours(model) else None
-    engine = _engines.pop(key, None) or Engine(
-        model, sampler_named(model, name), arrays, vectorised_chains, spread=spread
-    )
+    engine = _engines.pop(key, None) or Engine(model, sampler_named(model, name), arrays, spread)
     if key:
         _engines[key] = engine
         if len(_engines) > _MOST_ENGINES:
@@ -294,7 +271,3 @@ def _shapes(tree: Any, *leading: int) -> Any:
 
 def _on_host(tree: Any) -> Any:
     return jax.tree.map(np.asarray, jax.block_until_ready(tree))
-
-
-def _stacked(trees: list[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)

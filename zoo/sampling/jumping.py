@@ -12,6 +12,7 @@ from zoo.contract import Arrays, Sampler, Sites
 from zoo.diagnostics.modes import BLOCK
 from zoo.kernels import gibbs
 from zoo.kernels.gibbs.jumps import jump, within_modes
+from zoo.sampling.engine import sweep_of
 from zoo.sampling.modes import Modes
 from zoo.sampling.nuts import MOST_DENSE_ELEMENTS, Mapper
 
@@ -46,7 +47,7 @@ def across_modes(
 ) -> Sampler:
     """`sampler` itself where `modes_of(arrays.pilot)` is None.
 
-    `jumps` may follow its sweeps, or it may give way to NUTS in each mode's own units and jumps. `sites_of` and
+    `jumps` may follow its sweeps, or it may be replaced by NUTS in each mode's own units and jumps. `sites_of` and
     `position_of` map its positions to the sites of `space` and back, if its `recover` and `enter` do not.
     """
     to_sites, to_position = sites_of or sampler.recover, position_of or sampler.enter
@@ -55,7 +56,7 @@ def across_modes(
         modes = modes_of(arrays.pilot)
         return jumps != "never" and modes is not None and modes.log_chances is not None
 
-    def gives_way(arrays: Arrays) -> bool:
+    def is_replaced(arrays: Arrays) -> bool:
         return jumps == "with nuts" and jumps_at(arrays) and space(None, arrays).is_whole
 
     def placed(key: Array, vector: Array, sites: Sites, arrays: Arrays) -> Sites:
@@ -66,7 +67,7 @@ def across_modes(
         if (modes := modes_of(arrays.pilot)) is None:
             return sampler.start(key, chain, arrays)
         vector = modes.starts[chain % len(modes.starts)]
-        if gives_way(arrays):
+        if is_replaced(arrays):
             return {_POINT: jnp.asarray(vector)}
         position = sampler.start(key, chain, arrays)
         new = placed(key, jnp.asarray(vector), to_sites(key, position, arrays), arrays)
@@ -74,9 +75,9 @@ def across_modes(
 
     def build(arrays: Arrays) -> gibbs.Sweep:
         modes = modes_of(arrays.pilot)
-        if modes is not None and gives_way(arrays):
+        if modes is not None and is_replaced(arrays):
             return _nuts_and_jumps(space(None, arrays), modes, sampler.warmup >= _LEAST_LEARNING_WARMUP)
-        sweep: Any = sampler.build(arrays)
+        sweep = sweep_of(sampler, arrays)
         if modes is None or modes.shapes is None:
             return sweep
 
@@ -85,7 +86,7 @@ def across_modes(
             sites = to_sites(sites_key, position, arrays)
             given = space(sites, arrays)
             if not jumps_at(arrays):
-                return position, _whereabouts(given.flatten(sites), modes)
+                return position, _mode_info(given.flatten(sites), modes)
             vector, rate = _jump(given, modes, jump_key, given.flatten(sites))
             new = sites | given.restore(restore_key, vector)
             if given.log_error:  # the jump is reversible for the approximate density
@@ -93,20 +94,20 @@ def across_modes(
                 new, accepted = gibbs.accept(accept_key, log_ratio, new, sites)
                 rate *= accepted
             moved = to_position(position_key, new, arrays)
-            info = {"acceptance_rate": rate} | _whereabouts(given.flatten(new), modes)
+            info = {"acceptance_rate": rate} | _mode_info(given.flatten(new), modes)
             return {name: moved.get(name, value) for name, value in position.items()}, info
 
         return gibbs.compose(*sweep.blocks, gibbs.move(sorted(sweep.names), draw, name=BLOCK))
 
     def recover(key: Array, position: Sites, arrays: Arrays) -> Sites:
-        if gives_way(arrays):
+        if is_replaced(arrays):
             position_key, key = jax.random.split(key)
             position = placed(position_key, position[_POINT], {}, arrays)
         return sampler.recover(key, position, arrays)
 
     def enter(key: Array, sites: Sites, arrays: Arrays) -> Sites:
         position = sampler.enter(key, sites, arrays)
-        if gives_way(arrays):
+        if is_replaced(arrays):
             return {_POINT: space(None, arrays).flatten(to_sites(key, position, arrays))}
         return position
 
@@ -116,7 +117,7 @@ def across_modes(
 def _nuts_and_jumps(space: Space, modes: Modes, learn_covariance: bool) -> gibbs.Sweep:
     def draw(key: Array, position: Sites) -> tuple[Sites, gibbs.Info]:
         vector, rate = _jump(space, modes, key, position[_POINT])
-        return {_POINT: vector}, {"acceptance_rate": rate} | _whereabouts(vector, modes)
+        return {_POINT: vector}, {"acceptance_rate": rate} | _mode_info(vector, modes)
 
     assert modes.shapes is not None
     local = within_modes(
@@ -137,7 +138,7 @@ def _jump(space: Space, modes: Modes, key: Array, vector: Array) -> tuple[Array,
     return jump(key, vector, space.logdensity, modes.shapes, jnp.asarray(modes.log_chances))
 
 
-def _whereabouts(vector: Array, modes: Modes) -> gibbs.Info:
+def _mode_info(vector: Array, modes: Modes) -> gibbs.Info:
     """What `zoo.diagnostics.modes` reads."""
     assert modes.shapes is not None
     here = modes.shapes.log_shares(vector).argmax()

@@ -1,42 +1,41 @@
-"""NUTS on any program. Discrete sites with few joint values are summed out, and drawn back afterwards."""
+"""NUTS, or any BlackJAX algorithm, on any program. A few discrete sites are summed out, and drawn back afterwards."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from blackjax.base import SamplingAlgorithm
 from jax import Array, lax
 from numpyro import handlers
-from numpyro.distributions import Distribution, ExpandedDistribution, Independent, MaskedDistribution
+from numpyro.distributions import Distribution
 from numpyro.infer.initialization import init_to_sample
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
-from zoo.base.errors import InputError, listed
+from zoo.base.errors import InputError
 from zoo.contract import Arrays, Sampler, Sites
 from zoo.kernels import gibbs
-from zoo.kernels.gibbs.blocks import choose, or_impossible
-from zoo.program import MOST_REJECTIONS, Program, conditioned, distributions
+from zoo.kernels.gibbs.blocks import LogDensity, choose, or_impossible
+from zoo.program import MOST_REJECTIONS, Program, conditioned, distributions, drawn_by
+from zoo.sampling.discrete import all_values, discrete_among
 
-_MOST_DISCRETE_VALUES = 256
 MOST_DENSE_ELEMENTS = 50
 _START_CANDIDATES = 8
 
 Mapper = Callable[[Array, Sites, Arrays], Sites]
+Start = Callable[[Array, Array, Arrays], Sites]
 
 
 class Unconstrained:
-    """A program's posterior as a density on the real line."""
+    """A program's posterior as a density on the real line, by NumPyro's own maps: supports may depend on sites."""
 
     def __init__(self, program: Program, arrays: Arrays) -> None:
         self._model = conditioned(program, arrays)
         priors = distributions(program, arrays)
         self.names = [name for name, prior in priors.items() if not prior.support.is_discrete]
         self.is_small = suits_dense_metric(priors[name] for name in self.names)
-        self._discrete = _all_values(
-            {name: prior for name, prior in priors.items() if name not in self.names}
-        )
+        self._discrete = all_values(discrete_among(priors))
 
     def logdensity(self, free: Sites) -> Array:
         return jax.nn.logsumexp(self._by_discrete_value(free)) if self._discrete else self._joint(free, {})
@@ -53,17 +52,6 @@ class Unconstrained:
         discrete = {name: sites.get(name, values[0]) for name, values in self._discrete.items()}
         continuous = {name: sites[name] for name in self.names}
         return unconstrain_fn(handlers.condition(self._model, discrete), (), {}, continuous)
-
-    def dispersed(self, key: Array) -> Sites:
-        """The likeliest of a few prior draws: far apart between chains, yet not absurd under a vague prior."""
-
-        def candidate(count: Array) -> tuple[Sites, Array]:
-            seeded = handlers.seed(self._model, jax.random.fold_in(key, count))
-            trace = handlers.trace(handlers.substitute(seeded, substitute_fn=init_to_sample)).get_trace()
-            free = self.unconstrain({name: trace[name]["value"] for name in [*self.names, *self._discrete]})
-            return free, or_impossible(self.logdensity(free))
-
-        return likeliest(candidate)
 
     def _joint(self, free: Sites, discrete: Sites) -> Array:
         return -potential_energy(handlers.condition(self._model, discrete), (), {}, free)
@@ -104,37 +92,100 @@ def nuts_sampler(
     about: str = "BlackJAX's NUTS on the program.",
     recover: Mapper | None = None,
     enter: Mapper | None = None,
-    start: Callable[[Array, Array, Arrays], Sites] | None = None,
+    start: Start | None = None,
     dense: bool | None = False,
     target_acceptance: float = 0.8,
     max_doublings: int = 10,
     **defaults: Any,
 ) -> Sampler:
-    """NUTS on `program`, which may be a model's collapsed form.
+    """BlackJAX's NUTS on a program, with its step size and metric learnt in warm-up.
 
-    Then `recover` maps its sites to the augmented form's, and `enter` maps them back. `start` gives first values
-    of its sites, in place of prior draws. `defaults` are further fields of `Sampler`, such as `warmup`.
-    With `dense=None`, a small model gets a dense metric.
+    Args:
+        program: A model's program, or its collapsed form.
+        about: One sentence on the sampler.
+        recover: (key, sites, arrays) -> the augmented form's sites, if `program` is a collapsed form.
+        enter: The reverse of `recover`.
+        start: (key, chain number, arrays) -> first values of the sites, in place of draws from the prior.
+        dense: Whether the metric has correlations. None: only in a small model.
+        target_acceptance: The rate that the step size is tuned to.
+        max_doublings: Of a trajectory's length.
+        **defaults: Further fields of `Sampler`, such as `warmup`.
+
+    Returns:
+        A sampler for `Model.samplers`.
+
+    Example:
+        >>> import numpyro
+        >>> def program(design):
+        ...     numpyro.sample("mean", numpyro.distributions.Normal())
+        >>> sampler = zoo.nuts_sampler(program, dense=True, warmup=500)
     """
 
     def build(arrays: Arrays) -> gibbs.Sweep:
         target = Unconstrained(program, arrays)
         if not target.names:
             raise InputError("NUTS needs at least one continuous parameter, and this model has none.")
-        return gibbs.compose(
-            gibbs.nuts(
-                target.names,
-                target.logdensity,
-                dense=target.is_small if dense is None else dense,
-                target_acceptance=target_acceptance,
-                max_doublings=max_doublings,
-                name="nuts",
-            )
+        block = gibbs.nuts(
+            target.names,
+            target.logdensity,
+            dense=target.is_small if dense is None else dense,
+            target_acceptance=target_acceptance,
+            max_doublings=max_doublings,
+            name="nuts",
         )
+        return gibbs.compose(block)
+
+    return Sampler(about, build, *_on_real_line(program, start, recover, enter), **defaults)
+
+
+def blackjax_sampler(
+    program: Program,
+    algorithm: Callable[[LogDensity], SamplingAlgorithm],
+    *,
+    about: str = "A BlackJAX algorithm on the program.",
+    **defaults: Any,
+) -> Sampler:
+    """Any of BlackJAX's Markov chains on a program. Nothing is tuned: warm-up only discards draws.
+
+    Args:
+        program: A model's program.
+        algorithm: Takes the log density of a dict of the continuous sites, each mapped to the real line.
+        about: One sentence on the sampler.
+        **defaults: Further fields of `Sampler`, such as `warmup`.
+
+    Returns:
+        A sampler for `Model.samplers`.
+
+    Example:
+        >>> import blackjax, numpyro
+        >>> def program(design):
+        ...     numpyro.sample("mean", numpyro.distributions.Normal())
+        >>> sampler = zoo.blackjax_sampler(program, lambda logdensity: blackjax.mala(logdensity, 0.5))
+    """
+
+    def build(arrays: Arrays) -> SamplingAlgorithm:
+        target = Unconstrained(program, arrays)
+        return algorithm(lambda free: or_impossible(target.logdensity(free)))
+
+    return Sampler(about, build, *_on_real_line(program), **defaults)
+
+
+def _on_real_line(
+    program: Program, start: Start | None = None, recover: Mapper | None = None, enter: Mapper | None = None
+) -> tuple[Start, Mapper, Mapper]:
+    """A sampler's `start`, `recover` and `enter`, for positions that are `Unconstrained`."""
 
     def first(key: Array, chain: Array, arrays: Arrays) -> Sites:
         target = Unconstrained(program, arrays)
-        return target.unconstrain(start(key, chain, arrays)) if start else target.dispersed(key)
+
+        def candidate(count: Array) -> tuple[Sites, Array]:
+            free = target.unconstrain(
+                drawn_by(init_to_sample, jax.random.fold_in(key, count), program, arrays)
+            )
+            return free, or_impossible(target.logdensity(free))
+
+        # The likeliest of a few prior draws are far apart between chains, yet not absurd under a vague prior.
+        return target.unconstrain(start(key, chain, arrays)) if start else likeliest(candidate)
 
     def to_sites(key: Array, free: Sites, arrays: Arrays) -> Sites:
         discrete_key, rest_key = jax.random.split(key)
@@ -144,50 +195,4 @@ def nuts_sampler(
     def from_sites(key: Array, sites: Sites, arrays: Arrays) -> Sites:
         return Unconstrained(program, arrays).unconstrain(enter(key, sites, arrays) if enter else sites)
 
-    return Sampler(about, build, first, to_sites, from_sites, **defaults)
-
-
-def cell_law(prior: Distribution) -> Distribution:
-    """The law of one element, where the elements have one each."""
-    while isinstance(prior, Independent | ExpandedDistribution | MaskedDistribution):
-        prior = prior.base_dist
-    return prior
-
-
-def bounded_values(prior: Distribution) -> Array | None:
-    """The values that an element of a discrete site can take, if they are few and known beforehand."""
-    law = cell_law(prior)
-    if not law.has_enumerate_support:
-        return None
-    try:
-        values = law.enumerate_support(expand=False).ravel()
-    except (NotImplementedError, jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError):
-        return None
-    return values if len(values) <= _MOST_DISCRETE_VALUES else None
-
-
-def can_be_summed_out(priors: Mapping[str, Distribution]) -> bool:
-    bits = 0.0
-    for prior in priors.values():
-        values = bounded_values(prior)
-        bits += math.inf if values is None else math.prod(prior.shape()) * math.log2(len(values))
-    return bits <= math.log2(_MOST_DISCRETE_VALUES)
-
-
-def _all_values(priors: dict[str, Any]) -> Sites:
-    """Every joint value of the discrete sites, one a row."""
-    advice = "Give them a Gibbs block, and NUTS the rest."
-    supports: dict[str, Any] = {name: bounded_values(prior) for name, prior in priors.items()}
-    if unbounded := [name for name, prior in priors.items() if not cell_law(prior).has_enumerate_support]:
-        raise InputError(f"NUTS cannot sum out {listed(unbounded)}, whose values have no bound. {advice}")
-    if not can_be_summed_out(priors):
-        raise InputError(
-            f"NUTS cannot sum out {listed(priors)}, which take more than {_MOST_DISCRETE_VALUES} joint values. {advice}"
-        )
-    cells = {name: math.prod(prior.shape()) for name, prior in priors.items()}
-    each = [list(itertools.product(range(len(supports[name])), repeat=cells[name])) for name in priors]
-    rows = list(itertools.product(*each))
-    return {
-        name: supports[name][jnp.array([row[i] for row in rows])].reshape(len(rows), *prior.shape())
-        for i, (name, prior) in enumerate(priors.items())
-    }
+    return first, to_sites, from_sites

@@ -8,18 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
-from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.initialization import init_to_sample
 
 from zoo.base.user_code import UserCodeError
 from zoo.contract import Arrays, Sites
-from zoo.program import Program, conditioned, distributions
+from zoo.program import Program, distributions, drawn_by
+from zoo.sampling.discrete import Indicators, can_be_summed_out, discrete_among
 from zoo.sampling.explore import on_host
-from zoo.sampling.indicators import Indicators
 from zoo.sampling.jumping import Space
 from zoo.sampling.modes import Modes, find_modes
-from zoo.sampling.nuts import Unconstrained, can_be_summed_out
+from zoo.sampling.nuts import Unconstrained
 from zoo.sampling.peaks import ZeroDensity
 from zoo.sampling.programs import cached_jit
 
@@ -33,7 +32,7 @@ class _Layout:
 
     def __init__(self, program: Program, arrays: Arrays) -> None:
         priors = distributions(program, arrays)
-        discrete = {name: prior for name, prior in priors.items() if prior.support.is_discrete}
+        discrete = discrete_among(priors)
         shapes = {
             name: biject_to(prior.support).inverse_shape(prior.shape())
             for name, prior in priors.items()
@@ -51,9 +50,8 @@ class _Layout:
 def program_space(program: Program, sites: Sites | None, arrays: Arrays) -> Space:
     layout = _Layout(program, arrays)
     indicators = layout.indicators
-    given = ({name: sites[name] for name in layout.held} if sites else {}) | (
-        indicators.base if indicators else {}
-    )
+    given = {name: sites[name] for name in layout.held} if sites else {}
+    given |= indicators.base if indicators else {}
 
     def target() -> Unconstrained:
         return Unconstrained(program, arrays._replace(observed={**arrays.observed, **given}))
@@ -65,8 +63,10 @@ def program_space(program: Program, sites: Sites | None, arrays: Arrays) -> Spac
     def logdensity(vector: Array) -> Array:
         free = layout.unravel(vector)
         # With indicators no other site is summed out, so `constrain` draws nothing.
-        gain = indicators.log_gain(given | target().constrain(jax.random.key(0), free)) if indicators else 0.0
-        return target().logdensity(free) + gain
+        summed = (
+            indicators.log_sum(given | target().constrain(jax.random.key(0), free)) if indicators else 0.0
+        )
+        return target().logdensity(free) + summed
 
     return Space(
         lambda sites: ravel_pytree(target().unconstrain(sites))[0],
@@ -103,14 +103,10 @@ def program_modes(program: Program, key: Array, arrays: Arrays) -> Modes | None:
 
 def _scattered(program: Program, key: Array, arrays: Arrays) -> tuple[Array, Sites, Array]:
     """Draws from the prior: their vectors, their held sites, and the space's error at each."""
-    names, held = list(distributions(program, arrays)), _Layout(program, arrays).held
+    held = _Layout(program, arrays).held
 
     def one(key: Array) -> tuple[Array, Sites, Array]:
-        model = handlers.substitute(
-            handlers.seed(conditioned(program, arrays), key), substitute_fn=init_to_sample
-        )
-        trace = handlers.trace(model).get_trace()
-        sites = {name: jnp.asarray(trace[name]["value"]) for name in names}
+        sites = drawn_by(init_to_sample, key, program, arrays)
         space = program_space(program, sites, arrays)
         error = space.log_error(sites) if space.log_error else jnp.zeros(())
         return space.flatten(sites), {name: sites[name] for name in held}, error

@@ -28,18 +28,13 @@ def progress_bar(settings: Settings, label: str | None = None) -> Iterator[Show]
         yield from _in_a_cell(label)
         return
     text = TextColumn("{task.description}", markup=False)
-    count = TextColumn("{task.fields[count]}")
-    with Progress(text, BarColumn(), count, TimeElapsedColumn(), console=console, transient=True) as bar:
+    columns = text, BarColumn(), TextColumn("{task.fields[count]}"), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task(label, total=None, count="")
 
         def show(phase: str, done: int = 0, total: int | None = None) -> None:
-            bar.update(
-                task,
-                description=f"{label}: {phase}",
-                completed=done,
-                total=total,
-                count=_counted(done, total),
-            )
+            count = _counted(done, total)
+            bar.update(task, description=f"{label}: {phase}", completed=done, total=total, count=count)
 
         yield show
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -41,9 +41,7 @@ class RunState:
     pilot: Any
     judge_at: int
     """The kept draws a chain at which convergence is judged next."""
-    seconds: dict[str, float] = field(
-        default_factory=lambda: {"compile": 0.0, "warmup": 0.0, "sampling": 0.0}
-    )
+    seconds: dict[str, float]
 
     @property
     def warmup(self) -> int:
@@ -105,10 +103,8 @@ class Runner:
                 f"Found no starting values with a positive posterior density for {listed(unusable)}. "
                 "Check that the priors suit the data's units and admit the model's restrictions."
             )
-        state = RunState(chains, pilot, self.plan.first_draws)
-        state.seconds["compile"] = compiling + starting.compiling
-        state.seconds["warmup"] = piloting.running + starting.running
-        return state
+        seconds = {"compile": compiling + starting.compiling, "warmup": piloting.running + starting.running}
+        return RunState(chains, pilot, self.plan.first_draws, seconds | {"sampling": 0.0})
 
     def run(self, state: RunState, draws: Draws, monitor: Monitor, after_chunk: Callable[[], None]) -> None:
         """Advance `state` and fill `draws` until the run is over. Both may be stored in `after_chunk`."""
@@ -176,7 +172,6 @@ def _by_name(chunk: Kept) -> dict[Name, np.ndarray]:
         (group, name): array for group, members in chunk._asdict().items() for name, array in members.items()
     }
     if shares := [share for name, share in chunk.sample_stats.items() if name.endswith(".diverging")]:
-        arrays["sample_stats", "diverging"] = (
-            np.sum(shares, axis=0) > 0
-        )  # the name that ArviZ's plots look for
+        # Under the name that ArviZ's plots look for.
+        arrays["sample_stats", "diverging"] = np.sum(shares, axis=0) > 0
     return arrays

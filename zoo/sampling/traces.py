@@ -10,7 +10,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import jax
-import numpyro
+from numpyro.primitives import apply_stack
 
 from zoo.contract import Model
 
@@ -29,12 +29,24 @@ def is_ours(model: Model) -> bool:
         if isinstance(member, FunctionType)
     ]
     homes = {kind.__module__, *(method.__globals__.get("__name__", "") for method in methods)}
-    return (
-        all(home.partition(".")[0] in _OUR_PACKAGES for home in homes)
-        and getattr(sys.modules.get(kind.__module__), kind.__name__, None)
-        is kind  # not made around a function
-        and not numpyro.primitives._PYRO_STACK  # the caller's handlers would act on the program
-    )
+    # A class that was made around a function cannot be found in its module.
+    is_declared = getattr(sys.modules.get(kind.__module__), kind.__name__, None) is kind
+    is_bundled = all(home.partition(".")[0] in _OUR_PACKAGES for home in homes)
+    return is_declared and is_bundled and not _inside_handlers()
+
+
+def _inside_handlers() -> bool:
+    """Whether the caller has entered one of NumPyro's handlers, which would act on the program."""
+    asked = []
+
+    class Message(dict):
+        def get(self, key: Any, default: Any = None) -> Any:
+            asked.append(key)
+            return super().get(key, default)
+
+    # After each handler, NumPyro asks whether it has stopped the message.
+    apply_stack(Message(type="inspect", value=True, mask=None))
+    return "stop" in asked
 
 
 def forget_traces(model: Model) -> None:
