@@ -34,7 +34,7 @@ def batch(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or its JSON file.")
     ] = None,
-    problem: flags.Problem,
+    inputs: flags.Inputs,
     sampler: flags.Sampler = None,
     run: flags.Chains,
     out: Annotated[Path | None, Option(metavar="DIR", help="Default: runs/MODEL-batch.")] = None,
@@ -67,7 +67,7 @@ def batch(
             reports=not no_reports,
             dry_run=dry_run,
             sampler=sampler,
-            **problem.arguments(),
+            **inputs.arguments(),
             **run._asdict(),
         )
     finish(_page(model, result, dry_run), result.record() | {"out": result.out}, None, as_json)

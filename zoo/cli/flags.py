@@ -45,7 +45,7 @@ ModelClass = Annotated[
 ]
 
 
-class Problem(NamedTuple):
+class Inputs(NamedTuple):
     """The data, the sample and the model's options."""
 
     data: Data = None
@@ -94,9 +94,7 @@ class Output(NamedTuple):
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """The command as Typer must see it: an argument that is one of the groups above becomes that group's flags."""
     own = inspect.signature(command).parameters
-    groups = {
-        name: one.annotation for name, one in own.items() if one.annotation in (Problem, Chains, Output)
-    }
+    groups = {name: one.annotation for name, one in own.items() if one.annotation in (Inputs, Chains, Output)}
     flags: list[inspect.Parameter] = []
     for name, one in own.items():
         flags += inspect.signature(groups[name]).parameters.values() if name in groups else [one]

@@ -91,8 +91,8 @@ def simulate(
     from zoo.report.tables import write_csv
     from zoo.runs.archive import to_json
 
-    problem = flags.Problem(data, start, end, options=options)
-    simulation = simulate(model, fix=flags.assignments(fix), seed=seed, **problem.arguments())
+    inputs = flags.Inputs(data, start, end, options=options)
+    simulation = simulate(model, fix=flags.assignments(fix), seed=seed, **inputs.arguments())
     tables, files = simulation.tables, {}
     if out is not None:
         out = out if out.suffix else out / "data.csv"
@@ -135,7 +135,7 @@ def check(
         raise Exit(1)
 
 
-def solve(model: flags.Model, problem: flags.Problem, as_json: flags.Json = False) -> None:
+def solve(model: flags.Model, inputs: flags.Inputs, as_json: flags.Json = False) -> None:
     """An equation model's steady state, roots, policy and responses; with data, its likelihood.
 
     Parameters come from --set NAME=VALUE, else from their prior means.
@@ -143,7 +143,7 @@ def solve(model: flags.Model, problem: flags.Problem, as_json: flags.Json = Fals
     from zoo.declare.model import DeclaredModel
     from zoo.runs.request import build_request
 
-    request = build_request(model, **problem.arguments())
+    request = build_request(model, **inputs.arguments())
     if not isinstance(request.model, DeclaredModel):
         raise InputError(
             f'{model} has no equations to solve. Give dsge-sv, or a file with kind = "dsge" or "state-space".'

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from zoo.cli import flags
-from zoo.cli.flags import Chains, Output, Problem
+from zoo.cli.flags import Chains, Inputs, Output
 from zoo.cli.terminal import finish
 
 if TYPE_CHECKING:
@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
 
 def fit(
-    model: flags.Model, *, problem: Problem, sampler: flags.Sampler = None, run: Chains, to: Output
+    model: flags.Model, *, inputs: Inputs, sampler: flags.Sampler = None, run: Chains, to: Output
 ) -> None:
     """Sample a model's posterior, and write a run folder with a report."""
-    request = _request("", model, problem, sampler, run, to)
+    request = _request("", model, inputs, sampler, run, to)
     from zoo import api
 
     result = api.fit(request, force=to.force)
@@ -25,10 +25,10 @@ def fit(
 
 
 def compare(
-    model: flags.Model, *, problem: Problem, samplers: flags.Samplers = None, run: Chains, to: Output
+    model: flags.Model, *, inputs: Inputs, samplers: flags.Samplers = None, run: Chains, to: Output
 ) -> None:
     """Run the samplers side by side: agreement, R-hat and ESS per second."""
-    request = _request("-compare", model, problem, None, run, to)
+    request = _request("-compare", model, inputs, None, run, to)
     from zoo import api
 
     comparison = api.compare(request, force=to.force, samplers=flags.names(samplers))
@@ -45,7 +45,7 @@ def replicate(
     to: Output,
 ) -> None:
     """The paper's results on the paper's data, published values beside ours."""
-    request = _request("-replicate", model, Problem(data, options=options), sampler, run, to)
+    request = _request("-replicate", model, Inputs(data, options=options), sampler, run, to)
     from zoo import api
 
     result = api.replicate(request, force=to.force)
@@ -60,13 +60,13 @@ def score(
     ] = None,
     every: Annotated[int, Option(help="Periods between refits.")] = 4,
     horizon: Annotated[int, Option(help="Periods ahead.")] = 1,
-    problem: Problem,
+    inputs: Inputs,
     sampler: flags.Sampler = None,
     run: Chains,
     to: Output,
 ) -> None:
     """Out-of-sample log scores, from recursive refits."""
-    request = _request("-score", model, problem, sampler, run, to)
+    request = _request("-score", model, inputs, sampler, run, to)
     from zoo.forecasting.scores import log_scores
 
     scores = log_scores(request, force=to.force, first=first, every=every, horizon=horizon)
@@ -74,7 +74,7 @@ def score(
 
 
 def _request(
-    suffix: str, model: str, problem: Problem, sampler: str | None, run: Chains, to: Output
+    suffix: str, model: str, inputs: Inputs, sampler: str | None, run: Chains, to: Output
 ) -> "Request":
     """A command's flags as one request, with the model resolved and a folder chosen."""
     from zoo.contract.settings import Settings
@@ -86,7 +86,7 @@ def _request(
     from zoo.runs.request import build_request
     from zoo.sampling.plan import require_few_enough_draws
 
-    request = build_request(model, **problem.arguments(), **given, out=to.out)
+    request = build_request(model, **inputs.arguments(), **given, out=to.out)
     if suffix != "-compare":  # which judges each of its samplers
         require_few_enough_draws(request.model, request.settings)
     return replace(request, out=request.out or flags.new_folder(request.model.name + suffix))

@@ -48,7 +48,7 @@ def predictive(
     *,
     prior: Annotated[bool, Option("--prior", help="Replicate from the prior, which needs no fit.")] = False,
     replicates: Annotated[int, Option(help="Data sets to simulate.")] = 1000,
-    problem: flags.Problem,
+    inputs: flags.Inputs,
     seed: flags.Seed = None,
     model: flags.ModelClass = None,
     to: flags.Output,
@@ -61,7 +61,7 @@ def predictive(
         "prior": prior,
         "replicates": replicates,
         "seed": seed,
-        **problem.arguments(),
+        **inputs.arguments(),
     }
     result = run.predictive(source, out=out, force=to.force, model=model, **arguments)
     finish(result.page(brief=True), result.record(), out, to.as_json)

@@ -125,7 +125,6 @@ class Ranking(Result):
         return f"The data favour {best} over {second}, by {factor}."
 
     def record(self) -> dict[str, Any]:
-        """What `zoo evidence --json` prints."""
         rows = self.table.to_dict("index")
         return {
             "runs": {name: self.models[str(name)].record() | row for name, row in rows.items()},

@@ -104,7 +104,6 @@ class Forecast(Result):
         return pd.concat(parts, names=["series", "date"])
 
     def record(self) -> dict[str, Any]:
-        """What `zoo forecast --json` prints."""
         record = {
             "model": self.model,
             "origin": self.dates[0] - 1,

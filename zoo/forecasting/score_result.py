@@ -85,7 +85,6 @@ class Scores(Result):
         return [*found, *self.fit_warnings]
 
     def record(self) -> dict[str, Any]:
-        """What `zoo score --json` prints."""
         return {
             "model": self.model,
             **self.facts,
