@@ -2,6 +2,7 @@
 
 kernels     the filter, its gradient and the simulation smoothers, beside statsmodels, dynamax and Numba
 growth      their cost with 10 times the periods and the states
+elementary  our logarithm and normal draws inside those kernels, beside JAX's
 solver      the DSGE solver beside SciPy's QZ
 fast        each model's `fast` from a cold start: time to a converged report, ESS per second, compile time, memory
 others      the same for `gibbs` and `nuts`, within --budget
@@ -32,6 +33,7 @@ from zoo.sampling.devices import devices_of
 PARTS = {  # the module, its function, and the flags that this takes
     "kernels": ("kernels", "beside_peers", ["device"]),
     "growth": ("kernels", "growth", ["device"]),
+    "elementary": ("elementary", "beside_jax", []),
     "solver": ("solver", "beside_qz", []),
     "fast": ("samplers", "fast", ["device", "models"]),
     "others": ("samplers", "others", ["device", "models", "budget"]),

@@ -23,7 +23,7 @@ from zoo.kernels import kalman, smoother
 
 SIZES = [(1, 1, 250), (8, 5, 184), (20, 7, 200)]  # states, series, periods
 CHAINS, SWEEPS = 4, 8
-_CALLS = CHAINS * SWEEPS
+CALLS = CHAINS * SWEEPS
 
 Kernel = Callable[[Array, Problem], Any]
 
@@ -69,19 +69,19 @@ JOBS: dict[
 }
 
 
-def _looped(kernel: Kernel, problem: Problem, vectorise: bool) -> Callable[[], Any]:
+def looped(kernel: Kernel, problem: Problem, vectorise: bool) -> Callable[[], Any]:
     def sweep(chains: tuple[Array, Problem]) -> Any:
         return jax.vmap(kernel)(*chains) if vectorise else lax.map(lambda chain: kernel(*chain), chains)
 
-    shape = (SWEEPS, CHAINS) if vectorise else (1, _CALLS)
+    shape = (SWEEPS, CHAINS) if vectorise else (1, CALLS)
     copies = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (*shape, *leaf.shape)).copy(), problem)
     return compiled_call(partial(lax.map, sweep), (jax.random.split(jax.random.key(0), shape), copies))
 
 
 def _contenders(problem: Problem, device: str) -> dict[tuple, Callable[[], Any]]:
-    """By (program, what it gives, shortcut, its setting). Each makes `_CALLS` calls, but statsmodels one."""
+    """By (program, what it gives, shortcut, its setting). Each makes `CALLS` calls, but statsmodels one."""
     found = {
-        ("ours", gives, settle, job): _looped(kernel, problem, device != "cpu")
+        ("ours", gives, settle, job): looped(kernel, problem, device != "cpu")
         for job, (kernel, gives, settle) in JOBS.items()
     }
     for settle in (True, False):
@@ -93,13 +93,11 @@ def _contenders(problem: Problem, device: str) -> dict[tuple, Callable[[], Any]]
         if find_spec("numba"):
             from benchmarks.compiled_filter import compiled_likelihood
 
-            found["numba", "value", settle, None] = compiled_likelihood(
-                problem, settle=settle, repeats=_CALLS
-            )
+            found["numba", "value", settle, None] = compiled_likelihood(problem, settle=settle, repeats=CALLS)
     if find_spec("dynamax"):
         for gives, kernel in (("value", peers.dynamax_likelihood), ("draw", peers.dynamax_draw)):
             for vectorise in (True, False):
-                found["dynamax", gives, None, vectorise] = _looped(kernel, problem, vectorise)
+                found["dynamax", gives, None, vectorise] = looped(kernel, problem, vectorise)
     return found
 
 
@@ -114,11 +112,11 @@ def _require_agreement(problem: Problem, contenders: dict[tuple, Callable[[], An
     for name, call in contenders.items():
         program, gives = name[:2]
         if gives == "draw":
-            draws = [call().copy() for _ in range(_CALLS)] if program == "statsmodels" else call()
-            errors = (np.reshape(draws, (_CALLS, -1)) - mean.ravel()) / sd.ravel()
+            draws = [call().copy() for _ in range(CALLS)] if program == "statsmodels" else call()
+            errors = (np.reshape(draws, (CALLS, -1)) - mean.ravel()) / sd.ravel()
             for moment in (errors, errors**2 - 1):
                 by_draw = moment.mean(axis=1)
-                assert abs(by_draw.mean()) < 5 * by_draw.std() / np.sqrt(_CALLS), (
+                assert abs(by_draw.mean()) < 5 * by_draw.std() / np.sqrt(CALLS), (
                     f"{name} draws from another law"
                 )
         else:  # dynamax adds 1e-9 to the variances
@@ -134,7 +132,7 @@ def prepared(states: int, series: int, periods: int, device: str) -> dict[tuple,
 
 def timed(contenders: dict[tuple, Callable[[], Any]]) -> Rows:
     micros = {
-        name: 1e6 * seconds / (1 if name[0] == "statsmodels" else _CALLS)
+        name: 1e6 * seconds / (1 if name[0] == "statsmodels" else CALLS)
         for name, seconds in interleaved(contenders, rounds=7).items()
     }
 
@@ -166,10 +164,9 @@ def growth(device: str = "cpu") -> Rows:
     for job in (job for job in JOBS if job.endswith("no shortcut")):
         sizes = {"base": (4, 3, 200), "periods": (4, 3, 2000), "states": (40, 3, 200)}
         calls = {
-            name: _looped(JOBS[job][0], random_problem(*size), device != "cpu")
-            for name, size in sizes.items()
+            name: looped(JOBS[job][0], random_problem(*size), device != "cpu") for name, size in sizes.items()
         }
         seconds = interleaved(calls, rounds=3)
         ratios = {f"10x_{name}": seconds[name] / seconds["base"] for name in ("periods", "states")}
-        rows.append({"job": job, "4_states_200_periods": 1e6 * seconds["base"] / _CALLS} | ratios)
+        rows.append({"job": job, "4_states_200_periods": 1e6 * seconds["base"] / CALLS} | ratios)
     return rows

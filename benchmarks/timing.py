@@ -12,13 +12,19 @@ Rows = list[dict[str, Any]]
 _BATCH_SECONDS = 0.02
 
 
-def interleaved(contenders: Mapping[str, Callable[[], object]], rounds: int = 25) -> dict[str, float]:
+def interleaved(
+    contenders: Mapping[str, Callable[[], object]],
+    rounds: int = 25,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[str, float]:
     """Each contender's median seconds a call. They take turns, so that a busy moment hits them all."""
     calls = {}
     for name, call in contenders.items():
         call()
-        calls[name] = max(1, int(_BATCH_SECONDS / _seconds(call, 3)))
-    times = [{name: _seconds(call, calls[name]) for name, call in contenders.items()} for _ in range(rounds)]
+        calls[name] = max(1, int(_BATCH_SECONDS / _seconds(call, 3, time.perf_counter)))
+    times = [
+        {name: _seconds(call, calls[name], clock) for name, call in contenders.items()} for _ in range(rounds)
+    ]
     return {name: median(row[name] for row in times) for name in contenders}
 
 
@@ -29,8 +35,8 @@ def compiled_call(function: Callable[..., Any], *arguments: Any) -> Callable[[],
     return lambda: jax.block_until_ready(compiled(*arguments))
 
 
-def _seconds(call: Callable[[], object], count: int) -> float:
-    began = time.perf_counter()
+def _seconds(call: Callable[[], object], count: int, clock: Callable[[], float]) -> float:
+    began = clock()
     for _ in range(count):
         call()
-    return (time.perf_counter() - began) / count
+    return (clock() - began) / count

@@ -17,7 +17,7 @@ from zoo.kernels import statespace, time_parallel
 from zoo.kernels.linalg import loop_matmul, matmul, outer, vecmat
 from zoo.kernels.passes import Pass, Present, has_settled, row_of, run_backward, score_slope, with_row
 from zoo.kernels.statespace import Start, System, Varying, entry
-from zoo.kernels.steps import unobserve_information
+from zoo.kernels.steps import backward_information
 
 
 class _Terms(NamedTuple):
@@ -96,10 +96,10 @@ def _information_terms(system: System, parts: _Terms, run: Pass, present: Presen
         )
         carried = loop_matmul(later, transition)
         filtered = loop_matmul(carried.T, transition)
-        information, (pull, on_noise) = unobserve_information(filtered, design, gain, weight)
+        information, (on_gain, on_noise) = backward_information(filtered, design, gain, weight)
         # The covariance after each series is the filtered one, plus what the later series took from it.
-        taken = loop_matmul(pull, gain.T) * variance * after
-        on_design = gain - loop_matmul(pull, covariance) - loop_matmul(taken, gain)
+        taken = loop_matmul(on_gain, gain.T) * variance * after
+        on_design = gain - loop_matmul(on_gain, covariance) - loop_matmul(taken, gain)
         return information, _Terms(on_design, loop_matmul(carried, covariance), later, on_noise)
 
     first = jnp.zeros((states, states)), jax.tree.map(jnp.zeros_like, parts)
@@ -123,15 +123,12 @@ def _information_terms(system: System, parts: _Terms, run: Pass, present: Presen
 
     head = run.settled.period
 
-    def leap(carry: tuple) -> tuple:
+    def settled_step(carry: tuple) -> tuple:
         # Going back, the information settles as the covariance did. The periods between the two are all alike.
         period, later, totals = carry
         information, terms = step(later, jnp.minimum(period, head))
         alike = jnp.where((period > head) & has_settled(later, information), period - head + 1, 1)
-        return (
-            period - alike,
-            information,
-            jax.tree.map(lambda total, term: total + alike * term, totals, terms),
-        )
+        totals = jax.tree.map(lambda total, term: total + alike * term, totals, terms)
+        return period - alike, information, totals
 
-    return lax.while_loop(lambda carry: carry[0] >= 0, leap, (jnp.array(periods - 1), *first))[1:]
+    return lax.while_loop(lambda carry: carry[0] >= 0, settled_step, (jnp.array(periods - 1), *first))[1:]

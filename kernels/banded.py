@@ -16,9 +16,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+__all__ = ["Equations", "Factor", "factor", "log_density", "log_normaliser", "path"]
+
 
 class Equations(NamedTuple):
-    """Several columns of targets share one factor, which is how regressors are integrated out."""
+    """A path's equations. Several columns of targets share one factor, which is how regressors are integrated out.
+
+    Args:
+        loadings: (dates or 1, equations, width + 1), oldest value first.
+        precisions: (dates, equations). They may be zero, except in each date's first equation.
+        targets: (dates, equations, columns).
+        start_precisions: (width,), of the starting values' priors.
+        start_targets: (width, columns), those priors' means.
+    """
 
     loadings: Float[Array, "#t equation width+1"]
     precisions: Float[Array, "t equation"]
@@ -28,17 +38,36 @@ class Equations(NamedTuple):
 
 
 class Factor(NamedTuple):
-    """Given the targets, path[s] + upper[s] @ path[s+1 : s+1+width] ~ N(rotated[s], 1 / diagonal[s])."""
+    """Given the targets, path[s] + upper[s] @ path[s+1 : s+1+width] ~ N(rotated[s], 1 / diagonal[s]).
+
+    Attributes:
+        diagonal: (dates + width,).
+        upper: (dates + width, width).
+        rotated: (dates + width, columns).
+        residuals: (dates * (equations - 1), columns). What no path explains, as independent standard normals.
+    """
 
     diagonal: Float[Array, " t+width"]
     upper: Float[Array, "t+width width"]
     rotated: Float[Array, "t+width column"]
     residuals: Float[Array, "t*(equation-1) column"]
-    """What no path explains, as independent standard normals."""
 
 
 def factor(equations: Equations) -> Factor:
-    """Factor the path's posterior precision, and rotate the targets with it."""
+    """Factor the path's posterior precision, and rotate the targets with it.
+
+    Args:
+        equations: The path's prior and its observations.
+
+    Example:
+        A random walk, seen through noise.
+
+        >>> from zoo.kernels import banded
+        >>> step_and_observation, y = np.array([[[-1.0, 1.0], [0.0, 1.0]]]), np.arange(8.0)
+        >>> targets = np.column_stack([np.zeros(8), y])[..., None]
+        >>> level = banded.Equations(step_and_observation, np.ones((8, 2)), targets, np.ones(1), np.zeros((1, 1)))
+        >>> smoothed = banded.path(banded.factor(level), np.zeros(9))
+    """
     dates, count, columns = equations.targets.shape
     width = equations.start_precisions.shape[0]
     loadings = jnp.broadcast_to(equations.loadings, (dates, count, width + 1))
@@ -82,7 +111,19 @@ def factor(equations: Equations) -> Factor:
 
 
 def log_normaliser(equations: Equations, factored: Factor) -> Float[Array, ""]:
-    """A column's log density, path integrated out, is this less half the sum of its squared residuals."""
+    """A column's log density, path integrated out, is this less half the sum of its squared residuals.
+
+    Args:
+        equations: With no precision of zero.
+        factored: Their `factor`.
+
+    Example:
+        >>> from zoo.kernels import banded
+        >>> steps = np.array([[[-1.0, 1.0]]])  # a random walk of 8 steps
+        >>> walk = banded.Equations(steps, np.ones((8, 1)), np.zeros((8, 1, 1)), np.ones(1), np.zeros((1, 1)))
+        >>> float(banded.log_normaliser(walk, banded.factor(walk)).round(9)) == 0  # nothing is observed
+        True
+    """
     return 0.5 * (
         jnp.log(equations.precisions).sum()
         + jnp.log(equations.start_precisions).sum()
@@ -92,7 +133,18 @@ def log_normaliser(equations: Equations, factored: Factor) -> Float[Array, ""]:
 
 
 def path(factored: Factor, noise: Float[Array, " t+width"]) -> Float[Array, " t+width"]:
-    """The path given the last column of targets: a draw for standard normal noise, the mean for zeros."""
+    """The path given the last column of targets, of shape (dates + width,).
+
+    Args:
+        factored: From `factor`.
+        noise: (dates + width,). Standard normals give a draw, and zeros the mean.
+
+    Example:
+        >>> from zoo.kernels import banded
+        >>> steps = np.array([[[-1.0, 1.0]]])  # a random walk of 8 steps
+        >>> walk = banded.Equations(steps, np.ones((8, 1)), np.zeros((8, 1, 1)), np.ones(1), np.zeros((1, 1)))
+        >>> draw = banded.path(banded.factor(walk), jax.random.normal(jax.random.key(0), (9,)))
+    """
 
     def step(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         upper, shifted = row
@@ -104,7 +156,19 @@ def path(factored: Factor, noise: Float[Array, " t+width"]) -> Float[Array, " t+
 
 
 def log_density(factored: Factor, values: Float[Array, " t+width"]) -> Float[Array, ""]:
-    """The log density of a path given the last column of targets."""
+    """The log density of a path given the last column of targets.
+
+    Args:
+        factored: From `factor`.
+        values: The path, (dates + width,).
+
+    Example:
+        >>> from zoo.kernels import banded
+        >>> steps = np.array([[[-1.0, 1.0]]])  # a random walk of 8 steps
+        >>> walk = banded.Equations(steps, np.ones((8, 1)), np.zeros((8, 1, 1)), np.ones(1), np.zeros((1, 1)))
+        >>> round(float(banded.log_density(banded.factor(walk), np.zeros(9))), 4)
+        -8.2704
+    """
     length, width = factored.upper.shape
     padded = jnp.pad(values, (0, width))
     later = jnp.stack([padded[lead : lead + length] for lead in range(1, width + 1)], axis=1)

@@ -2,6 +2,9 @@
 
 On a CPU, XLA takes float64 logarithms one at a time, and runs the rounds of Threefry as a loop over the array.
 Written out, both fill the vector lanes. For a handful of numbers, JAX's own compile faster.
+
+With 1 and 8 states, `normal` makes a Durbin-Koopman draw 1.2 to 1.6 times as fast as `jax.random.normal` does, and
+`log` the log-likelihood 1.02 to 1.08 times (`python -m benchmarks elementary`; jax 0.10, AMD EPYC).
 """
 
 import math

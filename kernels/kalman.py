@@ -21,16 +21,31 @@ from zoo.kernels.passes import Pass, Present, run_forward, with_steady_state
 from zoo.kernels.statespace import Start, System, entry, over_periods
 from zoo.kernels.steps import LOG_2PI
 
+__all__ = ["Filtered", "Moments", "Whitened", "log_likelihood", "run_filter", "whiten"]
+
 Observations = Float[Array, "periods series"]
 
 
 class Moments(NamedTuple):
+    """The states' moments in each period.
+
+    Attributes:
+        mean: (periods, states).
+        covariance: (periods, states, states).
+    """
+
     mean: Float[Array, "periods states"]
     covariance: Float[Array, "periods states states"]
 
 
 class Filtered(NamedTuple):
-    """Moments given the past (`predicted`) and the present too; NaN until the diffuse states are identified."""
+    """What the filter finds. Moments are NaN until the diffuse states are identified.
+
+    Attributes:
+        log_likelihood: A scalar.
+        predicted: Given the earlier periods.
+        filtered: Given the period's own observations too.
+    """
 
     log_likelihood: Float[Array, ""]
     predicted: Moments
@@ -38,14 +53,20 @@ class Filtered(NamedTuple):
 
 
 class Whitened(NamedTuple):
-    """Data and regressors with independent standard normal errors: missing cells are rows of zeros."""
+    """A regression with independent standard normal errors. Missing cells are rows of zeros.
+
+    Attributes:
+        target: (periods * series,).
+        regressors: (periods * series, regressors).
+        log_jacobian: Add it to this regression's log-likelihood to get that of the data.
+    """
 
     target: Float[Array, "cells"]
     regressors: Float[Array, "cells regressors"]
     log_jacobian: Float[Array, ""]
 
 
-class FlatStates(NamedTuple):
+class DiffuseStates(NamedTuple):
     """The posterior of the diffuse states: the weights that combine a pass's columns, and their spread."""
 
     weights: Float[Array, "columns"]  # one for the data, then the diffuse states' means
@@ -57,19 +78,46 @@ class FlatStates(NamedTuple):
 def log_likelihood(
     system: System, start: Start, observations: Observations, present: Present = None
 ) -> Array:
-    """The log density of the observations; the diffuse one (Durbin and Koopman 2012, 7.2.2) if states are flat."""
+    """The log density of the observations; the diffuse one (Durbin and Koopman 2012, 7.2.2) if states are flat.
+
+    Args:
+        system, start: The model.
+        observations: (periods, series).
+        present: (periods, series), false in the missing cells. By default, none is missing.
+
+    Returns:
+        A scalar, differentiable in the system, the start and the observations.
+
+    Example:
+        >>> from zoo.kernels import kalman, statespace
+        >>> level = statespace.System(np.eye(1), np.eye(1), np.eye(1), noise_variance=1.0)
+        >>> round(float(kalman.log_likelihood(level, statespace.known(0.0, 1.0), np.zeros((1, 1)))), 4)
+        -1.2655
+    """
     system = _checked(system, start, observations, present)
     start = Start(*(jnp.asarray(part, float) for part in start))
     return _differentiable_value(system, start, jnp.asarray(observations, float), present)
 
 
 def run_filter(system: System, start: Start, observations: Observations, present: Present = None) -> Filtered:
-    """The log-likelihood, and each period's predicted and filtered moments."""
+    """The log-likelihood, and each period's predicted and filtered moments.
+
+    Args:
+        system, start: The model.
+        observations: (periods, series).
+        present: (periods, series), false in the missing cells. By default, none is missing.
+
+    Example:
+        >>> from zoo.kernels import kalman, statespace
+        >>> level = statespace.System(np.eye(1), np.eye(1), np.eye(1), noise_variance=1.0)
+        >>> jax.jit(kalman.run_filter)(level, statespace.diffuse(1), np.ones((8, 1))).filtered.mean.shape
+        (8, 1)
+    """
     run = forward(system, start, observations, present)
     gram = jnp.einsum("tsc,tsd->tcd", run.innovation / run.variance[..., None], run.innovation)
     through_now = jnp.cumsum(gram, axis=0)
     before_now = jnp.concatenate([jnp.zeros_like(gram[:1]), through_now[:-1]])
-    moments = jax.vmap(lambda seen, means, covariance: combine(_flat_states(seen), means, covariance))
+    moments = jax.vmap(lambda seen, means, covariance: combine(_diffuse_states(seen), means, covariance))
     return Filtered(
         _log_likelihood(run, present),
         Moments(*moments(before_now, run.predicted_mean, run.predicted_covariance)),
@@ -84,7 +132,21 @@ def whiten(
     regressors: Float[Array, "periods series regressors"],
     present: Present = None,
 ) -> Whitened:
-    """Turn a regression whose errors follow `system` into an ordinary one. The start must be proper."""
+    """Turn a regression whose errors follow `system` into an ordinary one.
+
+    Args:
+        system, start: The errors' model, with mean zero. No state may be diffuse.
+        observations: (periods, series).
+        regressors: (periods, series, regressors).
+        present: (periods, series), false in the missing cells. By default, none is missing.
+
+    Example:
+        >>> from zoo.kernels import kalman, statespace
+        >>> errors = statespace.System(np.eye(1), 0.6 * np.eye(1), np.eye(1))
+        >>> y, x = np.arange(8.0)[:, None], np.ones((8, 1, 1))
+        >>> white = jax.jit(kalman.whiten)(errors, statespace.known(0.0, 1.5625), y, x)
+        >>> generalised_least_squares = np.linalg.lstsq(white.regressors, white.target)[0]
+    """
     if start.diffuse.shape[1]:
         raise ValueError("Whitening needs a proper start; enter a diffuse state as a regressor.")
     run = forward(system, start, observations, present, regressors=regressors)
@@ -116,21 +178,19 @@ def forward(
     columns = jnp.concatenate([data[..., None], no_data, regressors], axis=-1)
     if present is not None:
         columns = jnp.where(present[..., None], columns, 0.0)
-    first_means = jnp.concatenate(
-        [start.mean[None], start.diffuse.T, jnp.zeros((regressors.shape[-1], states))]
-    )
+    first_means = jnp.vstack([start.mean, start.diffuse.T, jnp.zeros((regressors.shape[-1], states))])
     first = first_means, start.covariance + _diffuse_padding(system, start, periods)
     return run_forward(system, first, columns, present, exact_zeros=exact_zeros, settle=settle)
 
 
-def flat_states(run: Pass) -> FlatStates:
+def diffuse_states(run: Pass) -> DiffuseStates:
     """The diffuse states given all the data."""
     columns = _standardised(run)
-    return _flat_states(matmul(columns.T, columns))
+    return _diffuse_states(matmul(columns.T, columns))
 
 
 def combine(
-    flat: FlatStates, means: Float[Array, "columns states"], covariance: Float[Array, "states states"]
+    flat: DiffuseStates, means: Float[Array, "columns states"], covariance: Float[Array, "states states"]
 ) -> tuple[Array, Array]:
     """One period's mean and covariance, with the diffuse states integrated out."""
     spread = matmul(flat.root, means)
@@ -138,8 +198,8 @@ def combine(
     return matvec(means.T, flat.weights) + blank, covariance + matmul(spread.T, spread) + blank
 
 
-def reach(system: System, periods: int, steps: int) -> Float[Array, "states"]:
-    """The variance that an average period's shocks give each state within `steps` periods: its natural scale."""
+def natural_variances(system: System, periods: int, steps: int) -> Float[Array, "states"]:
+    """The variance that an average period's shocks give each state within `steps` periods."""
     covariance = over_periods(statespace.state_covariance(system), periods).mean(0)
     transition, total = entry(system.transition, 0), covariance
     for _ in range(steps - 1):
@@ -169,7 +229,7 @@ def _value_and_gradient(
     system: System, start: Start, observations: Array, present: Present, settle: bool = False
 ) -> tuple[Array, tuple[System, Start, Array]]:
     run = forward(system, start, observations, present, settle=settle)
-    flat = flat_states(run)
+    flat = diffuse_states(run)
     mixing = jnp.concatenate([flat.weights[None], flat.root])
     return _log_likelihood(run, present), adjoint.gradient(system, run, present, mixing)
 
@@ -196,7 +256,7 @@ def _diffuse_padding(system: System, start: Start, periods: int) -> Array | floa
     if not flat:
         return 0.0
     # Each direction gets about the most variance that swamps none of its states, whatever their units.
-    directions, natural = lax.stop_gradient((start.diffuse, reach(system, periods, flat)))
+    directions, natural = lax.stop_gradient((start.diffuse, natural_variances(system, periods, flat)))
     precisions = matvec(directions.T**2, jnp.where(natural > 0, 1 / natural, 0.0))
     scales = jnp.where(precisions > 0, 1 / precisions, 0.0)
     return matmul(directions * scales, directions.T)
@@ -206,17 +266,17 @@ def _standardised(run: Pass) -> Float[Array, "cells columns"]:
     return (run.innovation / jnp.sqrt(run.variance)[..., None]).reshape(run.variance.size, -1)
 
 
-def _flat_states(gram: Float[Array, "columns columns"]) -> FlatStates:
+def _diffuse_states(gram: Float[Array, "columns columns"]) -> DiffuseStates:
     if len(gram) == 1:
-        return FlatStates(jnp.ones(1), jnp.zeros((0, 1)), jnp.zeros(()), jnp.array(True))
+        return DiffuseStates(jnp.ones(1), jnp.zeros((0, 1)), jnp.zeros(()), jnp.array(True))
     root, kept = whitener(gram[1:, 1:])
     weights = jnp.concatenate([jnp.ones(1), -matvec(root.T, matvec(root, gram[1:, 0]))])
     log_determinant = -2 * jnp.log(jnp.where(kept, jnp.diag(root), jnp.nan)).sum()
-    return FlatStates(weights, jnp.pad(root, ((0, 0), (1, 0))), log_determinant, kept.all())
+    return DiffuseStates(weights, jnp.pad(root, ((0, 0), (1, 0))), log_determinant, kept.all())
 
 
 def _log_likelihood(run: Pass, present: Present) -> Array:
-    flat = flat_states(run)
+    flat = diffuse_states(run)
     cells = run.variance.size if present is None else present.sum()
     # Residuals first: the difference of two sums of squares would cancel when the level is large.
     residual = (run.innovation * flat.weights).sum(-1)

@@ -57,20 +57,20 @@ def propose(
     which suits a mixture that is still far too narrow.
     """
     size = len(point)
-    standardised, scores = _scores(mixture, point)
-    source = _pick(scores, noise.uniforms[0])
+    standardised, logs = _log_densities(mixture, point)
+    source = _pick(logs, noise.uniforms[0])
     destination = jnp.where(jump & ~walk, _pick(mixture.log_weights, noise.uniforms[1]), source)
     here, shock = standardised[source], step * noise.normals[:size]
     scale = jnp.sqrt((DEGREES + (here**2).sum()) / (noise.normals[size:] ** 2).sum())
     there = jnp.where(walk, here + shock, jnp.sqrt(1 - step**2) * here + scale * shock)
     proposed = mixture.means[destination] + matvec(mixture.roots[destination], there)
-    new_scores = _scores(mixture, proposed)[1]
-    correction = jax.nn.logsumexp(scores) - jax.nn.logsumexp(new_scores)
-    correction += jnp.where(walk, new_scores[source] - scores[source], 0.0)
+    new_logs = _log_densities(mixture, proposed)[1]
+    correction = jax.nn.logsumexp(logs) - jax.nn.logsumexp(new_logs)
+    correction += jnp.where(walk, new_logs[source] - logs[source], 0.0)
     return Proposal(proposed, correction, source, destination)
 
 
-def _scores(mixture: Mixture, point: Array) -> tuple[Array, Array]:
+def _log_densities(mixture: Mixture, point: Array) -> tuple[Array, Array]:
     standardised = matvec(mixture.inverse_roots, point - mixture.means)
     volumes = jnp.log(jnp.diagonal(mixture.roots, axis1=1, axis2=2)).sum(axis=1)
     tails = 0.5 * (DEGREES + len(point)) * jnp.log1p((standardised**2).sum(axis=1) / DEGREES)

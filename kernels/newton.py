@@ -1,4 +1,4 @@
-"""A root of a nonlinear system, followed by Newton's method from parameters at which it is known.
+"""A root of a nonlinear system, followed by Newton's method and continuation from parameters at which it is known.
 
 Nothing here depends on units: each residual is judged against the size of its own terms.
 """
@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from zoo.kernels import elimination
+from zoo.kernels import linalg
 
-Balance = Callable[[Array, Array, Array | None], tuple[Array, Array]]
+Residuals = Callable[[Array, Array, Array | None], tuple[Array, Array]]
 """(point, parameters, logged) -> the residuals, and the size of the terms in each.
 
 During a search, `logged` says which coordinates keep their sign, and the residuals may take a form that suits that.
@@ -40,7 +40,7 @@ class Route(NamedTuple):
     """The sign that the Jacobian's determinant must keep, or zero. A neighbouring root has the other sign."""
 
 
-class _Walk(NamedTuple):
+class _Continuation(NamedTuple):
     steps: Array
     steps_here: Array
     done: Array
@@ -97,22 +97,22 @@ def _inverse(jacobian: Array, sizes: Array, point: Array, singular: bool) -> Arr
     if singular:
         return least_inverse(jacobian, point)
     weights = row_weights(jacobian, sizes)
-    return elimination.eliminate(jacobian * weights[:, None], jnp.diag(weights))[0]
+    return linalg.eliminate(jacobian * weights[:, None], jnp.diag(weights))[0]
 
 
-def _follow(balance: Balance, parameters: Array, route: Route, singular: bool) -> tuple[Array, Array]:
+def _follow(equations: Residuals, parameters: Array, route: Route, singular: bool) -> tuple[Array, Array]:
     """Try the whole route in one stride, and shorten a stride that fails."""
     zero, whole = jnp.zeros((), int), jnp.ones(())
 
     def ahead(root: Array, drift: Array, stride: Array) -> Array:
         return jnp.where(route.logged, root * jnp.exp(stride * drift), root + stride * drift)
 
-    def unfinished(walk: _Walk) -> Array:
-        return (walk.steps < _STEPS_A_ROUTE) & (walk.done < 1) & (walk.stride > _SHORTEST_STRIDE)
+    def unfinished(state: _Continuation) -> Array:
+        return (state.steps < _STEPS_A_ROUTE) & (state.done < 1) & (state.stride > _SHORTEST_STRIDE)
 
-    def advance(walk: _Walk) -> _Walk:
-        share = jnp.minimum(walk.done + walk.stride, 1.0)
-        stride, left = share - walk.done, 1 - share
+    def advance(state: _Continuation) -> _Continuation:
+        share = jnp.minimum(state.done + state.stride, 1.0)
+        stride, left = share - state.done, 1 - share
         here = jnp.where(
             route.geometric,
             parameters * (route.parameters / parameters) ** left,
@@ -120,38 +120,36 @@ def _follow(balance: Balance, parameters: Array, route: Route, singular: bool) -
         )
 
         def residuals_and_sizes(point: Array) -> tuple[Array, tuple[Array, Array]]:
-            residuals, sizes = balance(point, here, route.logged)
+            residuals, sizes = equations(point, here, route.logged)
             return residuals, (residuals, sizes)
 
-        jacobian, (residuals, sizes) = jax.jacfwd(residuals_and_sizes, has_aux=True)(walk.point)
-        inverse = _inverse(jacobian, sizes, walk.point, singular)
-        point, arrived = newton_step(walk.point, residuals, sizes, inverse, route.logged)
+        jacobian, (residuals, sizes) = jax.jacfwd(residuals_and_sizes, has_aux=True)(state.point)
+        inverse = _inverse(jacobian, sizes, state.point, singular)
+        point, arrived = newton_step(state.point, residuals, sizes, inverse, route.logged)
         sign = jnp.linalg.slogdet(jacobian * row_weights(jacobian, sizes)[:, None])[0]
         accepted = arrived & ~(sign * route.orientation < 0)
-        ended = arrived | ~jnp.isfinite(point).all() | (walk.steps_here + 1 >= _STEPS_A_STRIDE)
+        ended = arrived | ~jnp.isfinite(point).all() | (state.steps_here + 1 >= _STEPS_A_STRIDE)
 
-        secant = jnp.where(route.logged, jnp.log(point / walk.root), point - walk.root) / stride
+        secant = jnp.where(route.logged, jnp.log(point / state.root), point - state.root) / stride
         done, root, drift, stride = jax.tree.map(
             lambda new, old: jnp.where(accepted, new, old),
             (share, point, secant, 3 * stride),
-            (walk.done, walk.root, walk.drift, stride / 4),
+            (state.done, state.root, state.drift, stride / 4),
         )
-        restarted = _Walk(
-            zero, zero, done, root, drift, stride, ahead(root, drift, jnp.minimum(stride, 1 - done))
-        )
-        continued = walk._replace(steps_here=walk.steps_here + 1, point=point)
-        walk_on = jax.tree.map(lambda new, old: jnp.where(ended, new, old), restarted, continued)
-        return walk_on._replace(steps=walk.steps + 1)
+        guess = ahead(root, drift, jnp.minimum(stride, 1 - done))
+        restarted = _Continuation(zero, zero, done, root, drift, stride, guess)
+        continued = state._replace(steps_here=state.steps_here + 1, point=point)
+        following = jax.tree.map(lambda new, old: jnp.where(ended, new, old), restarted, continued)
+        return following._replace(steps=state.steps + 1)
 
-    first = _Walk(
-        zero, zero, 0 * whole, route.root, route.drift, whole, ahead(route.root, route.drift, whole)
-    )
+    guess = ahead(route.root, route.drift, whole)
+    first = _Continuation(zero, zero, 0 * whole, route.root, route.drift, whole, guess)
     last = lax.while_loop(unfinished, advance, first)
     return last.root, last.done >= 1
 
 
 def follow_root(
-    balance: Balance, parameters: Array, routes: Route, singular: bool = False
+    equations: Residuals, parameters: Array, routes: Route, singular: bool = False
 ) -> tuple[Array, Array]:
     """The root at `parameters`, with implicit derivatives, and whether it was found, in bounded time.
 
@@ -161,7 +159,7 @@ def follow_root(
 
     def attempt(state: tuple) -> tuple:
         route = jax.tree.map(lambda part: jnp.asarray(part)[state[0]], routes)
-        return state[0] + 1, *_follow(balance, frozen, route, singular)
+        return state[0] + 1, *_follow(equations, frozen, route, singular)
 
     _, root, found = lax.while_loop(
         lambda state: (state[0] < len(routes.root)) & ~state[2],
@@ -174,8 +172,9 @@ def follow_root(
         if singular:
             return least_inverse(jacobian, root) @ right
         weights = lax.stop_gradient(row_weights(jacobian, jnp.abs(jacobian) @ jnp.abs(root)))
-        return elimination.solve(jacobian * weights[:, None], right * weights)
+        return linalg.solve(jacobian * weights[:, None], right * weights)
 
-    return lax.custom_root(
-        lambda at: balance(at, parameters, None)[0], root, lambda _, at: at, solve_linear
-    ), found
+    solved = lax.custom_root(
+        lambda at: equations(at, parameters, None)[0], root, lambda _, at: at, solve_linear
+    )
+    return solved, found

@@ -18,7 +18,7 @@ from zoo.kernels import statespace, time_parallel
 from zoo.kernels.fuse import fused_call
 from zoo.kernels.linalg import matmul, outer, solve_lower, vecmat
 from zoo.kernels.statespace import Start, System, Varying, entry
-from zoo.kernels.steps import Belief, observe, predict_covariance, unobserve_scores
+from zoo.kernels.steps import Belief, backward_scores, observe, predict_covariance
 
 Present = Bool[Array, "periods series"] | None
 
@@ -87,9 +87,9 @@ def with_steady_state(
         result = jax.vmap(full, axes, axis_size=size)(*arguments)
         return result, jax.tree.map(lambda _: True, result)
 
-    quick = jax.custom_jvp(lambda *arguments: mapped(*arguments))
-    quick.defjvp(partial(jax.jvp, full))
-    return quick(system, start, observations, present, *rest)
+    shortcut = jax.custom_jvp(lambda *arguments: mapped(*arguments))
+    shortcut.defjvp(partial(jax.jvp, full))
+    return shortcut(system, start, observations, present, *rest)
 
 
 def run_forward(
@@ -168,9 +168,8 @@ def _fixed_map(system: System, gain: Float[Array, "series states"]) -> FixedMap:
     explained = jnp.tril(matmul(system.design, gain.T), -1)
     on_data = solve_lower(jnp.eye(series) + explained, jnp.eye(series)).T
     on_mean, onwards = -matmul(system.design.T, on_data), matmul(gain, system.transition.T)
-    return FixedMap(
-        system.transition.T + matmul(on_mean, onwards), matmul(on_data, onwards), on_mean, on_data
-    )
+    mean_to_mean = system.transition.T + matmul(on_mean, onwards)
+    return FixedMap(mean_to_mean, matmul(on_data, onwards), on_mean, on_data)
 
 
 class Scores(NamedTuple):
@@ -190,7 +189,7 @@ def run_backward(system: System, run: Pass, innovation: Float[Array, "periods se
     def step(scores: Array, period: Array) -> tuple[Array, Scores]:
         gain, covariance, cells = row_of((run.gain, run.predicted_covariance, scaled), period)
         scores = vecmat(scores, entry(system.transition, period))
-        scores, noise = unobserve_scores(scores, entry(system.design, period), gain, cells)
+        scores, noise = backward_scores(scores, entry(system.design, period), gain, cells)
         return scores, Scores(scores, noise, vecmat(scores, covariance))
 
     last = jnp.zeros((count, states))
@@ -221,18 +220,21 @@ def run_backward(system: System, run: Pass, innovation: Float[Array, "periods se
 def score_slope(system: System, run: Pass, period: Array) -> Float[Array, "states states"]:
     """The matrix that takes the next period's scores, as rows, to this one's."""
     gain = row_of(run.gain, period)
-    return unobserve_scores(entry(system.transition, period), entry(system.design, period), gain, 0 * gain)[0]
+    return backward_scores(entry(system.transition, period), entry(system.design, period), gain, 0 * gain)[0]
 
 
 def has_settled(before: Float[Array, "n n"], after: Float[Array, "n n"]) -> Array:
+    """Whether a covariance has stopped moving, to rounding error."""
     scale = _SETTLED * jnp.diag(after)
     return ((after - before) ** 2 - outer(scale, scale) > 0).sum(0).sum() == 0
 
 
 def row_of(tables: Any, period: Array) -> Any:
+    """One period's entry of each leaf."""
     return jax.tree.map(lambda table: entry(Varying(table), period), tables)
 
 
 def with_row(tables: Any, rows: Any, period: Array) -> Any:
+    """The leaves with one period's entry replaced."""
     write = partial(lax.dynamic_update_index_in_dim, index=period, axis=0, allow_negative_indices=False)
     return jax.tree.map(write, tables, rows)

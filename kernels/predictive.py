@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 from zoo.kernels import kalman, statespace
 from zoo.kernels.linalg import matmul, matvec
 from zoo.kernels.statespace import Start, System
-from zoo.kernels.steps import LOG_2PI, Belief, observe, predict_covariance
+from zoo.kernels.steps import Belief, innovation_log_density, observe, predict_covariance
 
 # A variance this small beside the one that the shocks give a row is rounding error.
 _DETERMINED = 1e-11
@@ -52,7 +52,7 @@ def belief_before(system: System, start: Start, cells: Cells, period: Array | in
     """The law of state[period - 1] given the data through it, with diffuse states integrated out."""
     run = kalman.forward(system, start, *cells.before(period))
     mean, covariance = kalman.combine(
-        kalman.flat_states(run), run.filtered_mean[period - 1], run.filtered_covariance[period - 1]
+        kalman.diffuse_states(run), run.filtered_mean[period - 1], run.filtered_covariance[period - 1]
     )
     return mean[None], covariance
 
@@ -72,17 +72,16 @@ def densities(
     def predicted(belief: Belief, period: Array) -> Belief:
         last = statespace.at_period(system, jnp.maximum(period - 1, 0))
         mean, covariance, _ = advanced(last, statespace.known(belief[0][0], belief[1]))
-        return jnp.where(period > 0, mean, start.mean)[None], jnp.where(
-            period > 0, covariance, start.covariance
-        )
+        mean = jnp.where(period > 0, mean, start.mean)
+        return mean[None], jnp.where(period > 0, covariance, start.covariance)
 
     def observed(belief: Belief, period: Array) -> tuple[Belief, Array, Array]:
         now, seen = statespace.at_period(system, period), cells.present[period]
         gap = jnp.where(seen, cells.values[period] - now.observation_intercept, 0.0)
         after, (error, variance, _) = observe(belief, (now.design, now.noise_variance, gap[:, None], seen))
         alone = (matmul(now.design, belief[1]) * now.design).sum(1) + now.noise_variance
-        marginal = _log_normal(gap - matvec(now.design, belief[0][0]), alone, seen)
-        return after, _log_normal(error[:, 0], variance, seen).sum(), marginal
+        marginal = innovation_log_density(gap - matvec(now.design, belief[0][0]), 1 / alone, seen)
+        return after, innovation_log_density(error[:, 0], 1 / variance, seen).sum(), marginal
 
     def step(belief: Belief, period: Array) -> tuple[Belief, Densities]:
         belief = predicted(belief, period)
@@ -100,10 +99,6 @@ def determined(system: System, start: Start, cells: Cells) -> Bool[Array, "perio
     system, periods = statespace.complete(system), len(cells.values)
     variance = kalman.forward(system, start, *cells).variance
     # The first period sets the scale, because a drawn volatility may wander far.
-    states = kalman.reach(statespace.at_period(system, 0), 1, _SCALE_STEPS)
+    states = kalman.natural_variances(statespace.at_period(system, 0), 1, _SCALE_STEPS)
     scale = matvec(statespace.over_periods(system.design, periods) ** 2, states)
     return cells.present & (variance <= _DETERMINED * scale)
-
-
-def _log_normal(error: Array, variance: Array, seen: Array) -> Array:
-    return jnp.where(seen, -0.5 * (LOG_2PI + jnp.log(variance) + error**2 / variance), 0.0)

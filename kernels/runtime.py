@@ -34,8 +34,17 @@ def with_wide_vectors(flags: str) -> str:
 
 
 def _has_started() -> bool:
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    return bridge is not None and bridge.backends_are_initialized()
+    """Whether JAX has computed anything. It has no public flag for that, but then refuses a new device count."""
+    if "jax" not in sys.modules:
+        return False
+    config = sys.modules["jax"].config
+    devices = config.jax_num_cpu_devices
+    try:
+        config.update("jax_num_cpu_devices", devices + 1)
+    except RuntimeError:
+        return True
+    config.update("jax_num_cpu_devices", devices)
+    return False
 
 
 def configure() -> None:

@@ -10,28 +10,57 @@ from jaxtyping import Float
 from zoo.kernels import elementary, kalman, statespace, time_parallel
 from zoo.kernels.kalman import Moments, Observations, Present
 from zoo.kernels.linalg import matmul, matvec, sandwich, semidefinite_cholesky, symmetric, whitener
-from zoo.kernels.passes import ROUNDING, run_backward, score_slope, with_steady_state
+from zoo.kernels.passes import ROUNDING, row_of, run_backward, score_slope, with_steady_state
 from zoo.kernels.statespace import Start, System, Varying, entry
-from zoo.kernels.steps import unobserve_information
+from zoo.kernels.steps import backward_information
+
+__all__ = ["carter_kohn", "durbin_koopman", "smooth"]
 
 Path = Float[Array, "periods states"]
 
 
 def smooth(system: System, start: Start, observations: Observations, present: Present = None) -> Moments:
-    """Each period's mean and covariance. Nothing is inverted, so singular covariances need no care."""
+    """Each period's mean and covariance. Nothing is inverted, so singular covariances need no care.
+
+    Args:
+        system, start: The model.
+        observations: (periods, series).
+        present: (periods, series), false in the missing cells. By default, none is missing.
+
+    Example:
+        >>> from zoo.kernels import smoother, statespace
+        >>> level = statespace.System(np.eye(1), np.eye(1), np.eye(1), noise_variance=1.0)
+        >>> mean, covariance = jax.jit(smoother.smooth)(level, statespace.diffuse(1), np.ones((8, 1)))
+    """
     system = statespace.complete(system, len(observations))
     run = kalman.forward(system, start, observations, present)
     means = run.predicted_mean + run_backward(system, run, run.innovation).shift
     explained = jax.vmap(sandwich)(run.predicted_covariance, _information(system, run, present))
     covariances = run.predicted_covariance - explained
-    with_flat_states = jax.vmap(kalman.combine, (None, 0, 0))
-    return Moments(*with_flat_states(kalman.flat_states(run), means, symmetric(covariances)))
+    with_diffuse_states = jax.vmap(kalman.combine, (None, 0, 0))
+    return Moments(*with_diffuse_states(kalman.diffuse_states(run), means, symmetric(covariances)))
 
 
 def durbin_koopman(
     key: Array, system: System, start: Start, observations: Observations, present: Present = None
 ) -> Path:
-    """A draw of the states: a simulated path, plus the smoothed gap between real and simulated data."""
+    """A draw of the states: a simulated path, plus the smoothed gap between real and simulated data.
+
+    Args:
+        key: A random key.
+        system, start: The model.
+        observations: (periods, series).
+        present: (periods, series), false in the missing cells. By default, none is missing.
+
+    Returns:
+        (periods, states); NaN if the data do not identify the diffuse states.
+
+    Example:
+        >>> from zoo.kernels import smoother, statespace
+        >>> level = statespace.System(np.eye(1), np.eye(1), np.eye(1), noise_variance=1.0)
+        >>> draw = jax.jit(smoother.durbin_koopman)
+        >>> path = draw(jax.random.key(0), level, statespace.diffuse(1), np.ones((8, 1)))
+    """
     system = statespace.complete(system, len(observations))
     series, states, shocks = statespace.sizes(system)
     normals = elementary.normal(key, states + len(observations) * (shocks + series))
@@ -48,7 +77,7 @@ def _corrected_path(
     pushed = system._replace(state_intercept=Varying(pushes))
     run = kalman.forward(pushed, start._replace(mean=first), observations - noise, present, settle=settle)
 
-    flat = kalman.flat_states(run)
+    flat = kalman.diffuse_states(run)
     innovation = (run.innovation * flat.weights).sum(-1, keepdims=True)
     scores = run_backward(system, run, innovation).state[:, 0]
     first = matvec(run.predicted_mean[0].T, flat.weights) + matvec(run.predicted_covariance[0], scores[0])
@@ -60,12 +89,30 @@ def _corrected_path(
 def carter_kohn(
     key: Array, system: System, start: Start, observations: Observations, present: Present = None
 ) -> Path:
-    """A draw of the states: filter forwards, then draw each period backwards given all of the next state."""
+    """A draw of the states: filter forwards, then draw each period backwards given all of the next state.
+
+    From about 8 states, `durbin_koopman` is several times faster.
+
+    Args:
+        key: A random key.
+        system, start: The model.
+        observations: (periods, series).
+        present: (periods, series), false in the missing cells. By default, none is missing.
+
+    Returns:
+        (periods, states); NaN if the data do not identify the diffuse states.
+
+    Example:
+        >>> from zoo.kernels import smoother, statespace
+        >>> level = statespace.System(np.eye(1), np.eye(1), np.eye(1), noise_variance=1.0)
+        >>> draw = jax.jit(smoother.carter_kohn)
+        >>> path = draw(jax.random.key(0), level, statespace.diffuse(1), np.ones((8, 1)))
+    """
     periods = len(observations)
     system = statespace.complete(system, periods)
     _, states, shocks = statespace.sizes(system)
     run = kalman.forward(system, start, observations, present, exact_zeros=True)
-    flat = kalman.flat_states(run)
+    flat = kalman.diffuse_states(run)
     normals = elementary.normal(key, periods * (states + shocks) + len(flat.root))
     by_period, for_flat = jnp.split(normals, [periods * (states + shocks)])
     weights = flat.weights + matvec(flat.root.T, for_flat)
@@ -95,15 +142,13 @@ def carter_kohn(
 def _information(system: System, run: kalman.Pass, present: Present) -> Float[Array, "periods states states"]:
     """What the data from its own period on say about each predicted state."""
     periods, _, states = run.gain.shape
+    precisions = (1.0 if present is None else present) / run.variance
 
-    def step(later: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
-        period, gain, precision = inputs
+    def step(later: Array, period: Array) -> tuple[Array, Array]:
+        gain, precision = row_of((run.gain, precisions), period)
         filtered = sandwich(entry(system.transition, period).T, later)
-        information, _ = unobserve_information(filtered, entry(system.design, period), gain, precision)
+        information, _ = backward_information(filtered, entry(system.design, period), gain, precision)
         return information, information
 
-    inputs = jnp.arange(periods), run.gain, (1.0 if present is None else present) / run.variance
-    slope = partial(score_slope, system, run)
-    return time_parallel.information_scan(
-        step, jnp.zeros((states, states)), inputs, lambda row: slope(row[0])
-    )[1]
+    last, slope = jnp.zeros((states, states)), partial(score_slope, system, run)
+    return time_parallel.information_scan(step, last, jnp.arange(periods), slope)[1]

@@ -20,27 +20,56 @@ from jaxtyping import ArrayLike, Float
 from zoo.kernels import time_parallel
 from zoo.kernels.linalg import loop_matmul, matmul, matvec, semidefinite_cholesky, solve_lyapunov, vecmat
 
+__all__ = ["Start", "System", "Varying", "by_block", "diffuse", "known", "simulate", "stationary"]
+
 
 class Varying(NamedTuple):
-    """Marks a part of a system that has one entry a period, on its first axis."""
+    """Marks a part of a system that changes over time.
+
+    Args:
+        by_period: The part, with one entry a period on a new first axis.
+    """
 
     by_period: Array
 
 
 class System(NamedTuple):
-    """Each part is constant unless it is wrapped in `Varying`. A scalar stands for a constant vector."""
+    """A system's matrices. Each is constant unless it is wrapped in `Varying`. A scalar fills a constant vector.
 
-    design: Any  # series x states
-    transition: Any  # states x states
-    selection: Any  # states x shocks
-    shock_variance: Any = 1.0  # shocks
-    noise_variance: Any = 0.0  # series
-    observation_intercept: Any = 0.0  # series
-    state_intercept: Any = 0.0  # states
+    Args:
+        design: (series, states).
+        transition: (states, states).
+        selection: (states, shocks).
+        shock_variance: (shocks,).
+        noise_variance: (series,). It may be zero.
+        observation_intercept: (series,).
+        state_intercept: (states,).
+
+    Example:
+        A regression on x, whose coefficient is a random walk.
+
+        >>> from zoo.kernels.statespace import System, Varying
+        >>> x = np.linspace(1, 2, 40)
+        >>> system = System(Varying(x[:, None, None]), np.eye(1), np.eye(1), shock_variance=0.1, noise_variance=1.0)
+    """
+
+    design: Any
+    transition: Any
+    selection: Any
+    shock_variance: Any = 1.0
+    noise_variance: Any = 0.0
+    observation_intercept: Any = 0.0
+    state_intercept: Any = 0.0
 
 
 class Start(NamedTuple):
-    """state[0] = mean + diffuse d + N(0, covariance), with a flat prior on d."""
+    """state[0] = mean + diffuse d + N(0, covariance), with a flat prior on d.
+
+    Attributes:
+        mean: (states,).
+        covariance: (states, states).
+        diffuse: (states, diffuse directions).
+    """
 
     mean: Float[Array, "states"]
     covariance: Float[Array, "states states"]
@@ -54,20 +83,45 @@ class Sizes(NamedTuple):
 
 
 def known(mean: ArrayLike, covariance: ArrayLike) -> Start:
-    """A normal start; the covariance may be singular."""
+    """A normal start.
+
+    Args:
+        mean: (states,), or a scalar for one state.
+        covariance: (states, states), or a scalar for one state. It may be singular.
+
+    Example:
+        >>> from zoo.kernels import statespace
+        >>> start = statespace.known([5.0, 0.0], np.diag([4.0, 0.0]))
+    """
     centre = jnp.atleast_1d(jnp.asarray(mean, float))
     return Start(centre, jnp.atleast_2d(jnp.asarray(covariance, float)), jnp.zeros((len(centre), 0)))
 
 
 def diffuse(states: int) -> Start:
-    """An exactly flat start, for states with unit roots."""
+    """An exactly flat start, for states with unit roots.
+
+    Args:
+        states: How many.
+
+    Example:
+        >>> from zoo.kernels import statespace
+        >>> level_and_slope = statespace.diffuse(2)
+    """
     return Start(jnp.zeros(states), jnp.zeros((states, states)), jnp.eye(states))
 
 
 def stationary(system: System, block: slice = slice(None)) -> Start:
     """The long-run law of a block of states that no other state drives, under the first period's matrices.
 
-    It is NaN if the block is not stable.
+    Args:
+        system: The whole system.
+        block: The block's states; by default, all. The start is NaN if they are not stable.
+
+    Example:
+        >>> from zoo.kernels import statespace
+        >>> system = statespace.System(np.ones((1, 2)), np.diag([1.0, 0.6]), np.eye(2))
+        >>> round(statespace.stationary(system, slice(1, 2)).covariance.item(), 4)
+        1.5625
     """
     first = at_period(complete(system), 0)
     transition = first.transition[block, block]
@@ -76,7 +130,15 @@ def stationary(system: System, block: slice = slice(None)) -> Start:
 
 
 def by_block(*starts: Start) -> Start:
-    """Independent starts for consecutive blocks of states."""
+    """Independent starts for consecutive blocks of states.
+
+    Args:
+        *starts: One for each block, in the states' order.
+
+    Example:
+        >>> from zoo.kernels import statespace
+        >>> trend_and_cycle = statespace.by_block(statespace.diffuse(1), statespace.known(0.0, 1.5))
+    """
     means, covariances, flats = zip(*starts, strict=True)
     return Start(jnp.concatenate(means), block_diag(*covariances), block_diag(*flats))
 
@@ -147,7 +209,21 @@ def propagate(system: System, first: Float[Array, "states"], pushes: Float[Array
 def simulate(
     key: Array, system: System, start: Start, periods: int
 ) -> tuple[Float[Array, "periods states"], Float[Array, "periods series"]]:
-    """States and observations. Diffuse states begin at their mean."""
+    """Draw from a system.
+
+    Args:
+        key: A random key.
+        system, start: The model. Diffuse states begin at their mean.
+        periods: How many.
+
+    Returns:
+        The states (periods, states) and the observations (periods, series).
+
+    Example:
+        >>> from zoo.kernels import statespace
+        >>> level = statespace.System(np.eye(1), np.eye(1), np.eye(1), noise_variance=1.0)
+        >>> states, y = statespace.simulate(jax.random.key(0), level, statespace.known(0.0, 1.0), 50)
+    """
     system = complete(system, periods)
     series, states, shocks = sizes(system)
     normals = jax.random.normal(key, (states + periods * (shocks + series),))

@@ -1,4 +1,8 @@
-"""One period of the Kalman filter and of its backward pass, for several columns of data that share a covariance."""
+"""One period of the Kalman filter and of its backward pass, for several columns of data that share a covariance.
+
+Two filters have steps of their own, because a special structure makes them faster: `affine.filter` and the
+disaster model's. Each says by how much.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -23,11 +27,17 @@ def observe(belief: Belief, rows: tuple) -> tuple[Belief, tuple[Array, ...]]:
     return _by_series(_observe_one, belief, rows)
 
 
+def innovation_log_density(innovation: Array, precision: Array, seen: Array) -> Array:
+    """Each cell's term of the prediction-error decomposition; zero where it is not seen."""
+    log_precision = jnp.log(jnp.where(seen, precision, 1.0))
+    return jnp.where(seen, (log_precision - LOG_2PI - precision * innovation**2) / 2, 0.0)
+
+
 def predict_covariance(transition: Array, covariance: Array, shocks: Array) -> Array:
     return symmetric(loop_matmul(transition, loop_matmul(covariance, transition.T))) + shocks
 
 
-def unobserve_scores(scores: Array, design: Array, gain: Array, scaled: Array) -> tuple[Array, Array]:
+def backward_scores(scores: Array, design: Array, gain: Array, scaled: Array) -> tuple[Array, Array]:
     """From the scores (columns x states) of the filtered state to those of the predicted one, and of the noises.
 
     `scaled` holds the innovations over their variance.
@@ -41,19 +51,17 @@ def unobserve_scores(scores: Array, design: Array, gain: Array, scaled: Array) -
     return _by_series(one, scores, (design, gain, scaled), reverse=True)
 
 
-def unobserve_information(
+def backward_information(
     information: Array, design: Array, gain: Array, precision: Array
 ) -> tuple[Array, tuple[Array, Array]]:
     """The same for the information. Also, by series: the later information times the gain, and that on the noise."""
 
     def one(information: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
         loading, gain, precision = row
-        pull = vecmat(gain, information)
-        on_noise = precision + (gain * pull).sum()
-        return information + outer(on_noise * loading - pull, loading) - outer(loading, pull), (
-            pull,
-            on_noise,
-        )
+        on_gain = vecmat(gain, information)
+        on_noise = precision + (gain * on_gain).sum()
+        earlier = information + outer(on_noise * loading - on_gain, loading) - outer(loading, on_gain)
+        return earlier, (on_gain, on_noise)
 
     return _by_series(one, information, (design, gain, precision), reverse=True)
 

@@ -7,6 +7,14 @@ parallel recursions share their formulas. The parallel ones do several times the
 The filter's maps are those of Särkkä and García-Fernández (2021), with one change. Theirs condition on the last
 state, which leaves an observation without measurement error no variance. Ours start from a reference covariance,
 and carry the difference from it. The algebra is the same, and holds although that difference is not positive.
+
+Inside `with shortest_series(n)`, `kalman` and `smoother` take these recursions for series of n periods or more.
+
+Example:
+    >>> from zoo.kernels import kalman, statespace, time_parallel
+    >>> level = statespace.System(np.eye(1), np.eye(1), np.eye(1), noise_variance=1.0)
+    >>> with time_parallel.shortest_series(1):
+    ...     value = jax.jit(kalman.log_likelihood)(level, statespace.diffuse(1), np.ones((3, 1)))
 """
 
 import math
@@ -18,7 +26,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from zoo.kernels.elimination import solve
+from zoo.kernels.linalg import solve
+
+__all__ = ["shortest_series"]
 
 Step = Callable[[Any, Any], tuple[Any, Any]]
 
@@ -38,7 +48,7 @@ def is_chosen(periods: int) -> bool:
 
 def affine_scan(step: Step, first: Float[Array, "... states"], inputs: Any, reverse: bool = False) -> Any:
     """The outputs of `lax.scan`, for a step that is affine in its carry, with one slope for all the carry's rows."""
-    if not is_chosen(_length(inputs)):
+    if not is_chosen(len(jax.tree.leaves(inputs)[0])):
         return lax.scan(step, first, inputs, reverse=reverse)[1]
 
     def line(row: Any) -> tuple[Array, Array]:
@@ -55,18 +65,18 @@ def affine_scan(step: Step, first: Float[Array, "... states"], inputs: Any, reve
 
 
 def information_scan(
-    step: Step, last: Float[Array, "states states"], inputs: Any, slope: Callable[[Any], Array]
+    step: Step, last: Float[Array, "states states"], periods: Array, slope: Callable[[Array], Array]
 ) -> tuple[Array, Any]:
-    """A reversed `lax.scan`, for a step from N to L' N L + C, where L is `slope` of its inputs."""
-    if not is_chosen(_length(inputs)):
-        return lax.scan(step, last, inputs, reverse=True)
+    """A reversed `lax.scan`, for a step from N to L' N L + C, where L is `slope` of the period."""
+    if not is_chosen(len(periods)):
+        return lax.scan(step, last, periods, reverse=True)
 
     def then(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
         return earlier[0] @ later[0], later[0].mT @ earlier[1] @ later[0] + later[1]
 
     zero = jnp.zeros_like(last)
-    maps = jax.vmap(lambda row: (slope(row), step(zero, row)[0]))(inputs)
-    carries, outputs = jax.vmap(step)(_before_each(then, (zero, last), maps, reverse=True)[1], inputs)
+    maps = jax.vmap(lambda period: (slope(period), step(zero, period)[0]))(periods)
+    carries, outputs = jax.vmap(step)(_before_each(then, (zero, last), maps, reverse=True)[1], periods)
     return carries[0], outputs
 
 
@@ -104,13 +114,8 @@ def filter_scan(
         (means, covariance), row = step((jnp.zeros_like(first[0]), reference), period)
         slope, loadings = _with_slope(from_means, first[0])[1]
         weighted = -loadings[..., 0] / row.variance
-        return _Span(
-            slope[:, 0],
-            means,
-            covariance - reference,
-            (weighted @ row.innovation).T,
-            -weighted @ loadings[..., 0].T,
-        )
+        score, information = (weighted @ row.innovation).T, -weighted @ loadings[..., 0].T
+        return _Span(slope[:, 0], means, covariance - reference, score, information)
 
     zero, dates = jnp.zeros_like(reference), jnp.arange(periods)
     start = _Span(zero, first[0], first[1] - reference, jnp.zeros_like(first[0]), zero)
@@ -170,7 +175,3 @@ def _with_slope(function: Callable[[Array], Any], like: Array) -> tuple[Any, Any
     """An affine function's value at zero, and by state its change when that state moves by one in every row."""
     value, linear = jax.linearize(function, jnp.zeros_like(like))
     return value, jax.vmap(lambda unit: linear(jnp.broadcast_to(unit, like.shape)))(jnp.eye(like.shape[-1]))
-
-
-def _length(inputs: Any) -> int:
-    return len(jax.tree.leaves(inputs)[0])

@@ -67,27 +67,27 @@ def draw_beta(
     ends = jax.scipy.special.logit(jnp.stack([lower, upper]))
     peak = jnp.clip(jnp.log(a / b), *ends)
     curvature = (a + b) * jax.nn.sigmoid(peak) * jax.nn.sigmoid(-peak)
-    reach = 2 / (jnp.abs(slope(peak)) + jnp.sqrt(slope(peak) ** 2 + 2 * curvature))  # a fall of about 1
-    knots = jnp.clip(jnp.stack([peak - reach, peak + reach]), *ends)
+    half_width = 2 / (jnp.abs(slope(peak)) + jnp.sqrt(slope(peak) ** 2 + 2 * curvature))  # a fall of about 1
+    knots = jnp.clip(jnp.stack([peak - half_width, peak + half_width]), *ends)
     top = log_density(peak)
     has_tail = knots != ends
     tail_slope = jnp.where(has_tail, slope(knots), 1.0)
-    tail_height = log_density(knots) - top
+    knot_logdensity = log_density(knots) - top
     tail_fall = jnp.expm1(tail_slope * (ends - knots))
-    tail_mass = jnp.exp(tail_height) * jnp.abs(tail_fall / tail_slope)
+    tail_mass = jnp.exp(knot_logdensity) * jnp.abs(tail_fall / tail_slope)
     total_mass = tail_mass.sum(0) + knots[1] - knots[0]
 
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         key, odds, pending = state
         key, subkey = jax.random.split(key)
-        piece, place, height = open_uniform(subkey, (3, *a.shape))
+        piece, place, uniform = open_uniform(subkey, (3, *a.shape))
         in_piece = [piece * total_mass < tail_mass[0], piece * total_mass < tail_mass.sum(0)]
         descent = jnp.log1p(place * tail_fall)
-        tails, roofs = knots + descent / tail_slope, tail_height + descent
+        tails, envelopes = knots + descent / tail_slope, knot_logdensity + descent
         flat = knots[0] + place * (knots[1] - knots[0])
         proposal = jnp.where(in_piece[0], tails[0], jnp.where(in_piece[1], tails[1], flat))
-        roof = jnp.where(in_piece[0], roofs[0], jnp.where(in_piece[1], roofs[1], 0.0))
-        rejected = jnp.log(height) > log_density(proposal) - top - roof  # NaN ends the loop
+        envelope = jnp.where(in_piece[0], envelopes[0], jnp.where(in_piece[1], envelopes[1], 0.0))
+        rejected = jnp.log(uniform) > log_density(proposal) - top - envelope  # NaN ends the loop
         return key, jnp.where(pending, proposal, odds), pending & rejected
 
     possible = (a > 0) & (b > 0) & (lower <= upper)

@@ -23,20 +23,25 @@ __all__ = [
     "by_block",
     "diffuse",
     "known",
-    "many_draws",
     "one_series",
-    "regression_posterior",
     "stationary",
-    "with_filtered",
-    "without_cells",
 ]
 
 
 class LinearGaussian(Distribution):
     """The observations (periods x series) of a state-space system, with its states integrated out.
 
-    Cells where `present` is false do not count. Under a diffuse start `log_prob` is the diffuse likelihood, and
-    simulations begin the diffuse states at their mean.
+    Args:
+        system: The matrices.
+        start: The law of the first state. If it is diffuse, `log_prob` is the diffuse likelihood, and simulations
+            begin the diffuse states at their mean.
+        periods: How many.
+        present: (periods, series), false in the cells that do not count. By default, all do.
+
+    Example:
+        >>> from zoo.distributions import System, diffuse
+        >>> level = System(np.eye(1), np.eye(1), np.eye(1), shock_variance=0.1, noise_variance=1.0)
+        >>> log_likelihood = zoo.LinearGaussian(level, diffuse(1), periods=8).log_prob(np.ones((8, 1)))
     """
 
     pytree_data_fields = ("system", "start", "present")
@@ -48,24 +53,29 @@ class LinearGaussian(Distribution):
         super().__init__(event_shape=(periods, statespace.sizes(system).series), validate_args=False)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Observations of shape (*sample_shape, periods, series)."""
         periods = self.event_shape[0]
         return many_draws(
             lambda key: statespace.simulate(key, self.system, self.start, periods)[1], key, sample_shape
         )
 
     def log_prob(self, value: Observations) -> Array:
+        """The Kalman filter's log-likelihood of (..., periods, series) observations."""
         return _each(lambda one: kalman.log_likelihood(self.system, self.start, one, self.present), value)
 
     def sample_states(self, key: Array, value: Observations) -> smoother.Path:
-        """A draw of the states given the observations."""
+        """A draw of the states (periods, states) given the observations."""
         return smoother.durbin_koopman(key, self.system, self.start, value, self.present)
 
 
 class StateSpaceRegression(Distribution):
     """regressors x coefficients + sqrt(variance) x errors, with the coefficients and states integrated out.
 
-    `errors` is a `LinearGaussian` with a proper start and mean zero. The coefficients follow `prior` given
-    `variance`.
+    Args:
+        errors: With mean zero, and no diffuse state.
+        regressors: (periods, series, k).
+        prior: A `zoo.kernels.conjugate.Prior`, which the k coefficients follow given `variance`.
+        variance: A scalar.
     """
 
     pytree_data_fields = ("errors", "regressors", "prior", "noise_variance")
@@ -82,28 +92,29 @@ class StateSpaceRegression(Distribution):
         super().__init__(event_shape=errors.event_shape, validate_args=False)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Observations of shape (*sample_shape, periods, series), each with coefficients from the prior."""
+
         def draw(key: Array) -> Array:
             coefficients_key, errors_key = jax.random.split(key)
-            spread = jax.random.normal(coefficients_key, self.prior.mean.shape) / jnp.sqrt(
-                self.prior.precision
-            )
+            normals = jax.random.normal(coefficients_key, self.prior.mean.shape)
+            spread = normals / jnp.sqrt(self.prior.precision)
             noise = self.regressors @ spread + self.errors.sample(errors_key)
             return self.regressors @ self.prior.mean + jnp.sqrt(self.noise_variance) * noise
 
         return many_draws(draw, key, sample_shape)
 
     def log_prob(self, value: Observations) -> Array:
+        """The marginal log-likelihood of (..., periods, series) observations."""
+
         def density(one: Observations) -> Array:
             posterior, log_jacobian = regression_posterior(self.errors, self.regressors, self.prior, one)
-            return (
-                conjugate.log_marginal_given_variance(self.prior, posterior, self.noise_variance)
-                + log_jacobian
-            )
+            whitened = conjugate.log_marginal_given_variance(self.prior, posterior, self.noise_variance)
+            return whitened + log_jacobian
 
         return _each(density, value)
 
     def sample_latent(self, key: Array, value: Observations) -> tuple[Float[Array, "k"], smoother.Path]:
-        """A draw of the coefficients and of the errors' states, given the observations."""
+        """A draw of the coefficients (k,) and of the errors' states (periods, states), given the observations."""
         coefficients_key, states_key = jax.random.split(key)
         posterior, _ = regression_posterior(self.errors, self.regressors, self.prior, value)
         coefficients = conjugate.draw_coefficients(coefficients_key, posterior, self.noise_variance)
@@ -112,7 +123,17 @@ class StateSpaceRegression(Distribution):
 
 
 def one_series(law: Distribution) -> Distribution:
-    """A law of periods x 1 observations as the law of a vector."""
+    """The law of a single series, as that of a vector of shape (periods,).
+
+    Args:
+        law: With events of shape (periods, 1).
+
+    Example:
+        >>> from zoo.distributions import System, diffuse
+        >>> level = System(np.eye(1), np.eye(1), np.eye(1), noise_variance=1.0)
+        >>> zoo.one_series(zoo.LinearGaussian(level, diffuse(1), periods=8)).event_shape
+        (8,)
+    """
     reshape = ReshapeTransform(law.event_shape[:1], law.event_shape)
     return TransformedDistribution(law, reshape, validate_args=False)  # a missing cell may hold NaN
 

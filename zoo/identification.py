@@ -10,6 +10,8 @@ from zoo.kernels import kalman, statespace
 from zoo.kernels.kalman import Present
 from zoo.kernels.statespace import Start, System, Varying
 
+__all__ = ["check_system"]
+
 # A forecast variance this small beside the series' natural one is rounding error.
 _DETERMINED = 1e-10
 
@@ -17,7 +19,22 @@ _DETERMINED = 1e-10
 def check_system(
     system: System, start: Start, series: Sequence[str], dates: Sequence[object], present: Present = None
 ) -> None:
-    """Refuse a system with too few shocks, a series that the others determine, or an unseen diffuse state."""
+    """Refuse a system with too few shocks, a series that the others determine, or an unseen diffuse state.
+
+    Args:
+        system, start: The model, at typical values of its parameters.
+        series: A name for each series.
+        dates: A label for each period.
+        present: (periods, series), false in the missing cells. By default, none is missing.
+
+    Raises:
+        InputError: It names the series and the date at fault, where there is one.
+
+    Example:
+        >>> from zoo.distributions import System, diffuse
+        >>> from zoo.identification import check_system
+        >>> check_system(System(np.eye(1), np.eye(1), np.eye(1)), diffuse(1), ["gdp"], range(2000, 2008))
+    """
     periods = len(dates)
     system = statespace.complete(system, periods)
     seen = np.ones((periods, len(series)), bool) if present is None else np.asarray(present)
@@ -27,9 +44,8 @@ def check_system(
         period, column = determined[0]
         exact = seen[period] & (np.asarray(statespace.entry(system.noise_variance, period)) == 0)
         shocks = int((np.asarray(statespace.entry(system.shock_variance, period)) > 0).sum())
-        cause = (
-            f"Series {series[column]!r} is determined exactly by the other observations at {dates[period]}."
-        )
+        name, date = series[column], dates[period]
+        cause = f"Series {name!r} is determined exactly by the other observations at {date}."
         if exact.sum() > shocks:
             cause += (
                 f" There, {exact.sum()} observables without measurement error ({listed(np.asarray(series)[exact])})"
@@ -56,6 +72,6 @@ def responses(system: System, directions: np.ndarray, periods: int) -> np.ndarra
 def _forecast_variances(system: System, start: Start, seen: jax.Array) -> tuple[jax.Array, ...]:
     periods = len(seen)
     run = kalman.forward(system, start, 0.0 * seen, seen)
-    natural = kalman.reach(system, periods, len(start.mean))
+    natural = kalman.natural_variances(system, periods, len(start.mean))
     scale = statespace.over_periods(system.design, periods) ** 2 @ natural
-    return run.variance, scale, kalman.flat_states(run).identified
+    return run.variance, scale, kalman.diffuse_states(run).identified

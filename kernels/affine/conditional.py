@@ -10,10 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from zoo.kernels.affine import filter as kalman
+from zoo.kernels.affine import filter as affine
 from zoo.kernels.affine.filter import Belief, Date, Information, System
-from zoo.kernels.elimination import eliminate
-from zoo.kernels.linalg import matmul, matvec
+from zoo.kernels.linalg import eliminate, matmul, matvec
 from zoo.kernels.tailored.path import PathLikelihood
 
 
@@ -28,17 +27,18 @@ def _later_log_density(belief: Belief, old: Belief, information: Information) ->
 
 def _ahead(tree: tuple, dates: int) -> tuple:
     """Each leaf moved `dates` earlier, with zeros past the end."""
-    return jax.tree.map(
-        lambda leaf: jnp.concatenate([leaf, jnp.zeros_like(leaf, shape=(dates, *leaf.shape[1:]))])[dates:],
-        tree,
-    )
+
+    def shifted(leaf: Array) -> Array:
+        return jnp.concatenate([leaf, jnp.zeros_like(leaf, shape=(dates, *leaf.shape[1:]))])[dates:]
+
+    return jax.tree.map(shifted, tree)
 
 
 def path_likelihood(system: System, variance: Array, observed: Array, seen: Array) -> PathLikelihood:
     """What a date-by-date sweep over the relative variances needs, starting from the path `variance`."""
-    dynamics, start, dates = kalman.lay_out(system, variance, observed, seen)
-    beliefs, updates = kalman.run_forward(dynamics, start, dates)
-    information, _ = kalman.run_backward(system.loading, updates)
+    dynamics, start, dates = affine.filter_inputs(system, variance, observed, seen)
+    beliefs, updates = affine.run_forward(dynamics, start, dates)
+    information, _ = affine.run_backward(system.loading, updates)
 
     def moved(date: Date, change: Array | float, last_change: Array) -> Date:
         offset = date.offset + change * system.on_variance + last_change * system.on_last_variance
@@ -47,14 +47,14 @@ def path_likelihood(system: System, variance: Array, observed: Array, seen: Arra
     def log_density(carry: tuple, inputs: tuple, value: Array) -> Array:
         belief, last_change = carry
         old_value, today, tomorrow, old_belief, later = inputs
-        belief, first = kalman.advance(dynamics, belief, moved(today, value - old_value, last_change))
-        belief, second = kalman.advance(dynamics, belief, moved(tomorrow, 0.0, value - old_value))
+        belief, first = affine.filter_step(dynamics, belief, moved(today, value - old_value, last_change))
+        belief, second = affine.filter_step(dynamics, belief, moved(tomorrow, 0.0, value - old_value))
         return first.log_density() + second.log_density() + _later_log_density(belief, old_belief, later)
 
     def advance(carry: tuple, inputs: tuple, value: Array) -> tuple:
         belief, last_change = carry
         change = value - inputs[0]
-        return kalman.advance(dynamics, belief, moved(inputs[1], change, last_change))[0], change
+        return affine.filter_step(dynamics, belief, moved(inputs[1], change, last_change))[0], change
 
     inputs = (variance, dates, _ahead(dates, 1), _ahead(beliefs, 2), _ahead(information, 2))
     return PathLikelihood(log_density, inputs, advance, (start, jnp.zeros(())))

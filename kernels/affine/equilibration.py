@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from zoo.kernels import elimination
+from zoo.kernels import linalg
 
 _MOST_SWEEPS = 300
 _EVEN = 0.05
@@ -32,7 +32,7 @@ def equilibrate(matrices: Array) -> tuple[Array, Array]:
     means = used * _reciprocal(used.sum(axis=1))[:, None]
     # Each unconnected part of the model has a free common factor, which the ridge settles.
     normal = jnp.diag(used.sum(axis=0) + 1e-9) - used.T @ means
-    columns = jnp.exp(elimination.eliminate(normal, means.T @ logs.sum(axis=1) - logs.sum(axis=0))[0])
+    columns = jnp.exp(linalg.eliminate(normal, means.T @ logs.sum(axis=1) - logs.sum(axis=0))[0])
 
     def sweep(state: tuple) -> tuple:
         count, columns, _ = state

@@ -7,6 +7,9 @@ With v the relative variance (v[0] = 1) and standard normal shocks e, for t = 1.
 
 The observables load on *last* period's state and share its shocks. That keeps the shocks, and the lags that
 growth rates need, out of the state. The smoother's backward pass is also the likelihood's gradient.
+
+`zoo.kernels.kalman` gives the same likelihood from the state (y, state), but with 5 series and 4 states it takes 3
+times as long, and twice with the gradient. Here an update picks a row of a covariance, where there it multiplies one.
 """
 
 from typing import NamedTuple
@@ -15,7 +18,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from zoo.kernels.linalg import matmul
+from zoo.kernels.linalg import matmul, matvec, outer, sandwich, symmetric
+from zoo.kernels.steps import innovation_log_density
 
 
 class System(NamedTuple):
@@ -64,12 +68,11 @@ class Update(NamedTuple):
     gain: Array
 
     def log_density(self) -> Array:
-        seen = self.precision != 0
-        terms = jnp.log(jnp.where(seen, self.precision, 1.0) / (2 * jnp.pi)) - self.error**2 * self.precision
-        return jnp.where(seen, terms, 0.0).sum(axis=-1) / 2
+        return innovation_log_density(self.error, self.precision, self.precision != 0).sum(axis=-1)
 
 
 def known_part(system: System, variance: Array, last_variance: Array) -> Array:
+    """The part of (y, state) that the variances determine."""
     return (
         system.intercept
         + (variance[..., None] - 1) * system.on_variance
@@ -78,10 +81,13 @@ def known_part(system: System, variance: Array, last_variance: Array) -> Array:
 
 
 def lagged(variance: Array) -> Array:
+    """v[t-1] for each date."""
     return jnp.concatenate([jnp.ones(1), variance[:-1]])
 
 
-def lay_out(system: System, variance: Array, observed: Array, seen: Array) -> tuple[Dynamics, Belief, Date]:
+def filter_inputs(
+    system: System, variance: Array, observed: Array, seen: Array
+) -> tuple[Dynamics, Belief, Date]:
     """The filter's inputs: what is fixed, the belief before the first date, and every date."""
     states = len(system.initial_covariance)
     data = jnp.pad(jnp.where(seen, observed, 0.0), ((0, 0), (0, states)))
@@ -90,12 +96,12 @@ def lay_out(system: System, variance: Array, observed: Array, seen: Array) -> tu
     return dynamics, Belief(jnp.zeros(states), system.initial_covariance), dates
 
 
-def advance(dynamics: Dynamics, belief: Belief, date: Date) -> tuple[Belief, Update]:
+def filter_step(dynamics: Dynamics, belief: Belief, date: Date) -> tuple[Belief, Update]:
     """From the belief about last period's state to that about this period's."""
     loading, series = dynamics.loading, len(dynamics.noise_variance)
-    mean = date.offset + (loading * belief.mean).sum(axis=1)
+    mean = date.offset + matvec(loading, belief.mean)
     covariance = (
-        matmul(matmul(loading, belief.covariance), loading.T)
+        sandwich(loading, belief.covariance)
         + date.scale * dynamics.shock_covariance
         + jnp.diag(jnp.pad(dynamics.noise_variance, (0, len(belief.mean))))
     )
@@ -105,13 +111,13 @@ def advance(dynamics: Dynamics, belief: Belief, date: Date) -> tuple[Belief, Upd
         precision = jnp.where(date.seen[index] > 0, 1 / column[index], 0.0)
         gain = column * precision
         mean = mean + gain * error
-        covariance = covariance - gain[:, None] * column
+        covariance = covariance - outer(gain, column)
         updates.append(Update(error, precision, gain))
-    left = covariance[series:, series:]
-    return Belief(mean[series:], (left + left.T) / 2), jax.tree.map(lambda *rows: jnp.stack(rows), *updates)
+    filtered = Belief(mean[series:], symmetric(covariance[series:, series:]))
+    return filtered, jax.tree.map(lambda *rows: jnp.stack(rows), *updates)
 
 
-def retreat(loading: Array, later: Information, update: Update) -> tuple[Information, Information]:
+def smoother_step(loading: Array, later: Information, update: Update) -> tuple[Information, Information]:
     """The information about last period's state, and about this period's (y, state) before y is seen."""
     series = len(update.error)
     score, curvature = jnp.pad(later.score, (series, 0)), jnp.pad(later.curvature, (series, 0))
@@ -119,10 +125,10 @@ def retreat(loading: Array, later: Information, update: Update) -> tuple[Informa
         here = jnp.arange(len(score)) == index
         gain, precision = update.gain[index], update.precision[index]
         score = jnp.where(here, update.error[index] * precision - (gain * score).sum(), score)
-        pulled = (curvature * gain).sum(axis=1)
-        row = jnp.where(here, precision + (gain * pulled).sum(), -pulled)
+        on_gain = matvec(curvature, gain)
+        row = jnp.where(here, precision + (gain * on_gain).sum(), -on_gain)
         curvature = jnp.where(here[:, None], row, jnp.where(here, row[:, None], curvature))
-    earlier = Information((loading.T * score).sum(axis=1), matmul(loading.T, matmul(curvature, loading)))
+    earlier = Information(matvec(loading.T, score), matmul(loading.T, matmul(curvature, loading)))
     return earlier, Information(score, curvature)
 
 
@@ -130,7 +136,7 @@ def run_forward(dynamics: Dynamics, start: Belief, dates: Date) -> tuple[Belief,
     """The belief *before* each date, and each date's update."""
 
     def step(belief: Belief, date: Date) -> tuple[Belief, tuple[Belief, Update]]:
-        after, update = advance(dynamics, belief, date)
+        after, update = filter_step(dynamics, belief, date)
         return after, (belief, update)
 
     return lax.scan(step, start, dates)[1]
@@ -140,13 +146,12 @@ def run_backward(loading: Array, updates: Update) -> tuple[Information, Informat
     """What each date and those after it say about the state before it, and about its own (y, state)."""
 
     def step(later: Information, update: Update) -> tuple[Information, tuple[Information, Information]]:
-        earlier, joint = retreat(loading, later, update)
+        earlier, joint = smoother_step(loading, later, update)
         return earlier, (earlier, joint)
 
     states = loading.shape[1]
-    return lax.scan(step, Information(jnp.zeros(states), jnp.zeros((states, states))), updates, reverse=True)[
-        1
-    ]
+    last = Information(jnp.zeros(states), jnp.zeros((states, states)))
+    return lax.scan(step, last, updates, reverse=True)[1]
 
 
 @jax.custom_jvp
@@ -163,6 +168,7 @@ def _log_likelihood_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     spread = joint.score[:, :, None] * joint.score[:, None, :] - joint.curvature
     loaded = jnp.einsum("jk,tkl->tjl", dynamics.loading, beliefs.covariance)
     first = jax.tree.map(lambda part: part[0], before)
+    in_scale = jnp.tensordot(spread, dynamics.shock_covariance, 2) / 2
     gradient = (
         Dynamics(
             joint.score.T @ beliefs.mean + jnp.einsum("tji,tjl->il", spread, loaded),
@@ -170,9 +176,7 @@ def _log_likelihood_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
             jnp.diag(spread.sum(axis=0))[: len(dynamics.noise_variance)] / 2,
         ),
         Belief(first.score, (jnp.outer(first.score, first.score) - first.curvature) / 2),
-        Date(
-            joint.score, jnp.tensordot(spread, dynamics.shock_covariance, 2) / 2, jnp.zeros_like(dates.seen)
-        ),
+        Date(joint.score, in_scale, jnp.zeros_like(dates.seen)),
     )
     change = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, gradient, tuple(tangents))))
     return updates.log_density().sum(), jnp.asarray(change)
@@ -180,11 +184,11 @@ def _log_likelihood_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 def log_likelihood(system: System, variance: Array, observed: Array, seen: Array) -> Array:
     """The log density of the `observed` (date, series) that are `seen`, given the relative variances."""
-    return _log_likelihood(*lay_out(system, variance, observed, seen))
+    return _log_likelihood(*filter_inputs(system, variance, observed, seen))
 
 
 def innovations(system: System, variance: Array, observed: Array, seen: Array) -> Update:
-    return run_forward(*lay_out(system, variance, observed, seen))[1]
+    return run_forward(*filter_inputs(system, variance, observed, seen))[1]
 
 
 class Draw(NamedTuple):
@@ -202,17 +206,15 @@ def simulate(key: Array, system: System, variance: Array) -> Draw:
     sd = jnp.sqrt(jnp.maximum(jnp.diag(system.initial_covariance), 1e-300))
     values, vectors = jnp.linalg.eigh(system.initial_covariance / sd / sd[:, None])
     start = sd * (vectors @ (jnp.sqrt(jnp.maximum(values, 0)) * jax.random.normal(start_key, sd.shape)))
-    shocks = jnp.sqrt(lagged(variance))[:, None] * jax.random.normal(
-        shock_key, (dates, system.impact.shape[1])
-    )
+    normals = jax.random.normal(shock_key, (dates, system.impact.shape[1]))
+    shocks = jnp.sqrt(lagged(variance))[:, None] * normals
 
     def step(state: Array, push: Array) -> tuple[Array, Array]:
-        joint = push + (system.loading * state).sum(axis=1)
+        joint = push + matvec(system.loading, state)
         return joint[series:], joint[:series]
 
-    _, clean = lax.scan(
-        step, start, known_part(system, variance, lagged(variance)) + shocks @ system.impact.T
-    )
+    pushes = known_part(system, variance, lagged(variance)) + shocks @ system.impact.T
+    _, clean = lax.scan(step, start, pushes)
     noise = jnp.sqrt(system.noise_variance) * jax.random.normal(noise_key, clean.shape)
     return Draw(start, shocks, clean + noise)
 
@@ -224,9 +226,8 @@ def draw_shocks(
     free = simulate(key, system, variance)
     zero = jnp.zeros_like(system.intercept)
     centred = system._replace(intercept=zero, on_variance=zero, on_last_variance=zero)
-    before, joint = run_backward(
-        system.loading, innovations(centred, variance, observed - free.observed, seen)
-    )
+    updates = innovations(centred, variance, observed - free.observed, seen)
+    before, joint = run_backward(system.loading, updates)
     return (
         free.start + system.initial_covariance @ before.score[0],
         free.shocks + lagged(variance)[:, None] * (joint.score @ system.impact),

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from zoo.kernels import elimination
-from zoo.kernels.linalg import loop_matmul, solve_stein
+from zoo.kernels.linalg import loop_matmul, solve, solve_stein
 
 # Each halving squares the roots, so 36 tell a root of 1 - 1e-9 from a unit root.
 _MAX_HALVINGS = 36
@@ -19,21 +18,26 @@ _RANK_FAILURE = 1e8
 
 
 class Status(IntEnum):
-    """The verdict on a model at one point. Compiled code returns it as an integer."""
+    """The verdict on a model at one point. Compiled code returns it as an integer.
+
+    Attributes:
+        UNIQUE: One stable solution.
+        INDETERMINATE: Too many stable roots.
+        EXPLOSIVE: Too few stable roots.
+        DEGENERATE: A unit root, dependent equations, or a failure of the rank condition.
+        UNDEFINED: No steady state, or derivatives that are not finite there.
+    """
 
     UNIQUE = 0
     INDETERMINATE = 1
-    """Too many stable roots."""
     EXPLOSIVE = 2
-    """Too few stable roots."""
     DEGENERATE = 3
-    """A unit root, dependent equations, or a failure of the rank condition."""
     UNDEFINED = 4
-    """No steady state, or derivatives that are not finite there."""
 
 
 def _equilibrate(matrices: Array) -> tuple[Array, Array]:
-    """The matrices with rows and columns of like size, so that units do not matter; the column scales."""
+    """The matrices with largest entries of one, as the thresholds above assume, and the column scales."""
+    # Two sweeps do for that. `equilibration.equilibrate` removes the units, at a cost that models in logs skip.
     size = jnp.abs(matrices).max(axis=0)
     rows, columns = jnp.ones(len(size)), jnp.ones(len(size))
     for _ in range(2):
@@ -49,7 +53,7 @@ def _reduce_cyclically(lead: Array, current: Array, lag: Array, rule: Array) -> 
     In this, the doubling form, the horizon ends with x[t+1] = rule x[t], whose effect dies out.
     """
     size = len(lead)
-    onward, backward = jnp.hsplit(-elimination.solve(current + lead @ rule, jnp.hstack([lag, lead])), 2)
+    onward, backward = jnp.hsplit(-solve(current + lead @ rule, jnp.hstack([lag, lead])), 2)
 
     def unfinished(state: tuple) -> Array:
         left = jnp.maximum(jnp.abs(state[1]).max(), jnp.abs(state[2]).max())
@@ -58,7 +62,7 @@ def _reduce_cyclically(lead: Array, current: Array, lag: Array, rule: Array) -> 
     def halve(state: tuple) -> tuple:
         count, onward, backward, first, last = state
         above, below = jnp.vsplit(loop_matmul(jnp.vstack([last, backward]), jnp.hstack([first, backward])), 2)
-        middle = elimination.solve(jnp.eye(size) - above[:, :size], jnp.hstack([onward, above[:, size:]]))
+        middle = solve(jnp.eye(size) - above[:, :size], jnp.hstack([onward, above[:, size:]]))
         to_last, to_first = jnp.vsplit(loop_matmul(jnp.vstack([onward, below[:, :size]]), middle), 2)
         backward = below[:, size:] + to_first[:, size:]
         return count + 1, to_last[:, :size], backward, first + to_first[:, :size], last + to_last[:, size:]
@@ -115,7 +119,7 @@ def _stable_solution_jvp(primals: tuple, tangents: tuple) -> tuple:
     lead_dot, current_dot, lag_dot = tangents
     transition, status = stable_solution(*primals)
     solved = status == Status.UNIQUE
-    inverse = jnp.where(solved, elimination.solve(lead @ transition + current, jnp.eye(len(lead))), 0.0)
+    inverse = jnp.where(solved, solve(lead @ transition + current, jnp.eye(len(lead))), 0.0)
     moved = (lead_dot @ transition + current_dot) @ transition + lag_dot
     transition_dot = solve_stein(-inverse @ lead, transition, -inverse @ moved)
     return (transition, status), (transition_dot, jnp.zeros(status.shape, jax.dtypes.float0))

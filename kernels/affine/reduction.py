@@ -11,10 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from zoo.kernels import elimination
 from zoo.kernels.affine.filter import System
 from zoo.kernels.affine.solution import Solution
-from zoo.kernels.linalg import solve_lyapunov, symmetric
+from zoo.kernels.linalg import solve, solve_lyapunov, symmetric
 
 # What others leave of a state is rounding below the first share, and safely real above the second.
 _ROUNDING, _DISTINCT = 1e-9, 1e-4
@@ -40,26 +39,23 @@ class Plan(NamedTuple):
 def state_space(
     solution: Solution, measurement: Measurement, shock_root: Array, lagged: np.ndarray, plan: Plan
 ) -> System:
-    """The system whose states are the `lagged` variables, less their means, shrunk as `plan` says."""
+    """The system whose states are the `lagged` variables, less their means, shrunk as `plan` says.
+
+    It starts from its stationary law at v = 1.
+    """
     rows = jnp.vstack([measurement.current, jnp.eye(len(solution.mean))[lagged]])
+    series, states = len(measurement.noise_variance), len(lagged)
+    means = measurement.intercept + (measurement.current + measurement.lag) @ solution.mean
+    on_lags = jnp.pad(measurement.lag[:, lagged], ((0, states), (0, 0)))
     system = System(
-        jnp.pad(
-            measurement.intercept + (measurement.current + measurement.lag) @ solution.mean, (0, len(lagged))
-        ),
-        rows @ solution.transition[:, lagged]
-        + jnp.pad(measurement.lag[:, lagged], ((0, len(lagged)), (0, 0))),
-        rows @ solution.impact @ shock_root,
-        rows @ solution.on_variance,
-        jnp.zeros(len(rows)),
-        measurement.noise_variance,
-        jnp.zeros((len(lagged), len(lagged))),
+        intercept=jnp.pad(means, (0, states)),
+        loading=rows @ solution.transition[:, lagged] + on_lags,
+        impact=rows @ solution.impact @ shock_root,
+        on_variance=rows @ solution.on_variance,
+        on_last_variance=jnp.zeros(len(rows)),
+        noise_variance=measurement.noise_variance,
+        initial_covariance=jnp.zeros((states, states)),
     )
-    return _shrink(system, plan)
-
-
-def _shrink(system: System, plan: Plan) -> System:
-    """An equivalent system with the planned states, started from its stationary law at v = 1."""
-    series = len(system.noise_variance)
     if plan.reachable is not None:
         system = _keep_reachable(system, plan.reachable)
     if plan.observable is not None:
@@ -75,7 +71,7 @@ def _regression(gramian: Array, kept: np.ndarray) -> Array:
     """The coefficients (kept, all) that give every state from the kept ones."""
     # Pivots are chosen by size, so each row is first freed of its state's units.
     rows = gramian[kept] / lax.stop_gradient(jnp.sqrt(gramian[kept, kept]))[:, None]
-    return elimination.solve(rows[:, kept], rows)
+    return solve(rows[:, kept], rows)
 
 
 def _keep_reachable(system: System, kept: np.ndarray) -> System:
