@@ -1,24 +1,19 @@
 """The tables, figures and warnings of one fit."""
 
-from __future__ import annotations
-
 import re
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from zoo.base.errors import listed
 from zoo.base.parallel import thread_map
+from zoo.contract import Fitted
 from zoo.contract.content import Analysis, Chart, Table
 from zoo.models.disasters import episodes, figures
 from zoo.models.disasters.options import Pricing
 from zoo.models.disasters.pricing import Prices, Risk, price_assets
 from zoo.report.plots import bands_of
-
-if TYPE_CHECKING:
-    from zoo.runs.fit import Fit
 
 _EPISODE_DRAWS = 1000
 _PRICED_DRAWS = 200
@@ -27,7 +22,7 @@ _LEAST_CONDITIONING_PROBABILITY = 0.02
 _FALSE_MODE_SIGMA_STAR = 0.02
 
 
-def analyse(fit: Fit, pricing: Pricing) -> Analysis:
+def analyse(fit: Fitted, pricing: Pricing) -> Analysis:
     world = fit.bands("world_disaster")["mean"].rename("probability")
     paths = country_paths(fit)
     episode_table = _episodes(fit, paths)
@@ -39,12 +34,11 @@ def analyse(fit: Fit, pricing: Pricing) -> Analysis:
     premium = pd.concat(price_bands, names=["risk_aversion"]).xs("premium", level=1)
 
     typical_table = _typical_summary(response, fit.draws("theta"))
+    price_note = _price_note(pricing, len(prices[pricing.risk_aversion]))
     tables = [
         Table("episodes", "Disaster episodes", episode_table, _EPISODE_NOTE),
         Table("typical_disaster_summary", "The typical disaster", typical_table, _TYPICAL_NOTE),
-        Table(
-            "asset_prices", "Asset prices", chosen, _price_note(pricing, len(prices[pricing.risk_aversion]))
-        ),
+        Table("asset_prices", "Asset prices", chosen, price_note),
         Table("countries", "The countries' parameters", _country_means(fit), "Posterior means."),
     ]
     charts = [
@@ -74,7 +68,7 @@ def analyse(fit: Fit, pricing: Pricing) -> Analysis:
     return Analysis(tables, charts, [*doubts, *_false_mode(fit), *_unpriced(prices)], results)
 
 
-def country_paths(fit: Fit) -> dict[str, pd.DataFrame]:
+def country_paths(fit: Fitted) -> dict[str, pd.DataFrame]:
     """What each country's six panels show, over its own sample."""
     logs: pd.DataFrame = fit.problem.context
     gap = fit.bands("gap")
@@ -91,12 +85,8 @@ def country_paths(fit: Fit) -> dict[str, pd.DataFrame]:
     likely = cells["probability"].where(cells["probability"] >= _LEAST_CONDITIONING_PROBABILITY)
     for name in ("short_run_shock", "long_run_shock"):
         cells[f"{name}_given_disaster"] = cells[name] / likely
-    return {
-        str(country): cells.xs(country, level="country").loc[
-            path.first_valid_index() : path.last_valid_index()
-        ]
-        for country, path in logs.items()
-    }
+    spans = {name: slice(path.first_valid_index(), path.last_valid_index()) for name, path in logs.items()}
+    return {str(name): cells.xs(name, level="country").loc[span] for name, span in spans.items()}
 
 
 _EPISODE_NOTE = (
@@ -110,7 +100,7 @@ _TYPICAL_NOTE = (
 )
 
 
-def _episodes(fit: Fit, paths: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def _episodes(fit: Fitted, paths: dict[str, pd.DataFrame]) -> pd.DataFrame:
     probability = pd.DataFrame({country: frame["probability"] for country, frame in paths.items()})
     probability = probability.reindex(fit.problem.coords["date"]).fillna(0.0)
     draws = (fit.draws(name, _EPISODE_DRAWS) for name in ("rho_z", "short_run_shock", "long_run_shock"))
@@ -122,11 +112,9 @@ def _typical_summary(response: np.ndarray, theta: np.ndarray) -> pd.DataFrame:
     return _bands((-100 * np.expm1(pd.DataFrame(falls))).assign(trough_year=response.argmin(1)))
 
 
-def _prices_by_aversion(fit: Fit, pricing: Pricing) -> dict[float, pd.DataFrame]:
+def _prices_by_aversion(fit: Fitted, pricing: Pricing) -> dict[float, pd.DataFrame]:
     """Prices for evenly spaced draws; a row is empty where no finite price exists."""
-    risks = [
-        Risk(*row) for row in zip(*(fit.draws(name, _PRICED_DRAWS) for name in Risk._fields), strict=True)
-    ]
+    risks = list(map(Risk, *(fit.draws(name, _PRICED_DRAWS) for name in Risk._fields)))
     prices = {}
     for multiple in _AVERSION_MULTIPLES:
         investor = pricing.model_copy(update={"risk_aversion": multiple * pricing.risk_aversion})
@@ -137,11 +125,8 @@ def _prices_by_aversion(fit: Fit, pricing: Pricing) -> dict[float, pd.DataFrame]
 
 
 def _bands(draws: pd.DataFrame) -> pd.DataFrame:
-    columns = {
-        "mean": draws.mean(),
-        **{f"q{level:02d}": draws.quantile(level / 100) for level in (5, 50, 95)},
-    }
-    return pd.DataFrame(columns).rename_axis("quantity")
+    quantiles = {f"q{level:02d}": draws.quantile(level / 100) for level in (5, 50, 95)}
+    return pd.DataFrame({"mean": draws.mean()} | quantiles).rename_axis("quantity")
 
 
 def _price_note(pricing: Pricing, draws: int) -> str:
@@ -152,21 +137,20 @@ def _price_note(pricing: Pricing, draws: int) -> str:
     )
 
 
-def _country_means(fit: Fit) -> pd.DataFrame:
+def _country_means(fit: Fitted) -> pd.DataFrame:
     by_era = [
         fit.bands(name)["mean"].unstack(0, sort=False).add_prefix(f"{name} ")
         for name in ("mu", "sigma_epsilon")
     ]
-    return pd.concat(
-        [*by_era, *(fit.bands(name)["mean"].rename(name) for name in ("sigma_eta", "sigma_nu"))], axis=1
-    )
+    constant = [fit.bands(name)["mean"].rename(name) for name in ("sigma_eta", "sigma_nu")]
+    return pd.concat(by_era + constant, axis=1)
 
 
 def _file_name(index: int, country: str) -> str:
     return f"country_{index}_{re.sub('[^a-z0-9]+', '_', country.lower())[:40]}".rstrip("_")
 
 
-def _false_mode(fit: Fit) -> list[str]:
+def _false_mode(fit: Fitted) -> list[str]:
     stuck = np.flatnonzero(np.median(fit.posterior["sigma_star"], axis=1) < _FALSE_MODE_SIGMA_STAR)
     if not len(stuck):
         return []

@@ -4,11 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from zoo.families.nonconjugate import Stated, normal_step
+from zoo.contract import Sites
 from zoo.models.disasters import filtering
-from zoo.models.disasters.design import Cells, Design, Sites
-from zoo.models.disasters.filtering import Evidence, Pair, Panel, Years
-from zoo.models.disasters.options import Moments, Priors
+from zoo.models.disasters.conditionals import draw_mean
+from zoo.models.disasters.design import Cells, PanelDesign
+from zoo.models.disasters.filtering import Information, Pair, Panel, Years
+from zoo.models.disasters.options import Priors
 
 
 def draw_growth(priors: Priors, panel: Panel, key: Array, sites: Sites) -> Sites:
@@ -29,29 +30,16 @@ def draw_growth(priors: Priors, panel: Panel, key: Array, sites: Sites) -> Sites
     products = filtering.error_products(design, years._replace(drift=drift), sites["rho_z"])
 
     mu_key, theta_key = jax.random.split(key)
-    slopes, mu = products[-1], list(sites["mu"])
-    for era, noise in enumerate(jax.random.normal(mu_key, sites["mu"].shape)):
-        own_key = jax.random.fold_in(mu_key, era)
-        step = _step(priors.mu, mu[era], slopes[era], products[era, era], noise, own_key)
-        mu[era] += step
-        slopes += step * products[era]
-    curvature, noise = products[eras, eras].sum(), jax.random.normal(theta_key)
-    step = _step(priors.theta, sites["theta"], slopes[eras].sum(), curvature, noise, theta_key)
-    return {"mu": jnp.stack(mu), "theta": sites["theta"] + step}
+    scores, mu = -products[-1], list(sites["mu"])
+    for era, normal in enumerate(jax.random.normal(mu_key, sites["mu"].shape)):
+        era_key = jax.random.fold_in(mu_key, era)
+        mu[era] = draw_mean(era_key, priors.mu, mu[era], scores[era], products[era, era], normal)
+        scores -= (mu[era] - sites["mu"][era]) * products[era]
+    theta = draw_mean(theta_key, priors.theta, sites["theta"], scores[eras].sum(), products[eras, eras].sum())
+    return {"mu": jnp.stack(mu), "theta": theta}
 
 
-def _step(
-    prior: Moments | str, value: Array, slope: Array, curvature: Array, noise: Array, key: Array
-) -> Array:
-    """A draw less `value`, given the derivatives of minus the log likelihood there. A stated prior takes `key`."""
-    if isinstance(prior, str):
-        return normal_step(key, Stated(prior), value, -slope, curvature) - value
-    mean, sd = prior
-    precision = curvature + sd**-2
-    return ((mean - value) / sd**2 - slope) / precision + noise * lax.rsqrt(precision)
-
-
-def condition_shocks(design: Design, log_consumption: Cells, sites: Sites, noise: Cells) -> Sites:
+def condition_shocks(design: PanelDesign, log_consumption: Cells, sites: Sites, noise: Cells) -> Sites:
     """Turn prior draws of the normal shocks (in `sites`, and `noise`) into draws given the data.
 
     This is Durbin and Koopman's (2002) simulation smoother: add the shocks' means given what the prior draws
@@ -67,18 +55,18 @@ def condition_shocks(design: Design, log_consumption: Cells, sites: Sites, noise
     level_variance = years.shock_cov.level.at[0].add(design.initial_sd**2)
     years = years._replace(drift=drift, shock_cov=years.shock_cov._replace(level=level_variance))
 
-    def step(state: Pair, inputs: tuple[Years, Evidence]) -> tuple[Pair, Pair]:
-        year, evidence = inputs
-        forecast = filtering.advance(state, year.drift, rho)
-        pull = filtering.around(filtering.blur(evidence, year.shock_cov), forecast).score
-        shift = year.shock_cov.times(pull)
-        return Pair(forecast.level + shift.level, forecast.gap + shift.gap), pull
+    def step(state: Pair, inputs: tuple[Years, Information]) -> tuple[Pair, Pair]:
+        year, information = inputs
+        forecast = filtering.predict(state, year.drift, rho)
+        score = filtering.recentre(filtering.convolve(information, year.shock_cov), forecast).score
+        shift = year.shock_cov.times(score)
+        return Pair(forecast.level + shift.level, forecast.gap + shift.gap), score
 
     start, _ = filtering.initial_state(design)
-    _, pull = lax.scan(step, start, (years, filtering.evidence_ahead(years, rho)))
+    _, score = lax.scan(step, start, (years, filtering.backward_information(years, rho)))
     return {
-        "initial_level": sites["initial_level"] + design.initial_sd**2 * pull.level[0],
-        "trend_shock": sites["trend_shock"] + active * sites["sigma_eta"] ** 2 * pull.level,
-        "gap_shock": sites["gap_shock"] + active * sites["sigma_nu"] ** 2 * (pull.level + pull.gap),
-        "long_shock": sites["long_shock"] - struck * sites["sigma_theta"] ** 2 * pull.gap,
+        "initial_level": sites["initial_level"] + design.initial_sd**2 * score.level[0],
+        "trend_shock": sites["trend_shock"] + active * sites["sigma_eta"] ** 2 * score.level,
+        "gap_shock": sites["gap_shock"] + active * sites["sigma_nu"] ** 2 * (score.level + score.gap),
+        "long_shock": sites["long_shock"] - struck * sites["sigma_theta"] ** 2 * score.gap,
     }

@@ -32,25 +32,20 @@ TRUE_VALUES = {
 
 
 def paper(gdp_stand_ins: bool) -> Dataset:
-    records = read_table(
-        fetch("JSTdatasetR6.xlsx"), records=True, date="year", columns=["country", "rconsbarro"]
-    )
+    macrohistory = fetch("JSTdatasetR6.xlsx")
+    records = read_table(macrohistory, records=True, date="year", columns=["country", "rconsbarro"])
     table = records.pivot(columns="country", values="rconsbarro").drop(columns="Ireland")
     table, about = table.rename(columns=_FULL_NAMES), f"{_CONSUMPTION_SOURCE}."
     if gdp_stand_ins:
-        gdp = read_table(
-            fetch("barro_ursua_macrodataset_1110.xls"), sheet="GDP", columns=_WITHOUT_CONSUMPTION
-        )
+        workbook = fetch("barro_ursua_macrodataset_1110.xls")
+        gdp = read_table(workbook, sheet="GDP", columns=_WITHOUT_CONSUMPTION)
         table = table.join(gdp.add_suffix(" (GDP)"))
         about = (
             f"{_CONSUMPTION_SOURCE}; for the other seven, marked (GDP), Barro and Ursúa's GDP per head stands in "
             "for consumption."
         )
-    tables, options = (
-        {"data": table.sort_index(axis=1).rename_axis(columns=None)},
-        {"priors": {"preset": "paper"}},
-    )
-    return Dataset(tables, about, options=options, start=_FIRST_YEAR, end=_LAST_YEAR)
+    tables = {"data": table.sort_index(axis=1).rename_axis(columns=None)}
+    return Dataset(tables, about, options={"priors": {"preset": "paper"}}, start=_FIRST_YEAR, end=_LAST_YEAR)
 
 
 def example() -> Dataset:

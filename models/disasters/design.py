@@ -6,12 +6,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-Sites = dict[str, Array]
+from zoo.contract import Sites
+
 Cells = Float[Array, "year country"]
 Flags = Bool[Array, "year country"]
 
 
-class Design(NamedTuple):
+class PanelDesign(NamedTuple):
     """The shape of the panel."""
 
     active: Flags
@@ -31,6 +32,11 @@ def by_year(era: Float[Array, "year era"], values: Float[Array, "era country"]) 
     return sum((era[:, index, None] * row for index, row in enumerate(values)), jnp.zeros(()))
 
 
+def entry_probability(sites: Sites, world_disaster: Array) -> Array:
+    """The chance that a calm country enters a disaster."""
+    return jnp.where(world_disaster, sites["p_enter_given_world"], sites["p_enter_alone"])
+
+
 def previous(path: Array, first: Array | float = 0) -> Array:
     """Each year's predecessor."""
     return jnp.concatenate([jnp.broadcast_to(first, path[:1].shape).astype(path.dtype), path[:-1]])
@@ -41,7 +47,7 @@ def following(path: Array) -> Array:
     return jnp.concatenate([path[1:], jnp.zeros_like(path[:1])])
 
 
-def held_level(design: Design, log_consumption: Cells) -> Cells:
+def held_level(design: PanelDesign, log_consumption: Cells) -> Cells:
     """The latest observation in each year, which the filter measures its state from."""
 
     def hold(level: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:

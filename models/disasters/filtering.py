@@ -6,20 +6,25 @@ is 0, only `level` is observed, and a tiny noise variance causes no cancellation
     level[t] = level[t-1] + k gap[t-1] + μ + η + ν + I φ - (the change in the latest observation)
     gap[t]   = ρ gap[t-1] + ν + I (φ - θ)
 
-The general filter in `zoo.kernels` would serve, but cannot use this structure.
+`zoo.kernels.kalman` gives the same likelihood, but takes 2.5 times as long on 17 countries. Nor does it have the
+backward information filter that the pass over the indicators needs.
 """
 
-import math
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from zoo.models.disasters.design import Cells, Design, Sites, by_year, held_level, previous
+from zoo.contract import Sites
+from zoo.kernels.steps import innovation_log_density
+from zoo.models.disasters.design import Cells, PanelDesign, by_year, held_level, previous
 
 
 class Pair(NamedTuple):
+    """A vector with an entry for each state."""
+
     level: Array
     gap: Array
 
@@ -41,7 +46,11 @@ class Symmetric(NamedTuple):
         return self.level * self.gap - self.cross**2
 
 
-class Evidence(NamedTuple):
+Belief = tuple[Pair, Symmetric]
+"""The state's mean and covariance."""
+
+
+class Information(NamedTuple):
     """A likelihood of the state s, proportional to exp(score's - s' precision s / 2)."""
 
     score: Pair
@@ -60,12 +69,12 @@ class Years(NamedTuple):
 class Panel(NamedTuple):
     """The design, and the observations as the filter uses them."""
 
-    design: Design
+    design: PanelDesign
     level: Cells
     change: Cells
 
     @classmethod
-    def of(cls, design: Design, log_consumption: Cells) -> "Panel":
+    def of(cls, design: PanelDesign, log_consumption: Cells) -> "Panel":
         level = held_level(design, log_consumption)
         return cls(design, level, level - previous(level, design.first_level))
 
@@ -84,36 +93,30 @@ def calm_years(panel: Panel, sites: Sites) -> Years:
     )
 
 
-def strike(
-    mean: Pair, cov: Symmetric, sites: Sites, in_disaster: Array, short_shock: Array
-) -> tuple[Pair, Symmetric]:
+def add_disasters(mean: Pair, cov: Symmetric, sites: Sites, in_disaster: Array, short_shock: Array) -> Belief:
     """Add disasters with known short-run shocks. The long-run shocks are integrated out."""
-    return (
-        Pair(
-            mean.level + jnp.where(in_disaster, short_shock, 0),
-            mean.gap + jnp.where(in_disaster, short_shock - sites["theta"], 0),
-        ),
-        cov._replace(gap=cov.gap + jnp.where(in_disaster, sites["sigma_theta"] ** 2, 0)),
-    )
+    level = mean.level + jnp.where(in_disaster, short_shock, 0)
+    gap = mean.gap + jnp.where(in_disaster, short_shock - sites["theta"], 0)
+    return Pair(level, gap), cov._replace(gap=cov.gap + jnp.where(in_disaster, sites["sigma_theta"] ** 2, 0))
 
 
 def system(panel: Panel, sites: Sites) -> Years:
     """The system given the disasters in `sites`."""
     calm = calm_years(panel, sites)
-    drift, cov = strike(calm.drift, calm.shock_cov, sites, sites["in_disaster"], sites["short_shock"])
+    drift, cov = add_disasters(calm.drift, calm.shock_cov, sites, sites["in_disaster"], sites["short_shock"])
     return calm._replace(drift=drift, shock_cov=cov)
 
 
-def initial_state(design: Design) -> tuple[Pair, Symmetric]:
+def initial_state(design: PanelDesign) -> Belief:
     zero = jnp.zeros(design.active.shape[1])
     return Pair(zero, zero), Symmetric(zero + design.initial_sd**2, zero, zero)
 
 
-def advance(state: Pair, drift: Pair, rho: Array) -> Pair:
+def predict(state: Pair, drift: Pair, rho: Array) -> Pair:
     return Pair(state.level + (rho - 1) * state.gap + drift.level, rho * state.gap + drift.gap)
 
 
-def advance_cov(cov: Symmetric, shock_cov: Symmetric, rho: Array) -> Symmetric:
+def predict_cov(cov: Symmetric, shock_cov: Symmetric, rho: Array) -> Symmetric:
     mixed = cov.cross + (rho - 1) * cov.gap
     return Symmetric(
         cov.level + (rho - 1) * (cov.cross + mixed) + shock_cov.level,
@@ -134,83 +137,77 @@ def observe(mean: Pair, cov: Symmetric, year: Years) -> tuple[Pair, Symmetric, A
     )
 
 
-def _filter_step(
-    state: tuple[Pair, Symmetric], year: Years, rho: Array
-) -> tuple[tuple[Pair, Symmetric], Array, Array]:
-    """The next state, the forecast's excess over the observation, and its precision."""
-    forecast = advance(state[0], year.drift, rho)
-    mean, cov, precision = observe(forecast, advance_cov(state[1], year.shock_cov, rho), year)
-    return (mean, cov), forecast.level, precision
+def _filter_step(rho: Array, belief: Belief, year: Years) -> tuple[Belief, tuple[Array, Array]]:
+    """The next belief; the forecast's excess over the observation, and its precision."""
+    forecast = predict(belief[0], year.drift, rho)
+    mean, cov, precision = observe(forecast, predict_cov(belief[1], year.shock_cov, rho), year)
+    return (mean, cov), (forecast.level, precision)
 
 
 def log_likelihood(panel: Panel, sites: Sites) -> Array:
     """Each country's log likelihood given its indicators and short-run shocks."""
-
-    def step(
-        state: tuple[Pair, Symmetric], year: Years
-    ) -> tuple[tuple[Pair, Symmetric], tuple[Array, Array]]:
-        state, error, precision = _filter_step(state, year, sites["rho_z"])
-        return state, (error, precision)
-
-    error, precision = lax.scan(step, initial_state(panel.design), system(panel, sites))[1]
-    log_precision = jnp.log(jnp.where(panel.design.seen, precision / (2 * math.pi), 1))
-    return 0.5 * jnp.sum(log_precision - precision * error**2, axis=0)
+    step = partial(_filter_step, sites["rho_z"])
+    _, (error, precision) = lax.scan(step, initial_state(panel.design), system(panel, sites))
+    return innovation_log_density(error, precision, panel.design.seen).sum(0)
 
 
-def error_products(design: Design, years: Years, rho: Array) -> Float[Array, "column column country"]:
+def error_products(design: PanelDesign, years: Years, rho: Array) -> Float[Array, "column column country"]:
     """Cross products of the standardised forecast errors of several drifts, which lie along a middle axis."""
 
-    def step(carry: tuple[Any, Array], year: Years) -> tuple[tuple[Any, Array], None]:
-        state, errors, precision = _filter_step(carry[0], year, rho)
-        return (state, carry[1] + precision * errors * errors[:, None]), None
+    def step(carry: tuple[Belief, Array], year: Years) -> tuple[tuple[Belief, Array], None]:
+        belief, (errors, precision) = _filter_step(rho, carry[0], year)
+        return (belief, carry[1] + precision * errors * errors[:, None]), None
 
     zero = jnp.zeros_like(years.drift.level[0])
     start = Pair(zero, zero), initial_state(design)[1]
     return lax.scan(step, (start, zero * zero[:, None]), years)[0][1]
 
 
-def blur(evidence: Evidence, cov: Symmetric) -> Evidence:
-    """The evidence on a point, given evidence on that point plus N(0, cov): (1 + precision cov)⁻¹ times each."""
-    score, precision = evidence
-    sharpness = precision.determinant()
+def convolve(information: Information, cov: Symmetric) -> Information:
+    """The information on a point, given that on the point plus N(0, cov): (1 + precision cov)⁻¹ times each part."""
+    score, precision = information
+    determinant = precision.determinant()
     trace = precision.level * cov.level + 2 * precision.cross * cov.cross + precision.gap * cov.gap
-    shrink = 1 / (1 + trace + sharpness * cov.determinant())
-    turned = Pair(
+    shrink = 1 / (1 + trace + determinant * cov.determinant())
+    adjugate = Pair(
         precision.gap * score.level - precision.cross * score.gap,
         precision.level * score.gap - precision.cross * score.level,
     )
-    return Evidence(
+    return Information(
         Pair(
-            shrink * (score.level + cov.gap * turned.level - cov.cross * turned.gap),
-            shrink * (score.gap + cov.level * turned.gap - cov.cross * turned.level),
+            shrink * (score.level + cov.gap * adjugate.level - cov.cross * adjugate.gap),
+            shrink * (score.gap + cov.level * adjugate.gap - cov.cross * adjugate.level),
         ),
         Symmetric(
-            shrink * (precision.level + sharpness * cov.gap),
-            shrink * (precision.cross - sharpness * cov.cross),
-            shrink * (precision.gap + sharpness * cov.level),
+            shrink * (precision.level + determinant * cov.gap),
+            shrink * (precision.cross - determinant * cov.cross),
+            shrink * (precision.gap + determinant * cov.level),
         ),
     )
 
 
-def around(evidence: Evidence, point: Pair) -> Evidence:
-    """The same evidence, on the distance from `point`."""
-    pull = evidence.precision.times(point)
-    return evidence._replace(score=Pair(evidence.score.level - pull.level, evidence.score.gap - pull.gap))
+def recentre(information: Information, point: Pair) -> Information:
+    """The same information, on the distance from `point`."""
+    shift = information.precision.times(point)
+    return information._replace(
+        score=Pair(information.score.level - shift.level, information.score.gap - shift.gap)
+    )
 
 
-def evidence_ahead(years: Years, rho: Array) -> Evidence:
+def backward_information(years: Years, rho: Array) -> Information:
     """For each year, what its own and all later observations say about its state."""
 
-    def step(later: Evidence, year: Years) -> tuple[Evidence, Evidence]:
+    def step(later: Information, year: Years) -> tuple[Information, Information]:
         observed = later.precision.level + jnp.where(year.seen, 1 / year.noise_variance, 0)
         now = later._replace(precision=later.precision._replace(level=observed))
-        score, precision = around(blur(now, year.shock_cov), year.drift)
+        score, precision = recentre(convolve(now, year.shock_cov), year.drift)
         column = precision.times(Pair(rho - 1, rho))
-        earlier = Evidence(
+        earlier = Information(
             Pair(score.level, (rho - 1) * score.level + rho * score.gap),
             Symmetric(precision.level, column.level, (rho - 1) * column.level + rho * column.gap),
         )
         return earlier, now
 
     zero = jnp.zeros_like(years.noise_variance[0])
-    return lax.scan(step, Evidence(Pair(zero, zero), Symmetric(zero, zero, zero)), years, reverse=True)[1]
+    last = Information(Pair(zero, zero), Symmetric(zero, zero, zero))
+    return lax.scan(step, last, years, reverse=True)[1]

@@ -33,7 +33,7 @@ _SETTING = (
 _MIXED = "Give all countries in one form, or leave some out with the option 'countries'."
 
 
-class _Evidence(NamedTuple):
+class _Statistics(NamedTuple):
     """Of one country, or of a panel."""
 
     changes: int
@@ -73,7 +73,7 @@ def doubts(wide: pd.DataFrame, form: Form) -> list[str]:
     """Warnings where the data contradict the form that they were taken to have."""
     if names := _growth_rates(wide):
         cause = f"The values of {listed(names, 6)} look like growth rates"
-    elif form == "levels" and _evidence(wide).not_levels and not _evidence(wide).has_base:
+    elif form == "levels" and _statistics(wide).not_levels and not _statistics(wide).has_base:
         cause = "The data move too little for levels of consumption, as logs would"
     else:
         return []
@@ -86,7 +86,7 @@ def _inferred(wide: pd.DataFrame) -> Form:
             f"The values of {listed(names, 6)} look like growth rates: they do not persist from year to year. "
             f"The model needs consumption itself, so cumulate them. If they are not growth rates: {_SETTING}"
         )
-    panel, signed = _evidence(wide), len(np.unique(wide.to_numpy()[wide < 0])) >= _FEWEST_NEGATIVE
+    panel, signed = _statistics(wide), len(np.unique(wide.to_numpy()[wide < 0])) >= _FEWEST_NEGATIVE
     if not signed and ((wide <= 0).any(axis=None) or panel.changes < _FEWEST_CHANGES):
         return "levels"  # whose check names the cells
     if not signed and _are_levels(panel):
@@ -118,7 +118,7 @@ def _inferred(wide: pd.DataFrame) -> Form:
     )
 
 
-def _are_levels(panel: _Evidence) -> bool:
+def _are_levels(panel: _Statistics) -> bool:
     if panel.has_base or panel.growth > 2 * _TOO_ROUGH:  # positive logs never move that much
         return True
     if panel.moves_like("ln"):  # values near 1 move as much as their logs, so only the shape can tell
@@ -131,23 +131,23 @@ def _are_levels(panel: _Evidence) -> bool:
     return not panel.growth < _TOO_SMOOTH
 
 
-def _logged_alone(wide: pd.DataFrame, panel: _Evidence) -> list[str]:
+def _logged_alone(wide: pd.DataFrame, panel: _Statistics) -> list[str]:
     """The countries that move like logs in a panel of levels."""
 
-    def is_logged(country: _Evidence) -> bool:
+    def is_logged(country: _Statistics) -> bool:
         if country.changes < _FEWEST_CHANGES or not (country.moves_like("ln") or country.moves_like("100ln")):
             return False
         if country.changes < _FEWEST_ALONE:
             return country.growth < _TOO_SMOOTH
         return country.not_levels or country.growth < panel.growth / 3
 
+    if panel.has_base:
+        return []
     calm = _yearly_changes(np.log(wide)).abs().median() < _CALM
-    return (
-        [] if panel.has_base else [name for name in wide.columns[calm] if is_logged(_evidence(wide[[name]]))]
-    )
+    return [name for name in wide.columns[calm] if is_logged(_statistics(wide[[name]]))]
 
 
-def _evidence(wide: pd.DataFrame) -> _Evidence:
+def _statistics(wide: pd.DataFrame) -> _Statistics:
     logs = np.log(wide.where(wide > 0))
     growth = _yearly_changes(logs)
     swings = (growth - growth.median()).abs()
@@ -156,7 +156,7 @@ def _evidence(wide: pd.DataFrame) -> _Evidence:
     x, y = ((part - part.mean()).to_numpy()[swings.notna()] for part in (levels, swings))
     line = linregress(x, y) if len(x) >= _FEWEST_CHANGES and np.ptp(x) > 0 else None
     changes, rows = _yearly_changes(wide), wide[wide.count(axis=1) > 1]
-    return _Evidence(
+    return _Statistics(
         int(changes.count().sum()),
         changes.abs().median().median(),
         growth.abs().median().median(),

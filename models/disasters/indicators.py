@@ -12,16 +12,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import log_ndtr, logit
 
-from zoo.kernels import truncated
+from zoo.contract import Sites
+from zoo.kernels import gibbs, truncated
 from zoo.models.disasters import filtering
-from zoo.models.disasters.design import Sites, following
-from zoo.models.disasters.filtering import Evidence, Pair, Panel, Symmetric, Years
+from zoo.models.disasters.conditionals import next_year_odds
+from zoo.models.disasters.design import entry_probability
+from zoo.models.disasters.filtering import Belief, Information, Panel, Years
 
 _LARGEST_EXPONENT = 650.0
 _CERTAIN = 1e100  # odds that no uniform draw can tell from certainty
 
 
-class Strike(NamedTuple):
+class DisasterOdds(NamedTuple):
     """What the data say about a disaster in one year, given the disasters of all other years."""
 
     likelihood_ratio: Array
@@ -31,9 +33,9 @@ class Strike(NamedTuple):
     excess: Array
 
 
-def weigh_strike(evidence: Evidence, sites: Sites) -> Strike:
-    """Integrate both disaster shocks against `evidence` on their shift of the state, (φ, φ - θ)."""
-    score, precision = evidence
+def integrate_shocks(information: Information, sites: Sites) -> DisasterOdds:
+    """Integrate both disaster shocks against `information` on their shift of the state, (φ, φ - θ)."""
+    score, precision = information
     theta, long_variance = sites["theta"], sites["sigma_theta"] ** 2
     prior_precision, edge = sites["sigma_star"] ** -2, -sites["phi_star"] / sites["sigma_star"]
 
@@ -50,79 +52,72 @@ def weigh_strike(evidence: Evidence, sites: Sites) -> Strike:
 
     mass, near = truncated.split_cdf(-excess)
     exponent = log_long + 0.5 * near**2 - (0.5 * edge**2 + log_ndtr(edge))
-    height = jnp.minimum(jnp.exp(jnp.minimum(exponent, _LARGEST_EXPONENT)) * mass, _CERTAIN)
-    return Strike(height * jnp.sqrt(shrink) / (root * sites["sigma_star"]), 1 / root, excess)
+    ratio = jnp.minimum(jnp.exp(jnp.minimum(exponent, _LARGEST_EXPONENT)) * mass, _CERTAIN)
+    return DisasterOdds(ratio * jnp.sqrt(shrink) / (root * sites["sigma_star"]), 1 / root, excess)
 
 
-def short_shock_quantile(level: Array, strike: Strike, wanted: Array) -> Array:
+def short_shock_quantile(level: Array, disaster: DisasterOdds, wanted: Array) -> Array:
     """Short-run shocks where `wanted`, else 0. Many years need none."""
 
     def quantile() -> Array:
-        excess = jnp.where(wanted, strike.excess, 0)
-        return jnp.where(
-            wanted, strike.sd * (excess + truncated.normal_quantile(level, 0, 1, upper=-excess)), 0
-        )
+        excess = jnp.where(wanted, disaster.excess, 0)
+        standard = truncated.normal_quantile(level, 0, 1, upper=-excess)
+        return jnp.where(wanted, disaster.sd * (excess + standard), 0)
 
     return lax.cond(wanted.any(), quantile, lambda: jnp.zeros_like(level))
 
 
-def next_year_odds(active: Array, sites: Sites) -> Array:
-    """How much likelier next year's indicator is after a disaster than after a calm year; 0 off the panel."""
-    entry = jnp.where(sites["world_disaster"], sites["p_enter_given_world"], sites["p_enter_alone"])[:, None]
-    odds = jnp.where(sites["in_disaster"], sites["p_stay"] / entry, (1 - sites["p_stay"]) / (1 - entry))
-    return jnp.where(following(active), following(odds), 1) * active
-
-
 class _Year(NamedTuple):
     calm: Years
-    evidence: Evidence
+    information: Information
     active: Array
     odds_ahead: Array
     was_world: Array
     was_in: Array
-    world_hurdle: Array
+    world_uniform: Array
     uniforms: Array
 
 
 def draw_indicators(panel: Panel, key: Array, sites: Sites) -> Sites:
     """One pass. Each indicator is offered its other value, which moves it more often than a fresh draw."""
-    active, rho, stay = panel.design.active, sites["rho_z"], sites["p_stay"]
+    active, rho, prior_log_odds = panel.design.active, sites["rho_z"], logit(sites["p_world"])
     together, alone = sites["p_enter_given_world"], sites["p_enter_alone"]
-    State = tuple[Pair, Symmetric, Array]
 
-    def step(state: State, year: _Year) -> tuple[State, Sites]:
-        mean, cov, before = state
-        calm_mean = filtering.advance(mean, year.calm.drift, rho)
-        calm_cov = filtering.advance_cov(cov, year.calm.shock_cov, rho)
-        strike = weigh_strike(filtering.around(filtering.blur(year.evidence, calm_cov), calm_mean), sites)
-        odds = strike.likelihood_ratio * year.odds_ahead
+    def step(state: tuple[Belief, Array], year: _Year) -> tuple[tuple[Belief, Array], Sites]:
+        (mean, cov), before = state
+        mean = filtering.predict(mean, year.calm.drift, rho)
+        cov = filtering.predict_cov(cov, year.calm.shock_cov, rho)
+        information = filtering.recentre(filtering.convolve(year.information, cov), mean)
+        disaster = integrate_shocks(information, sites)
+        odds = disaster.likelihood_ratio * year.odds_ahead
 
         support = (1 - together + together * odds) / (1 - alone + alone * odds)
-        world = year.world_hurdle < jnp.sum(jnp.log(jnp.where(year.active & ~before, support, 1)))
+        log_odds = prior_log_odds + jnp.log(jnp.where(year.active & ~before, support, 1)).sum()
+        log_ratio = jnp.where(year.was_world, -log_odds, log_odds)
+        world, afresh = gibbs.accept(year.world_uniform, log_ratio, ~year.was_world, year.was_world)
 
-        chance = jnp.where(before, stay, jnp.where(world, together, alone))
-        coin, level = year.uniforms
-        # A new world indicator was accepted with the countries summed out, so they must be drawn afresh.
-        afresh = world != year.was_world
-        hurdle = jnp.where(afresh | ~year.was_in, coin, 1)
-        handicap = jnp.where(afresh, 1 - coin, jnp.where(year.was_in, coin, 1))
-        now = hurdle * (1 - chance) < handicap * chance * odds
-        shock = short_shock_quantile(level, strike, now)
+        # A new world indicator was accepted with the countries summed out, so they must then be drawn afresh.
+        # That draw and the Metropolis step are one comparison of odds, which `accept` would need in logs.
+        chance = jnp.where(before, sites["p_stay"], entry_probability(sites, world))
+        uniform, level = year.uniforms
+        for_calm = jnp.where(afresh | ~year.was_in, uniform, 1)
+        for_disaster = jnp.where(afresh, 1 - uniform, jnp.where(year.was_in, uniform, 1))
+        now = for_calm * (1 - chance) < for_disaster * chance * odds
+        shock = short_shock_quantile(level, disaster, now)
 
-        mean, cov, _ = filtering.observe(*filtering.strike(calm_mean, calm_cov, sites, now, shock), year.calm)
-        return (mean, cov, now), {"world_disaster": world, "in_disaster": now, "short_shock": shock}
+        mean, cov, _ = filtering.observe(*filtering.add_disasters(mean, cov, sites, now, shock), year.calm)
+        return ((mean, cov), now), {"world_disaster": world, "in_disaster": now, "short_shock": shock}
 
     periods, countries = active.shape
     uniforms = truncated.open_uniform(key, (periods, 2 * countries + 1))
-    log_coin = jnp.log(uniforms[:, 0])
     years = _Year(
         filtering.calm_years(panel, sites),
-        filtering.evidence_ahead(filtering.system(panel, sites), rho),
+        filtering.backward_information(filtering.system(panel, sites), rho),
         active,
         next_year_odds(active, sites),
         sites["world_disaster"],
         sites["in_disaster"],
-        jnp.where(sites["world_disaster"], -log_coin, log_coin) - logit(sites["p_world"]),
+        uniforms[:, 0],
         uniforms[:, 1:].reshape(periods, 2, countries),
     )
-    return lax.scan(step, (*filtering.initial_state(panel.design), jnp.zeros(countries, bool)), years)[1]
+    return lax.scan(step, (filtering.initial_state(panel.design), jnp.zeros(countries, bool)), years)[1]

@@ -1,25 +1,21 @@
 """The model as the zoo sees it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from zoo.base.options import merged
-from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.contract import Arrays, CheckSetup, Dataset, Fitted, Model, Problem, Sampler, Sites, Tables
 from zoo.contract.content import Analysis, Replication
 from zoo.contract.series import by_series
+from zoo.contract.settings import Settings
 from zoo.forecasting import Forecaster
 from zoo.models.disasters import analysis, data, forecast, forms, panel, paper, program, samplers
-from zoo.models.disasters.design import Design
+from zoo.models.disasters.design import PanelDesign
 from zoo.models.disasters.options import HEADLINE, PARAMETERS, DisasterOptions
-
-if TYPE_CHECKING:
-    from zoo.contract.settings import Settings
-    from zoo.runs.fit import Fit
+from zoo.models.disasters.program import OBSERVED
 
 _PANELS = ("in_disaster", "potential", "gap", "short_run_shock", "long_run_shock")
 
@@ -65,18 +61,16 @@ class Disasters(Model, DisasterOptions):
     @classmethod
     def migrated(cls, options: Mapping[str, Any]) -> Mapping[str, Any]:
         # Unlike true, "ln" is never refused.
-        return merged(
-            options, {"logged": "ln" if options.get("logged") else False, "priors": {"preset": "paper"}}
-        )
+        logged = "ln" if options.get("logged") else False
+        return merged(options, {"logged": logged, "priors": {"preset": "paper"}})
 
     def prepare(self, tables: Tables) -> Problem:
-        wide = panel.wide_table(tables["data"], self.country_column, self.target, self.countries)
-        logs = panel.log_panel(wide, self)
+        logs = panel.log_panel(panel.wide_table(tables["data"], self), self)
         growth_era, growth_names = panel.eras(logs.index.year, self.breaks.growth)
         noise_era, noise_names = panel.eras(logs.index.year, self.breaks.noise)
         design = panel.design_of(logs, growth_era, noise_era, self.priors.initial_sd)
         return Problem(
-            Arrays(design, {program.OBSERVED: logs.to_numpy()}),
+            Arrays(design, {OBSERVED: logs.to_numpy()}),
             coords={
                 "date": logs.index,
                 "country": list(logs.columns),
@@ -89,13 +83,13 @@ class Disasters(Model, DisasterOptions):
                 "sigma_eta": ["country"],
                 "sigma_nu": ["country"],
                 "world_disaster": ["date"],
-                **dict.fromkeys([*_PANELS, program.OBSERVED], ("date", "country")),
+                **dict.fromkeys([*_PANELS, OBSERVED], ("date", "country")),
             },
             notes=panel.remarks(logs, design, self.breaks),
             context=logs,
         )
 
-    def program(self, design: Design) -> None:
+    def program(self, design: PanelDesign) -> None:
         program.program(self.priors, design)
 
     def samplers(self) -> Mapping[str, Sampler]:
@@ -127,7 +121,7 @@ class Disasters(Model, DisasterOptions):
     def dataset(self, which: Literal["example", "paper"]) -> Dataset:
         return data.example() if which == "example" else data.paper(self.gdp_stand_ins)
 
-    def analyse(self, fit: Fit) -> Analysis:
+    def analyse(self, fit: Fitted) -> Analysis:
         return analysis.analyse(fit, self.pricing)
 
     def forecaster(self, problem: Problem) -> Forecaster:
@@ -137,12 +131,10 @@ class Disasters(Model, DisasterOptions):
         """Three countries and eight years, with a late start, an early end and a gap."""
         table = pd.DataFrame(1.0, pd.period_range("2000", periods=8, freq="Y"), ["full", "late", "gappy"])
         table.iloc[:2, 1] = table.iloc[[3, 7], 2] = np.nan
-        breaks = {
-            "growth": [2003, 2006][: len(self.breaks.growth)],
-            "noise": [2004][: len(self.breaks.noise)],
-        }
-        own = {name: prior.text for name, prior in self.priors.own(*PARAMETERS).items()}
-        priors = _CHECK_PRIORS | own | {"initial_sd": self.priors.initial_sd}
+        growth, noise = [2003, 2006][: len(self.breaks.growth)], [2004][: len(self.breaks.noise)]
+        breaks = {"growth": growth, "noise": noise}
+        nonconjugate = {name: prior.text for name, prior in self.priors.nonconjugate(*PARAMETERS).items()}
+        priors = _CHECK_PRIORS | nonconjugate | {"initial_sd": self.priors.initial_sd}
         small = Disasters().updated({"priors": priors, "breaks": breaks, "min_years": 2, "logged": False})
         return CheckSetup(small, small.prepare({"data": table}).arrays)
 
@@ -151,15 +143,11 @@ class Disasters(Model, DisasterOptions):
         return held | {"short_shock": draw["short_run_shock"]}
 
     def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
-        return by_series(
-            problem, program.OBSERVED, observed[program.OBSERVED], names=problem.coords["country"]
-        )
+        return by_series(problem, OBSERVED, observed[OBSERVED], names=problem.coords["country"])
 
     def simulated_tables(self, tables: Tables, problem: Problem, sites: Sites) -> Tables:
         logs = problem.context
-        simulated = pd.DataFrame(np.asarray(sites[program.OBSERVED]), logs.index, logs.columns).where(
-            logs.notna()
-        )
+        simulated = pd.DataFrame(np.asarray(sites[OBSERVED]), logs.index, logs.columns).where(logs.notna())
         form = logs.attrs["form"]
         wide = np.exp(simulated) if form == "levels" else simulated / forms.LOG_POINTS[form]
         if self.country_column is None and self.target is None:
@@ -168,4 +156,4 @@ class Disasters(Model, DisasterOptions):
         return {"data": wide.melt(**names, ignore_index=False).dropna().sort_index(kind="stable")}
 
     def replicate(self, settings: Settings) -> Replication:
-        return paper.replicate(self, settings)
+        return paper.replicate(self, settings, self.gdp_stand_ins)

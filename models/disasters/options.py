@@ -15,7 +15,7 @@ from pydantic import (
 
 from zoo.base.errors import listed
 from zoo.base.options import Options
-from zoo.families.nonconjugate import Stated, or_prior, stated
+from zoo.families.nonconjugate import NonconjugatePrior, nonconjugate_prior, or_prior
 
 HEADLINE = (
     "p_world",
@@ -110,12 +110,12 @@ class Priors(Options):
 
     def bounds(self, *names: str) -> dict[str, Bounds]:
         """Those of a uniform prior, or else the central 98%."""
-        own = self.own(*names)
-        return {name: Bounds(*own[name].central) if name in own else getattr(self, name) for name in names}
+        central = {name: Bounds(*prior.central) for name, prior in self.nonconjugate(*names).items()}
+        return {name: getattr(self, name) for name in names} | central
 
-    def own(self, *names: str) -> dict[str, Stated]:
+    def nonconjugate(self, *names: str) -> dict[str, NonconjugatePrior]:
         """Those of the named priors that are given as distributions."""
-        return {name: prior for name in names if (prior := stated(getattr(self, name)))}
+        return {name: prior for name in names if (prior := nonconjugate_prior(getattr(self, name)))}
 
 
 PARAMETERS = tuple(name for name in Priors.model_fields if name not in ("preset", "initial_sd"))

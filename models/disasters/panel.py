@@ -7,16 +7,14 @@ import pandas as pd
 
 from zoo.base.errors import InputError, listed, unknown
 from zoo.models.disasters import forms
-from zoo.models.disasters.design import Design
+from zoo.models.disasters.design import PanelDesign
 from zoo.models.disasters.options import Breaks, DisasterOptions
 
 _COUNTRY_COLUMNS = ("country", "country_name", "iso", "iso3", "countrycode", "country_code", "code", "geo")
 _LONG_FORM = "A long table has a column of years, a column of countries and a column of consumption"
 
 
-def wide_table(
-    table: pd.DataFrame, country_column: str | None, target: str | None, countries: Sequence[str] | None
-) -> pd.DataFrame:
+def wide_table(table: pd.DataFrame, options: DisasterOptions) -> pd.DataFrame:
     """One row a year, with none skipped, and one column a country."""
     if not isinstance(table.index, pd.PeriodIndex) or not table.index.freqstr.startswith(("Y", "A")):
         frequency = getattr(table.index, "freqstr", "unknown")
@@ -25,10 +23,13 @@ def wide_table(
         raise InputError("The table holds no consumption data.")
     table = table.rename(columns=str)
     if table.columns.has_duplicates:
-        raise InputError(
-            f"The table has more than one column {table.columns[table.columns.duplicated()][0]!r}."
-        )
-    label = _country_column(table, country_column)
+        name = table.columns[table.columns.duplicated()][0]
+        raise InputError(f"The table has more than one column {name!r}.")
+    label, target, countries = (
+        _country_column(table, options.country_column),
+        options.target,
+        options.countries,
+    )
     if label is None and target is not None:
         raise InputError(
             f"Option 'target' is for long tables. {_LONG_FORM}; name the second with 'country_column'."
@@ -36,11 +37,7 @@ def wide_table(
     cells = _from_wide(table, countries) if label is None else _from_long(table, label, target, countries)
 
     repeated = cells[cells.duplicated(["country", "year"])]
-    if len(repeated):
-        places = (
-            f"{country} in {year}"
-            for country, year in zip(repeated["country"], repeated["year"], strict=True)
-        )
+    if places := [f"{row.country} in {row.year}" for row in repeated.itertuples()]:
         raise InputError(f"The table has more than one row for {listed(dict.fromkeys(places), 6)}.")
     wide = cells.pivot(index="year", columns="country", values="value")
     names = list(countries or cells["country"].unique())
@@ -154,34 +151,27 @@ def eras(years: pd.Index, breaks: Sequence[int]) -> tuple[np.ndarray, list[str]]
 
 def design_of(
     log_consumption: pd.DataFrame, growth_era: np.ndarray, noise_era: np.ndarray, initial_sd: float
-) -> Design:
+) -> PanelDesign:
     seen, first_level = log_consumption.notna().to_numpy(), log_consumption.bfill().iloc[0].to_numpy()
     active = (log_consumption.ffill().notna() & log_consumption.bfill().notna()).to_numpy()
-    return Design._make([active, seen, growth_era, noise_era, first_level, initial_sd])
+    return PanelDesign._make([active, seen, growth_era, noise_era, first_level, initial_sd])
 
 
-def remarks(log_consumption: pd.DataFrame, design: Design, breaks: Breaks) -> list[str]:
+def remarks(log_consumption: pd.DataFrame, design: PanelDesign, breaks: Breaks) -> list[str]:
     """What the user should know about the panel."""
     years, names = log_consumption.index.year, log_consumption.columns
     seen, active = np.asarray(design.seen), np.asarray(design.active)
     notes = [f"The panel holds {seen.sum():,} values for {len(names)} countries, {years[0]}-{years[-1]}."]
     if (form := log_consumption.attrs["form"]) != "levels":
         notes.append(f"The data are read as logs already ({form}). Estimates are in natural logs.")
-    spans = [
-        f"{name} ({years[on][0]}-{years[on][-1]})"
-        for name, on in zip(names, active.T, strict=True)
-        if not on.all()
-    ]
-    if spans:
+    shorter = {name: years[on] for name, on in zip(names, active.T, strict=True) if not on.all()}
+    if spans := [f"{name} ({span[0]}-{span[-1]})" for name, span in shorter.items()]:
         notes.append(f"Shorter samples: {listed(spans)}. The years outside them count for nothing.")
-    if gaps := [
-        f"{name} ({count})" for name, count in zip(names, (active & ~seen).sum(0), strict=True) if count
-    ]:
+    missing = pd.Series((active & ~seen).sum(0), names)
+    if gaps := [f"{name} ({count})" for name, count in missing.items() if count]:
         notes.append(f"Years missing inside a sample are inferred: {listed(gaps)}.")
-    if outside := sorted(
-        {year for year in (*breaks.growth, *breaks.noise) if not years[0] < year <= years[-1]}
-    ):
-        notes.append(f"Break years outside the sample are left out: {listed(outside)}.")
+    if outside := {year for year in (*breaks.growth, *breaks.noise) if not years[0] < year <= years[-1]}:
+        notes.append(f"Break years outside the sample are left out: {listed(sorted(outside))}.")
     by_era = np.hstack([design.growth_era, design.noise_era]).T @ seen
     if absent := list(names[(by_era == 0).any(0)]):
         notes.append(f"No data in some era, whose parameters therefore keep their priors: {listed(absent)}.")

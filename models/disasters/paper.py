@@ -1,18 +1,12 @@
 """What can be compared with the paper, whose main text and seven of whose countries we lack."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
+from zoo.contract import Model
 from zoo.contract.content import Replication, Target
+from zoo.contract.settings import Settings
 from zoo.models.disasters.options import HEADLINE, Pricing
 from zoo.models.disasters.pricing import Risk, price_assets
 from zoo.runs.case import open_case
 from zoo.runs.running import run_in_memory
-
-if TYPE_CHECKING:
-    from zoo.contract.settings import Settings
-    from zoo.models.disasters.model import Disasters
 
 RECALLED = dict(zip(HEADLINE, (0.037, 0.623, 0.006, 0.835, 0.500, -0.111, -0.025, 0.083, 0.121), strict=True))
 """The article's posterior means for 24 countries, from memory and unconfirmed."""
@@ -28,7 +22,7 @@ CALIBRATION = Risk(
     sigma_star=0.1350,
 )
 
-# Posterior means and sds from a separate implementation in C of the same reconstruction, by `gdp_stand_ins`.
+# Posterior means and sds by `gdp_stand_ins`, from an earlier program of ours that is not in the repository.
 SEPARATE = {
     False: [
         (0.051, 0.023), (0.753, 0.137), (0.0058, 0.0036), (0.786, 0.058), (0.532, 0.043),
@@ -52,6 +46,7 @@ PRICE_TOLERANCE = 0.002
 
 _OUR_OWN = "our separate implementation, not the paper"
 _FROM_MEMORY = "recalled, unconfirmed; 24 countries"
+_SLIDES = "lecture slides that cite the article"
 _ABSTRACT = "working paper's abstract, rounded there"
 
 _GAPS = (
@@ -65,26 +60,20 @@ _GAPS = (
 )
 
 
-def replicate(model: Disasters, settings: Settings) -> Replication:
+def replicate(model: Model, settings: Settings, gdp_stand_ins: bool) -> Replication:
     fit = run_in_memory(open_case(model, "paper"), settings)
     means, results = fit.summary(*HEADLINE)["mean"], fit.results
-    separate = zip(HEADLINE, SEPARATE[model.gdp_stand_ins], strict=True)
-    trough = results["typical_trough_year"]
-    regained = 1 - results["typical_permanent_fall"] / results["typical_largest_fall"]
-    targets = [
-        *(
-            Target("posterior mean", name, mean, means[name], TOLERANCE_IN_SDS * sd, _OUR_OWN)
-            for name, (mean, sd) in separate
-        ),
-        *(
-            Target("posterior mean", name, mean, means[name], None, _FROM_MEMORY)
-            for name, mean in RECALLED.items()
-        ),
+    fall = results["typical_largest_fall"]
+    targets = []
+    for name, (mean, sd) in zip(HEADLINE, SEPARATE[gdp_stand_ins], strict=True):
+        targets.append(Target("posterior mean", name, mean, means[name], TOLERANCE_IN_SDS * sd, _OUR_OWN))
+    for name, mean in RECALLED.items():
+        targets.append(Target("posterior mean", name, mean, means[name], None, _FROM_MEMORY))
+    regained = 1 - results["typical_permanent_fall"] / fall
+    targets += [
         Target("episodes", "number", 53, results["episodes"], None, _FROM_MEMORY),
-        Target("typical disaster", "year of the trough", 6, trough, None, _ABSTRACT),
-        Target(
-            "typical disaster", "largest fall, percent", 30, results["typical_largest_fall"], None, _ABSTRACT
-        ),
+        Target("typical disaster", "year of the trough", 6, results["typical_trough_year"], None, _ABSTRACT),
+        Target("typical disaster", "largest fall, percent", 30, fall, None, _ABSTRACT),
         Target("typical disaster", "share regained", 0.5, regained, None, _ABSTRACT),
         *price_targets(),
     ]
@@ -95,16 +84,10 @@ def price_targets() -> list[Target]:
     """Asset prices at the recalled parameters."""
     targets = []
     for (aversion, elasticity), (slides, separate) in PRICES.items():
-        prices = price_assets(
-            CALIBRATION, Pricing().updated({"risk_aversion": aversion, "elasticity": elasticity})
-        )
+        prices = price_assets(CALIBRATION, Pricing(risk_aversion=aversion, elasticity=elasticity))
         assert prices is not None
         case = f"risk aversion {aversion:g}, elasticity {elasticity:g}"
         for index, name in enumerate(("equity", "bill", "premium")):
-            targets += [
-                Target(case, name, separate[index], prices[index], PRICE_TOLERANCE, _OUR_OWN),
-                Target(
-                    case, name, slides[index], prices[index], None, "lecture slides that cite the article"
-                ),
-            ]
+            targets.append(Target(case, name, separate[index], prices[index], PRICE_TOLERANCE, _OUR_OWN))
+            targets.append(Target(case, name, slides[index], prices[index], None, _SLIDES))
     return targets

@@ -8,17 +8,18 @@ from jax.scipy.special import log_ndtr
 from numpyro import distributions as dist
 from numpyro.distributions import constraints
 
+from zoo.contract import Sites
 from zoo.distributions import many_draws
-from zoo.families.nonconjugate import Stated
+from zoo.families.nonconjugate import NonconjugatePrior
 from zoo.kernels import truncated
 from zoo.models.disasters import filtering
-from zoo.models.disasters.design import Cells, Design, Flags, Sites, by_year, previous
+from zoo.models.disasters.design import Cells, Flags, PanelDesign, by_year, entry_probability, previous
 from zoo.models.disasters.options import PARAMETERS, Bounds, Moments, Priors
 
 OBSERVED = "log_consumption"
 
 
-def program(priors: Priors, design: Design, collapsed: bool = False) -> None:
+def program(priors: Priors, design: PanelDesign, collapsed: bool = False) -> None:
     """Cells off the panel, and disaster shocks of calm years, are drawn but touch nothing.
 
     The collapsed form integrates them out, and all the normal shocks too.
@@ -28,7 +29,7 @@ def program(priors: Priors, design: Design, collapsed: bool = False) -> None:
         sites[name] = _sample(name, _law(getattr(priors, name)).expand(shape))
 
     world = _sample("world_disaster", dist.Bernoulli(sites["p_world"]).expand(design.active.shape[:1]))
-    entry = jnp.where(world, sites["p_enter_given_world"], sites["p_enter_alone"])
+    entry = entry_probability(sites, world)
     sites["in_disaster"] = _sample("in_disaster", DisasterChain(design.active, entry, sites["p_stay"]))
     short = dist.TruncatedNormal(sites["phi_star"], sites["sigma_star"], high=0.0).expand(design.active.shape)
 
@@ -44,7 +45,7 @@ def program(priors: Priors, design: Design, collapsed: bool = False) -> None:
 
 def _law(prior: Bounds | Moments | str) -> dist.Distribution:
     if isinstance(prior, str):
-        return Stated(prior).distribution()
+        return NonconjugatePrior(prior).distribution()
     return (dist.Normal if isinstance(prior, Moments) else dist.Uniform)(*map(float, prior))
 
 
@@ -52,7 +53,7 @@ def _sample(name: str, law: dist.Distribution) -> Array:
     return jnp.asarray(numpyro.sample(name, law))
 
 
-def parameter_shapes(design: Design) -> dict[str, tuple[int, ...]]:
+def parameter_shapes(design: PanelDesign) -> dict[str, tuple[int, ...]]:
     countries = design.active.shape[1]
     return dict.fromkeys(PARAMETERS, ()) | {
         "mu": (design.growth_era.shape[1], countries),
@@ -62,7 +63,7 @@ def parameter_shapes(design: Design) -> dict[str, tuple[int, ...]]:
     }
 
 
-def normal_shocks(design: Design, sites: Sites) -> dict[str, dist.Distribution]:
+def normal_shocks(design: PanelDesign, sites: Sites) -> dict[str, dist.Distribution]:
     """The laws of what the Kalman filter integrates out."""
     cells = design.active.shape
     return {
@@ -73,11 +74,11 @@ def normal_shocks(design: Design, sites: Sites) -> dict[str, dist.Distribution]:
     }
 
 
-def noise_sd(design: Design, sites: Sites) -> Cells:
+def noise_sd(design: PanelDesign, sites: Sites) -> Cells:
     return by_year(design.noise_era, sites["sigma_epsilon"])
 
 
-def draw_prior_shocks(key: Array, design: Design, sites: Sites) -> tuple[Sites, Cells]:
+def draw_prior_shocks(key: Array, design: PanelDesign, sites: Sites) -> tuple[Sites, Cells]:
     """The normal shocks and the noise, as the program would draw them."""
     laws = normal_shocks(design, sites) | {"noise": dist.Normal(0.0, noise_sd(design, sites))}
     keys = jax.random.split(key, len(laws))
@@ -86,7 +87,7 @@ def draw_prior_shocks(key: Array, design: Design, sites: Sites) -> tuple[Sites, 
     return shocks, noise
 
 
-def paths(design: Design, sites: Sites) -> tuple[Cells, Cells]:
+def paths(design: PanelDesign, sites: Sites) -> tuple[Cells, Cells]:
     """Potential consumption and the disaster gap."""
     struck = sites["in_disaster"]
     growth = design.active * (by_year(design.growth_era, sites["mu"]) + sites["trend_shock"])
@@ -121,8 +122,8 @@ class DisasterChain(dist.Distribution):
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         def step(before: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
-            active, entry, coin = year
-            now = active & (coin < jnp.where(before, self.stay, entry))
+            active, entry, uniform = year
+            now = active & (uniform < jnp.where(before, self.stay, entry))
             return now, now
 
         def one(key: Array) -> Array:
@@ -145,7 +146,7 @@ class FilteredPanel(dist.Distribution):
     pytree_data_fields = ("design", "sites")
     support = constraints.real_matrix
 
-    def __init__(self, design: Design, sites: Sites) -> None:
+    def __init__(self, design: PanelDesign, sites: Sites) -> None:
         self.design, self.sites = design, sites
         super().__init__(event_shape=design.active.shape, validate_args=False)
 

@@ -1,6 +1,6 @@
 """Three samplers of one posterior."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,11 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from zoo.contract import Arrays, Sampler
+from zoo.contract import Arrays, Sampler, Sites
 from zoo.kernels import gibbs, truncated
 from zoo.models.disasters import collapsed, filtering, single_site
 from zoo.models.disasters.conditionals import PROBABILITIES, draw_probabilities, short_shock_density
-from zoo.models.disasters.design import Sites
 from zoo.models.disasters.filtering import Panel
 from zoo.models.disasters.indicators import draw_indicators
 from zoo.models.disasters.options import PARAMETERS, Priors
@@ -24,8 +23,10 @@ from zoo.models.disasters.walks import Density, scalar_walks
 from zoo.program import log_joint, transforms
 
 _DISASTERS = ("world_disaster", "in_disaster", "short_shock")
-_SPREADS = ("sigma_epsilon", "sigma_eta", "sigma_nu", "rho_z", "sigma_theta")
-_SHORT_SHOCK_LAW = ("phi_star", "sigma_star")
+_WALKS = {
+    "spreads": ("sigma_epsilon", "sigma_eta", "sigma_nu", "rho_z", "sigma_theta"),
+    "short_shock_law": ("phi_star", "sigma_star"),
+}
 
 _HELD_VALUES = {"phi_star": -0.05, "sigma_star": 0.12}
 _MOST_HELD_SWEEPS = 300
@@ -45,12 +46,9 @@ def paper_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
         gibbs.exact(["long_shock"], partial(single_site.draw_long_shocks, design)),
         gibbs.move(PROBABILITIES, partial(draw_probabilities, priors, design), name="probabilities"),
         gibbs.move(["mu", "theta"], partial(single_site.draw_means, priors, design)),
-        _walks("spreads", priors, _SPREADS, partial(single_site.spread_density, design, data)),
+        _walks("spreads", priors, partial(single_site.spread_density, design, data)),
         _walks(
-            "short_shock_law",
-            priors,
-            _SHORT_SHOCK_LAW,
-            lambda sites: short_shock_density(design.active, sites["short_shock"]),
+            "short_shock_law", priors, lambda sites: short_shock_density(design.active, sites["short_shock"])
         ),
     )
 
@@ -58,40 +56,24 @@ def paper_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
 def fast_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
     """The paths, the long-run shocks and the short-run shocks of calm years are integrated out throughout."""
     panel = Panel.of(arrays.design, arrays.observed[OBSERVED])
-    short_shock_law = _walks(
-        "short_shock_law",
-        priors,
-        _SHORT_SHOCK_LAW,
-        lambda sites: short_shock_density(sites["in_disaster"], sites["short_shock"]),
-        rounds=8,
-    )
+
+    def given_disasters(sites: Sites) -> Density:
+        return short_shock_density(sites["in_disaster"], sites["short_shock"])
+
     return _sweep(
         gibbs.move(["mu", "theta"], partial(collapsed.draw_growth, priors, panel)),
-        _walks(
-            "spreads",
-            priors,
-            _SPREADS,
-            lambda sites: lambda new: filtering.log_likelihood(panel, sites | new),
-        ),
+        _walks("spreads", priors, lambda sites: lambda new: filtering.log_likelihood(panel, sites | new)),
         _disaster_block(priors, panel, _FAST_PASSES),
-        _held_early(short_shock_law),
+        _held_early(_walks("short_shock_law", priors, given_disasters, rounds=8)),
     )
 
 
 def nuts_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
     """NUTS on the collapsed program. The indicators cannot be summed out, since the gap recalls them all."""
     form = partial(program, priors, collapsed=True)
-    supports = transforms(form, arrays)
+    logdensity, supports = partial(log_joint, form, arrays), transforms(form, arrays)
     return _sweep(
-        _held_early(
-            gibbs.nuts(
-                PARAMETERS,
-                partial(log_joint, form, arrays),
-                transforms=supports,
-                max_doublings=6,
-                name="nuts",
-            )
-        ),
+        _held_early(gibbs.nuts(PARAMETERS, logdensity, transforms=supports, max_doublings=6, name="nuts")),
         _disaster_block(priors, Panel.of(arrays.design, arrays.observed[OBSERVED]), _NUTS_PASSES),
     )
 
@@ -101,9 +83,10 @@ def _sweep(*blocks: gibbs.Block) -> gibbs.Sweep:
 
 
 def _walks(
-    name: str, priors: Priors, names: Sequence[str], conditional: Callable[[Sites], Density], rounds: int = 1
+    name: str, priors: Priors, conditional: Callable[[Sites], Density], rounds: int = 1
 ) -> gibbs.Block:
-    return scalar_walks(name, priors.bounds(*names), conditional, rounds, priors.own(*names))
+    names = _WALKS[name]
+    return scalar_walks(name, priors.bounds(*names), conditional, rounds, priors.nonconjugate(*names))
 
 
 def _disaster_block(priors: Priors, panel: Panel, passes: int) -> gibbs.Block:
@@ -115,9 +98,8 @@ def _disaster_block(priors: Priors, panel: Panel, passes: int) -> gibbs.Block:
             sites = sites | draw_indicators(panel, keys[0], position | sites)
             return sites | draw_probabilities(priors, panel.design, keys[1], sites), None
 
-        return lax.scan(
-            one_pass, {name: position[name] for name in names}, jax.random.split(key, (passes, 2))
-        )[0]
+        first = {name: position[name] for name in names}
+        return lax.scan(one_pass, first, jax.random.split(key, (passes, 2)))[0]
 
     return gibbs.move(names, draw, name="disasters")
 
@@ -132,11 +114,8 @@ def _held_early(block: gibbs.Block) -> gibbs.Block:
     def step(key: Array, position: Sites, tuning: Any, clock: gibbs.Clock) -> tuple[Sites, Any, gibbs.Info]:
         values, tuning, info = block.step(key, position, tuning, clock)
         held = clock.iteration < jnp.minimum(clock.warmup // 3, _MOST_HELD_SWEEPS)
-        return (
-            values | {name: jnp.where(held, position[name], values[name]) for name in _HELD_VALUES},
-            tuning,
-            info,
-        )
+        kept = {name: jnp.where(held, position[name], values[name]) for name in _HELD_VALUES}
+        return values | kept, tuning, info
 
     return replace(block, step=step)
 
@@ -144,10 +123,9 @@ def _held_early(block: gibbs.Block) -> gibbs.Block:
 def _collapsed_start(priors: Priors, key: Array, chain: Array, arrays: Arrays) -> Sites:
     sites = dispersed_start(priors, key, chain, arrays)
     for name, (lower, upper) in priors.bounds(*_HELD_VALUES).items():
-        margin = 0.1 * (upper - lower)
-        inside = lower < _HELD_VALUES[name] < upper
+        held, margin = _HELD_VALUES[name], 0.1 * (upper - lower)
         sites[name] = jnp.array(
-            _HELD_VALUES[name] if inside else np.clip(_HELD_VALUES[name], lower + margin, upper - margin)
+            held if lower < held < upper else np.clip(held, lower + margin, upper - margin)
         )
     return {name: sites[name] for name in (*PARAMETERS, *_DISASTERS)}
 
@@ -160,9 +138,8 @@ def _prior_shocks(key: Array, sites: Sites, arrays: Arrays) -> tuple[Sites, Arra
     short_key, normal_key = jax.random.split(key)
     shocks, noise = draw_prior_shocks(normal_key, arrays.design, sites)
     mean = jnp.broadcast_to(sites["phi_star"], noise.shape)
-    return shocks | {
-        "short_shock": truncated.draw_normal(short_key, mean, sites["sigma_star"], upper=0.0)
-    }, noise
+    shocks["short_shock"] = truncated.draw_normal(short_key, mean, sites["sigma_star"], upper=0.0)
+    return shocks, noise
 
 
 def _recover_collapsed(key: Array, position: Sites, arrays: Arrays) -> Sites:

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from zoo.contract import Arrays
-from zoo.families.nonconjugate import Stated
-from zoo.models.disasters.design import Cells, Design, Sites, held_level, previous
+from zoo.contract import Arrays, Sites
+from zoo.families.nonconjugate import NonconjugatePrior
+from zoo.models.disasters.design import Cells, PanelDesign, held_level, previous
 from zoo.models.disasters.options import Moments, Priors
 from zoo.models.disasters.program import OBSERVED, parameter_shapes
 
@@ -28,13 +28,11 @@ def dispersed_start(priors: Priors, key: Array, chain: Array, arrays: Arrays) ->
         if isinstance(prior, Moments):
             sites[name] = jnp.full(shape, prior.mean, float)
         elif isinstance(prior, str):
-            sites[name] = jax.random.choice(
-                part, Stated(prior).prior.quantile(np.linspace(0.1, 0.9, 17)), shape
-            )
+            quantiles = NonconjugatePrior(prior).prior.quantile(np.linspace(0.1, 0.9, 17))
+            sites[name] = jax.random.choice(part, quantiles, shape)
         else:
-            sites[name] = prior.lower + (prior.upper - prior.lower) * (
-                0.1 + 0.8 * jax.random.uniform(part, shape)
-            )
+            share = 0.1 + 0.8 * jax.random.uniform(part, shape)
+            sites[name] = prior.lower + (prior.upper - prior.lower) * share
 
     level = held_level(design, arrays.observed[OBSERVED])
     gap = crisis * design.active * jnp.clip(level - kinked_trend(design, level), _DEEPEST_GAP, 0)
@@ -48,7 +46,7 @@ def dispersed_start(priors: Priors, key: Array, chain: Array, arrays: Arrays) ->
     }
 
 
-def kinked_trend(design: Design, level: Cells) -> Cells:
+def kinked_trend(design: PanelDesign, level: Cells) -> Cells:
     """Each country's least-squares line, with a kink wherever trend growth breaks."""
     regressors = jnp.column_stack([jnp.ones(len(level)), design.growth_era.cumsum(0)])
 

@@ -4,17 +4,17 @@ Countries are independent given the common parameters, so one evaluation of the 
 each of them, accepted or refused on its own. BlackJAX's kernel makes one decision for the whole position.
 """
 
-from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from itertools import pairwise, starmap
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from zoo.families.nonconjugate import Stated
+from zoo.contract import Sites
+from zoo.families.nonconjugate import NonconjugatePrior
 from zoo.kernels import gibbs
-from zoo.models.disasters.design import Sites
 from zoo.models.disasters.options import Bounds
 
 _TARGET_ACCEPTANCE = 0.44
@@ -29,52 +29,50 @@ def scalar_walks(
     bounds: Mapping[str, Bounds],
     conditional: Callable[[Sites], Density],
     rounds: int = 1,
-    own: Mapping[str, Stated] | None = None,
+    nonconjugate: Mapping[str, NonconjugatePrior] | None = None,
 ) -> gibbs.Block:
     """Visit the parameters in `bounds` in turn, `rounds` times. Step sizes are tuned during warm-up.
 
     A parameter is a scalar, common to all countries, or has the countries on its last axis.
     `conditional(position)` does once the work that the density's evaluations share. A prior is uniform
-    within its bounds, unless it is among `own`: then they only size the first step.
+    within its bounds, unless it is among `nonconjugate`: then they only size the first step.
     """
+    nonconjugate = nonconjugate or {}
 
     def init(position: Sites) -> Array:
-        layout = _Rows(bounds, position)
-        return jnp.log(_FIRST_STEP * (layout.upper - layout.lower)) + jnp.zeros_like(layout.values)
+        rows = _Rows(bounds, position)
+        return jnp.log(_FIRST_STEP * (rows.upper - rows.lower)) + jnp.zeros_like(rows.values)
 
-    def step(
-        key: Array, position: Sites, log_step: Array, clock: gibbs.Clock
-    ) -> tuple[Sites, Array, gibbs.Info]:
-        layout, density = _Rows(bounds, position), conditional(position)
-        order = np.tile(np.arange(len(log_step)), rounds)
-        jump_key, coin_key = jax.random.split(key)
-        common = layout.common[order]
-        jumps, coins = (
-            jnp.where(common, noise[:, :1], noise)
-            for noise in (
-                jax.random.normal(jump_key, (len(order), log_step.shape[1])),
-                jnp.log(jax.random.uniform(coin_key, (len(order), log_step.shape[1]))),
-            )
-        )
+    def step(key: Array, position: Sites, log_step: Array, clock: gibbs.Clock) -> tuple:
+        rows, density = _Rows(bounds, position), conditional(position)
+        unbounded = np.isin(rows.names, list(nonconjugate))
 
-        def visit(state: tuple[Array, Array], turn: tuple[Any, ...]) -> tuple[tuple[Array, Array], Array]:
-            (values, current), (row, jump, coin, is_common) = state, turn
+        def visit(current: tuple[Array, Array], turn: tuple) -> tuple[tuple[Array, Array], Array]:
+            (values, logdensity), (row, jump, uniform, is_common) = current, turn
             proposal = values + jnp.where(jnp.arange(len(values))[:, None] == row, jump, 0)
-            proposed = density(layout.unpack(proposal))
-            gain = jnp.where(is_common, jnp.sum(proposed - current), proposed - current)
-            inside = (layout.is_among(own or {}) | (layout.lower < proposal) & (proposal < layout.upper)).all(
-                0
+            proposed = density(rows.unpack(proposal))
+            log_ratio = jnp.where(is_common, jnp.sum(proposed - logdensity), proposed - logdensity)
+            for parameter, prior in nonconjugate.items():
+                own = rows.slices[parameter]
+                log_ratio += (prior.log_prob(proposal[own]) - prior.log_prob(values[own])).sum(0)
+            inside = (unbounded | (rows.lower < proposal) & (proposal < rows.upper)).all(0)
+            return gibbs.accept(
+                uniform, jnp.where(inside, log_ratio, -jnp.inf), (proposal, proposed), current
             )
-            if own:
-                gain += (layout.log_priors(own, proposal) - layout.log_priors(own, values)).sum(0)
-            accepted = inside & (coin < gain)
-            return (jnp.where(accepted, proposal, values), jnp.where(accepted, proposed, current)), accepted
 
-        turns = order, jumps * jnp.exp(log_step[order]), coins, common
-        (values, _), accepted = lax.scan(visit, (layout.values, density(layout.unpack(layout.values))), turns)
+        order = np.tile(np.arange(len(log_step)), rounds)
+        shape, common = (len(order), log_step.shape[1]), rows.common[order]
+        jump_key, accept_key = jax.random.split(key)
+        # A common parameter makes one move, with the first country's random numbers.
+        normals, uniforms = (
+            jnp.where(common, noise[:, :1], noise)
+            for noise in (jax.random.normal(jump_key, shape), jax.random.uniform(accept_key, shape))
+        )
+        turns = order, normals * jnp.exp(log_step[order]), uniforms, common
+        (values, _), accepted = lax.scan(visit, (rows.values, density(rows.unpack(rows.values))), turns)
         rate = accepted.reshape(rounds, *log_step.shape).mean(0, dtype=float)
         log_step += clock.adapting * (rate - _TARGET_ACCEPTANCE) / jnp.sqrt(1.0 + clock.iteration)
-        return layout.unpack(values), log_step, {"acceptance_rate": rate.mean()}
+        return rows.unpack(values), log_step, {"acceptance_rate": rate.mean()}
 
     return gibbs.Block(name, tuple(bounds), step, init)
 
@@ -86,20 +84,13 @@ class _Rows:
         self.shapes = {name: position[name].shape for name in bounds}
         lanes = max(shape[-1] if shape else 1 for shape in self.shapes.values())
         parts = [jnp.atleast_2d(position[name]) + jnp.zeros(lanes) for name in bounds]
-        self.heights = heights = [len(part) for part in parts]
+        counts = [len(part) for part in parts]
         self.values = jnp.concatenate(parts)
-        self.ends = np.cumsum(heights)[:-1]
-        self.lower, self.upper = np.repeat(np.array(list(bounds.values()), float), heights, 0).T[..., None]
-        self.common = np.repeat([not shape for shape in self.shapes.values()], heights)[:, None]
-
-    def is_among(self, names: Collection[str]) -> np.ndarray:
-        return np.repeat([name in names for name in self.shapes], self.heights)[:, None]
-
-    def log_priors(self, own: Mapping[str, Stated], values: Array) -> Array:
-        """The rows of the stated priors' log densities."""
-        parts = dict(zip(self.shapes, jnp.split(values, self.ends), strict=True))
-        return jnp.concatenate([prior.log_prob(parts[name]) for name, prior in own.items()])
+        self.slices = dict(zip(bounds, starmap(slice, pairwise(np.cumsum([0, *counts]))), strict=True))
+        self.names = np.repeat(list(bounds), counts)[:, None]
+        self.lower, self.upper = np.repeat(np.array(list(bounds.values()), float), counts, 0).T[..., None]
+        self.common = np.repeat([not shape for shape in self.shapes.values()], counts)[:, None]
 
     def unpack(self, values: Array) -> Sites:
-        parts = zip(self.shapes.items(), jnp.split(values, self.ends), strict=True)
-        return {name: part.reshape(shape) if shape else part[0, 0] for (name, shape), part in parts}
+        parts = ((name, values[self.slices[name]], shape) for name, shape in self.shapes.items())
+        return {name: part.reshape(shape) if shape else part[0, 0] for name, part, shape in parts}

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 from support.disasters import PARAMETERS, assert_means, chain_of, dense, small_case
 from zoo.models.disasters import indicators
-from zoo.models.disasters.filtering import Evidence, Pair, Panel, Symmetric
+from zoo.models.disasters.filtering import Information, Pair, Panel, Symmetric
 
 
 def path_evidence(arrays, sites, country, path):
@@ -67,8 +67,8 @@ def test_collapsed_pass_matches_enumeration():
 def test_strike_matches_quadrature_even_far_in_the_tail(observed_shift):
     precision = np.array([[1e4, -60], [-60, 60]])
     score = precision @ [observed_shift, 0.1]
-    evidence = Evidence(Pair(*score), Symmetric(*precision[np.triu_indices(2)]))
-    strike = jax.jit(indicators.weigh_strike)(evidence, PARAMETERS)
+    information = Information(Pair(*score), Symmetric(*precision[np.triu_indices(2)]))
+    strike = jax.jit(indicators.integrate_shocks)(information, PARAMETERS)
 
     short = -np.geomspace(0.5, 1e-12, 8000)
     long, weights = np.linspace(-4, 4, 201, retstep=True)
@@ -88,5 +88,5 @@ def test_strike_matches_quadrature_even_far_in_the_tail(observed_shift):
 
 
 def test_overwhelming_evidence_gives_finite_odds():
-    evidence = Evidence(Pair(-1e7, 0.0), Symmetric(1e7, 0.0, 1.0))
-    assert 1e90 < indicators.weigh_strike(evidence, PARAMETERS).likelihood_ratio < np.inf
+    information = Information(Pair(-1e7, 0.0), Symmetric(1e7, 0.0, 1.0))
+    assert 1e90 < indicators.integrate_shocks(information, PARAMETERS).likelihood_ratio < np.inf
