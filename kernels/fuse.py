@@ -45,6 +45,3 @@ def as_one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
     fused.defvjp(lambda argument: (fused(argument), argument), lambda *pair: fused_call(pull_back, pair))
     return fused
-
-
-once, fenced = fused_call, fusion_barrier

@@ -54,10 +54,8 @@ class LinearGaussian(Distribution):
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Observations of shape (*sample_shape, periods, series)."""
-        periods = self.event_shape[0]
-        return many_draws(
-            lambda key: statespace.simulate(key, self.system, self.start, periods)[1], key, sample_shape
-        )
+        model = self.system, self.start, self.event_shape[0]
+        return many_draws(lambda key: statespace.simulate(key, *model)[1], key, sample_shape)
 
     def log_prob(self, value: Observations) -> Array:
         """The Kalman filter's log-likelihood of (..., periods, series) observations."""
@@ -120,6 +118,30 @@ class StateSpaceRegression(Distribution):
         coefficients = conjugate.draw_coefficients(coefficients_key, posterior, self.noise_variance)
         errors = (value - self.regressors @ coefficients) / jnp.sqrt(self.noise_variance)
         return coefficients, self.errors.sample_states(states_key, errors)
+
+
+class FromFunctions(Distribution):
+    """The distribution of one array of this `shape`, from a way to draw it and its log density."""
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        draw: Callable[[Array], Array],
+        logdensity: Callable[[Array], Array],
+        entries: constraints.Constraint = constraints.real,
+    ) -> None:
+        self._draw, self._logdensity, self._entries = draw, logdensity, entries
+        super().__init__(event_shape=shape, validate_args=False)
+
+    @constraints.dependent_property
+    def support(self) -> constraints.Constraint:
+        return constraints.independent(self._entries, len(self.event_shape))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return many_draws(self._draw, key, sample_shape)
+
+    def log_prob(self, value: Array) -> Array:
+        return self._logdensity(value)
 
 
 def one_series(law: Distribution) -> Distribution:

@@ -9,7 +9,7 @@ from numpyro import distributions as dist
 from numpyro.distributions import constraints
 
 from zoo.contract import Sites
-from zoo.distributions import many_draws
+from zoo.distributions import FromFunctions
 from zoo.families.nonconjugate import NonconjugatePrior
 from zoo.kernels import truncated
 from zoo.models.disasters import filtering
@@ -30,12 +30,12 @@ def program(priors: Priors, design: PanelDesign, collapsed: bool = False) -> Non
 
     world = _sample("world_disaster", dist.Bernoulli(sites["p_world"]).expand(design.active.shape[:1]))
     entry = entry_probability(sites, world)
-    sites["in_disaster"] = _sample("in_disaster", DisasterChain(design.active, entry, sites["p_stay"]))
+    sites["in_disaster"] = _sample("in_disaster", _disaster_chain(design.active, entry, sites["p_stay"]))
     short = dist.TruncatedNormal(sites["phi_star"], sites["sigma_star"], high=0.0).expand(design.active.shape)
 
     if collapsed:
         sites["short_shock"] = _sample("short_shock", short.mask(sites["in_disaster"]))
-        _sample(OBSERVED, FilteredPanel(design, sites))
+        _sample(OBSERVED, _filtered_panel(design, sites))
         return
     sites["short_shock"] = _sample("short_shock", short)
     sites |= {name: _sample(name, law) for name, law in normal_shocks(design, sites).items()}
@@ -110,52 +110,36 @@ def short_shock_moments(phi_star: Array, sigma_star: Array) -> tuple[Array, Arra
     return phi_star - sigma_star * hazard, sigma_star * jnp.sqrt(1 - edge * hazard - hazard**2)
 
 
-class DisasterChain(dist.Distribution):
+def _disaster_chain(active: Flags, entry: Array, stay: Array) -> dist.Distribution:
     """Each country's indicator: calm before its first year, then a Markov chain until its last."""
 
-    pytree_data_fields = ("active", "entry", "stay")
-    support = constraints.independent(constraints.boolean, 2)
+    def step(before: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
+        on_panel, chance, uniform = year
+        now = on_panel & (uniform < jnp.where(before, stay, chance))
+        return now, now
 
-    def __init__(self, active: Flags, entry: Array, stay: Array) -> None:
-        self.active, self.entry, self.stay = active, entry, stay
-        super().__init__(event_shape=active.shape, validate_args=False)
+    def draw(key: Array) -> Flags:
+        years = active, entry, truncated.open_uniform(key, active.shape)
+        return lax.scan(step, jnp.zeros(active.shape[1], bool), years)[1]
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        def step(before: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
-            active, entry, uniform = year
-            now = active & (uniform < jnp.where(before, self.stay, entry))
-            return now, now
-
-        def one(key: Array) -> Array:
-            years = self.active, self.entry, truncated.open_uniform(key, self.event_shape)
-            return lax.scan(step, jnp.zeros(self.event_shape[1], bool), years)[1]
-
-        return many_draws(one, key, sample_shape)
-
-    def log_prob(self, value: Flags) -> Array:
-        value, entry = value.astype(bool), self.entry[:, None]
-        after_disaster = jnp.where(value, jnp.log(self.stay), jnp.log1p(-self.stay))
-        after_calm = jnp.where(value, jnp.log(entry), jnp.log1p(-entry))
+    def logdensity(value: Flags) -> Array:
+        value = value.astype(bool)
+        after_disaster = jnp.where(value, jnp.log(stay), jnp.log1p(-stay))
+        after_calm = jnp.where(value, jnp.log(entry[:, None]), jnp.log1p(-entry[:, None]))
         on_panel = jnp.where(previous(value), after_disaster, after_calm)
-        return jnp.where(self.active, on_panel, jnp.where(value, -jnp.inf, 0)).sum()
+        return jnp.where(active, on_panel, jnp.where(value, -jnp.inf, 0)).sum()
+
+    return FromFunctions(active.shape, draw, logdensity, constraints.boolean)
 
 
-class FilteredPanel(dist.Distribution):
+def _filtered_panel(design: PanelDesign, sites: Sites) -> dist.Distribution:
     """Log consumption given the parameters, the indicators and the short-run shocks."""
 
-    pytree_data_fields = ("design", "sites")
-    support = constraints.real_matrix
+    def draw(key: Array) -> Cells:
+        shocks, noise = draw_prior_shocks(key, design, sites)
+        return sum(paths(design, sites | shocks), noise)
 
-    def __init__(self, design: PanelDesign, sites: Sites) -> None:
-        self.design, self.sites = design, sites
-        super().__init__(event_shape=design.active.shape, validate_args=False)
+    def logdensity(value: Cells) -> Array:
+        return filtering.log_likelihood(filtering.Panel.of(design, value), sites).sum()
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        def one(key: Array) -> Array:
-            shocks, noise = draw_prior_shocks(key, self.design, self.sites)
-            return sum(paths(self.design, self.sites | shocks), noise)
-
-        return many_draws(one, key, sample_shape)
-
-    def log_prob(self, value: Cells) -> Array:
-        return filtering.log_likelihood(filtering.Panel.of(self.design, value), self.sites).sum()
+    return FromFunctions(design.active.shape, draw, logdensity)
