@@ -15,17 +15,37 @@ from jaxtyping import Float
 
 from zoo.kernels.linalg import outer
 
+__all__ = ["cholesky", "cross_products", "solve_root"]
+
 _MOST_UNROLLED, _MOST_WRITTEN = 4, 20
 _LANES = 8
 
 
 def cross_products(rows: Float[Array, "m n"]) -> Float[Array, "n n"]:
-    """`rows.T @ rows`."""
+    """`rows.T @ rows`.
+
+    Args:
+        rows: (m, n).
+
+    Example:
+        >>> from zoo.kernels.normal_equations import cross_products
+        >>> cross_products(jnp.ones((3, 2))).tolist()
+        [[3.0, 3.0], [3.0, 3.0]]
+    """
     return _by_size(_summed_products, lambda rows: rows.T @ rows, rows)
 
 
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The lower-triangular root of a symmetric matrix. It holds NaN unless that is positive definite."""
+    """The lower-triangular root of a matrix. It holds NaN unless that is positive definite.
+
+    Args:
+        matrix: Symmetric: (n, n).
+
+    Example:
+        >>> from zoo.kernels.normal_equations import cholesky
+        >>> cholesky(jnp.array([[4.0, 2.0], [2.0, 2.0]])).tolist()
+        [[2.0, 0.0], [1.0, 1.0]]
+    """
     return _by_size(_eliminated, partial(jnp.linalg.cholesky, symmetrize_input=False), matrix)
 
 
@@ -34,7 +54,16 @@ def solve_root(
 ) -> Float[Array, "n"]:
     """Solve the system of a lower-triangular `root`, or of its transpose.
 
-    Raise `most`, the largest size that is written out, in a loop that makes no other library call.
+    Args:
+        root: (n, n).
+        right: The right-hand side: (n,).
+        transposed: Whether the system is that of `root.T`.
+        most: The largest size that is written out. Raise it in a loop that makes no other library call.
+
+    Example:
+        >>> from zoo.kernels.normal_equations import solve_root
+        >>> solve_root(jnp.array([[2.0, 0.0], [1.0, 1.0]]), jnp.array([2.0, 3.0])).tolist()
+        [1.0, 2.0]
     """
     library = partial(solve_triangular, lower=True, trans=int(transposed))
     return _by_size(partial(_substituted, transposed), library, root, right, most=most)

@@ -13,22 +13,30 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from zoo.kernels.gibbs import accept
+
+__all__ = ["Law", "PathDraw", "build_path", "draw_by_date", "draw_law_and_path", "draw_path", "ladder"]
+
 # Omori, Chib, Shephard and Nakajima (2007): ten normals that approximate the log of a chi-square(1).
-_WEIGHTS = np.array(
-    [0.00609, 0.04775, 0.13057, 0.20674, 0.22715, 0.18842, 0.12047, 0.05591, 0.01575, 0.00115]
-)
-_MEANS = np.array(
-    [1.92677, 1.34744, 0.73504, 0.02266, -0.85173, -1.97278, -3.46788, -5.55246, -8.68384, -14.65]
-)
-_VARIANCES = np.array(
-    [0.11265, 0.17788, 0.26768, 0.40611, 0.62699, 0.98583, 1.57469, 2.54498, 4.16591, 7.33342]
+_WEIGHTS, _MEANS, _VARIANCES = np.array(
+    [
+        (0.00609, 0.04775, 0.13057, 0.20674, 0.22715, 0.18842, 0.12047, 0.05591, 0.01575, 0.00115),
+        (1.92677, 1.34744, 0.73504, 0.02266, -0.85173, -1.97278, -3.46788, -5.55246, -8.68384, -14.65),
+        (0.11265, 0.17788, 0.26768, 0.40611, 0.62699, 0.98583, 1.57469, 2.54498, 4.16591, 7.33342),
+    ]
 )
 _ZERO_SHARE = 1e-8
 _CHUNK = 16
 
 
 class Law(NamedTuple):
-    """The prior of a path: a random walk by default, else an AR(1) with mean drift / (1 - persistence)."""
+    """The prior of a path: a random walk by default, else an AR(1) with mean drift / (1 - persistence).
+
+    Args:
+        variance: Of the path's innovations.
+        start_mean, start_variance: Of `path[0]`.
+        persistence, drift: The slope and the intercept of the AR(1).
+    """
 
     variance: Array | float
     start_mean: Array | float
@@ -38,13 +46,20 @@ class Law(NamedTuple):
 
 
 class PathDraw(NamedTuple):
+    """The outcome of a Metropolis-Hastings step on a whole path.
+
+    Attributes:
+        path: The new path, or the old one if the proposal was rejected: (t + 1,).
+        choice: Which of the candidate laws goes with it.
+        accepted: Whether the proposal was accepted.
+    """
+
     path: Float[Array, " t+1"]
     choice: Array
-    """Which of the candidate laws goes with the path."""
     accepted: Bool[Array, ""]
 
 
-def log_likelihood(shocks: Float[Array, " t"], log_variances: Float[Array, " t"]) -> Float[Array, " t"]:
+def _log_likelihood(shocks: Float[Array, " t"], log_variances: Float[Array, " t"]) -> Float[Array, " t"]:
     """Each shock's log density, without the constant; zero where it is missing."""
     missing = jnp.isnan(shocks)
     squares = jnp.where(missing, 0.0, shocks) ** 2
@@ -52,7 +67,20 @@ def log_likelihood(shocks: Float[Array, " t"], log_variances: Float[Array, " t"]
 
 
 def build_path(law: Law, noise: Float[Array, " t+1"]) -> Float[Array, " t+1"]:
-    """The path that standard normal `noise` gives under the prior."""
+    """The path that standard normal `noise` gives under the prior.
+
+    Args:
+        law: The prior.
+        noise: The start's, then the innovations': (t + 1,).
+
+    Returns:
+        The log variances: (t + 1,).
+
+    Example:
+        >>> from zoo.kernels.volatility import Law, build_path
+        >>> build_path(Law(variance=4.0, start_mean=0.0, start_variance=1.0), jnp.ones(3)).tolist()
+        [1.0, 3.0, 5.0]
+    """
 
     def step(last: Array, innovation: Array) -> tuple[Array, Array]:
         value = law.drift + law.persistence * last + innovation
@@ -63,10 +91,25 @@ def build_path(law: Law, noise: Float[Array, " t+1"]) -> Float[Array, " t+1"]:
 
 
 def draw_by_date(key: Array, shocks: Float[Array, " t"], path: Float[Array, " t+1"], law: Law) -> Array:
-    """Jacquier, Polson and Rossi's step: propose each date from its neighbours, even dates and then odd."""
+    """Jacquier, Polson and Rossi's step: propose each date from its neighbours, even dates and then odd.
+
+    Args:
+        key: A random key.
+        shocks: (t,).
+        path: The current log variances: (t + 1,).
+        law: Their prior.
+
+    Returns:
+        The next log variances: (t + 1,).
+
+    Example:
+        >>> from zoo.kernels.volatility import Law, draw_by_date
+        >>> draw_by_date(jax.random.key(0), jnp.ones(8), jnp.zeros(9), Law(0.1, 0.0, 1.0)).shape
+        (9,)
+    """
     noise_key, accept_key = jax.random.split(key)
     noise = jax.random.normal(noise_key, path.shape)
-    thresholds = jnp.log(jax.random.uniform(accept_key, path.shape))
+    uniforms = jax.random.uniform(accept_key, path.shape)
     dates = jnp.arange(path.size)
     shocks = jnp.concatenate([jnp.full(1, jnp.nan), shocks])
     own_precision = 1 / jnp.where(dates == 0, law.start_variance, law.variance)
@@ -76,13 +119,28 @@ def draw_by_date(key: Array, shocks: Float[Array, " t"], path: Float[Array, " t+
         expected = jnp.where(dates == 0, law.start_mean, law.drift + law.persistence * jnp.roll(path, 1))
         mean = (own_precision * expected + pull * (jnp.roll(path, -1) - law.drift)) / precision
         proposal = mean + noise / jnp.sqrt(precision)
-        gain = log_likelihood(shocks, proposal) - log_likelihood(shocks, path)
-        path = jnp.where((dates % 2 == parity) & (thresholds < gain), proposal, path)
+        log_ratio = _log_likelihood(shocks, proposal) - _log_likelihood(shocks, path)
+        path, _ = accept(uniforms, jnp.where(dates % 2 == parity, log_ratio, -jnp.inf), proposal, path)
     return path
 
 
 def draw_path(key: Array, shocks: Float[Array, " t"], path: Float[Array, " t+1"], law: Law) -> PathDraw:
-    """Propose the whole path from the ten-normal mixture, and correct it to the exact likelihood."""
+    """Propose the whole path from the ten-normal mixture, and correct it to the exact likelihood.
+
+    Args:
+        key: A random key.
+        shocks: (t,).
+        path: The current log variances: (t + 1,).
+        law: Their prior.
+
+    Returns:
+        The next path, and whether it is new.
+
+    Example:
+        >>> from zoo.kernels.volatility import Law, draw_path
+        >>> draw_path(jax.random.key(0), jnp.ones(8), jnp.zeros(9), Law(0.1, 0.0, 1.0)).path.shape
+        (9,)
+    """
     return draw_law_and_path(key, shocks, path, law, jnp.zeros(1), jnp.array(0))
 
 
@@ -96,8 +154,22 @@ def draw_law_and_path(
 ) -> PathDraw:
     """As `draw_path`, but first choose among candidate laws with the path integrated out.
 
-    A field of `laws` is a scalar or has one entry a candidate; `current` is the present law's index. The step
-    is exact if the same candidates were as likely to be put forward from any one of them, as in `ladder`.
+    The step is exact if the same candidates were as likely to be put forward from any one of them, as in `ladder`.
+
+    Args:
+        key, shocks, path: As in `draw_path`.
+        laws: Each field is a scalar, or has one entry a candidate.
+        log_priors: The candidates' log prior masses, up to a constant: (candidate,).
+        current: The index of the present law.
+
+    Returns:
+        The next path, and the index of its law.
+
+    Example:
+        >>> from zoo.kernels.volatility import Law, draw_law_and_path
+        >>> laws = Law(jnp.array([0.01, 0.1]), 0.0, 1.0)
+        >>> drawn = draw_law_and_path(jax.random.key(0), jnp.ones(8), jnp.zeros(9), laws, jnp.zeros(2), 0)
+        >>> variance = laws.variance[drawn.choice]
     """
     uniform_key, noise_key = jax.random.split(key)
     uniforms = jax.random.uniform(uniform_key, (shocks.size + 2,))
@@ -115,7 +187,7 @@ def draw_law_and_path(
         peak = exponents.max(axis=0)
         parts = (_WEIGHTS / np.sqrt(_VARIANCES))[:, None] * jnp.exp(exponents - peak)
         approximate = jnp.where(seen, peak + jnp.log(parts.sum(axis=0)), 0.0)
-        return parts, (log_likelihood(shocks, values[1:]) - approximate).sum()
+        return parts, (_log_likelihood(shocks, values[1:]) - approximate).sum()
 
     parts, old_weight = mixture(path)
     component = _pick(parts, uniforms[2:])
@@ -124,15 +196,32 @@ def draw_law_and_path(
     scores = evidence + log_priors
     choice = _pick(jnp.exp(scores - scores.max()), uniforms[0])
     noise = jax.random.normal(noise_key, path.shape)
-    proposal = _draw_backward(
-        means[:, choice], variances[:, choice], jax.tree.map(lambda f: f[choice], laws), noise
+    law = jax.tree.map(lambda field: field[choice], laws)
+    proposal = _draw_backward(means[:, choice], variances[:, choice], law, noise)
+    chosen, accepted = accept(
+        uniforms[1], mixture(proposal)[1] - old_weight, (proposal, choice), (path, current)
     )
-    accepted = jnp.log(uniforms[1]) < mixture(proposal)[1] - old_weight
-    return PathDraw(jnp.where(accepted, proposal, path), jnp.where(accepted, choice, current), accepted)
+    return PathDraw(*chosen, accepted)
 
 
 def ladder(key: Array, value: Array, rungs: int, spacing: float) -> tuple[Float[Array, " rungs"], Array]:
-    """Evenly spaced candidates with `value` on a random rung, and that rung. The spacing is random too."""
+    """Evenly spaced candidates for `draw_law_and_path`, with `value` at a random place among them.
+
+    Args:
+        key: A random key.
+        value: The present value of a scalar, such as the log of `Law.variance`.
+        rungs: How many candidates.
+        spacing: Their typical distance. The one in use is random, from half to twice this.
+
+    Returns:
+        The candidates (rungs,), and the index of `value`.
+
+    Example:
+        >>> from zoo.kernels.volatility import ladder
+        >>> candidates, current = ladder(jax.random.key(0), -2.0, rungs=4, spacing=0.5)
+        >>> float(candidates[current])
+        -2.0
+    """
     place, stretch = jax.random.uniform(key, (2,))
     current = jnp.floor(place * rungs).astype(int)
     return value + spacing * 4 ** (stretch - 0.5) * (jnp.arange(rungs) - current), current

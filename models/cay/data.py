@@ -1,5 +1,6 @@
 """From a table to the dynamic-OLS regression, and the data that come with the model."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,13 +10,14 @@ import pandas as pd
 from zoo.base.errors import InputError, unknown
 from zoo.contract import Arrays, Dataset, Problem
 from zoo.data import columns, us_consumption, us_macro
-from zoo.families.regression.nonconjugate import OwnPriors
+from zoo.families.regression.nonconjugate import NonconjugateSites
 from zoo.families.regression.prior import PAPER_PRESET, Scales, residual_variance
 from zoo.models.cay.options import CayOptions, Priors
-from zoo.models.cay.program import Design
+from zoo.models.cay.program import CayDesign
 from zoo.runs.case import excluded_rows
 
 _LARGEST_LOG = 50
+_DIMS = {"slope": ["regressor"], "lead_lag": ["shift", "regressor"], "trend": ["date"], "target": ["date"]}
 
 
 class Sample(NamedTuple):
@@ -28,9 +30,8 @@ class Sample(NamedTuple):
 
 def example() -> Dataset:
     macro = us_macro.us_macro()
-    table = np.log(1000 * macro[["realcons", "realdpi"]].div(macro["pop"], axis=0)).set_axis(
-        ["c", "y"], axis=1
-    )
+    per_head = 1000 * macro[["realcons", "realdpi"]].div(macro["pop"], axis=0)
+    table = np.log(per_head).set_axis(["c", "y"], axis=1)
     about = f"Real US data: log consumption (c) and disposable income (y) per head, from {us_macro.CREDIT}."
     options = {"regressors": ["y"], "priors": {"means": {"y": 1.0}}, "recessions": "nber"}
     return Dataset({"data": table}, about, options=options)
@@ -55,34 +56,15 @@ def prepare(options: CayOptions, table: pd.DataFrame) -> Problem:
     columns.require_varying(used)
     columns.require_independent(used[[*options.regressors, options.target]])
 
-    priors, notes = options.priors.for_frequency(table.index.freqstr), columns.span_note(table, levels)
-    if not present.all():
-        notes.append(f"{(~present).sum()} equations need an excluded date, and are left out.")
-    if (largest := levels[options.target].abs().max()) > _LARGEST_LOG:
-        notes.append(
-            f"{options.target!r} reaches {largest:,.0f}, so it is not a natural log. "
-            + (
-                "The paper's priors suit logs."
-                if priors.preset == "paper"
-                else "The model takes no logs itself."
-            )
-        )
-    conjugate = [name for name in options.regressors if not priors.slope_of(name)]
-    if means := ", ".join(f"{name} {priors.mean_of(name):g}" for name in conjugate):
-        notes.append(f"Prior means of the slopes (priors.means): {means}.")
+    priors = options.priors.for_frequency(table.index.freqstr)
     values = np.where(present[:, None], np.column_stack([rows, np.ones(len(rows))]), 0.0)
     scales = scales_of(values[present, 0], values[present, 1:], len(options.regressors))
-    notes += priors.notes(scales)
+    notes = [*columns.span_note(table, levels), *_notes(options, levels, present), *priors.notes(scales)]
     design = calibrated(priors, options.regressors, values[:, 1:], present, scales)
     return Problem(
         Arrays(design, {"target": jnp.asarray(values[:, 0])}),
         coords={"date": rows.index, "regressor": options.regressors, "shift": list(shifts)},
-        dims={
-            "slope": ["regressor"],
-            "lead_lag": ["shift", "regressor"],
-            "trend": ["date"],
-            "target": ["date"],
-        },
+        dims=_DIMS,
         notes=notes,
         context=Sample(levels, priors, scales),
     )
@@ -105,34 +87,39 @@ def scales_of(target: np.ndarray, regressors: np.ndarray, count: int) -> Scales:
 
 def calibrated(
     priors: Priors, names: list[str], regressors: np.ndarray, present: np.ndarray, scales: Scales
-) -> Design:
-    means, own = np.zeros(regressors.shape[1]), _own_priors(priors, names, regressors.shape[1])
-    means[: len(names)] = [priors.mean_of(name) for name in names]
-    prior, basis = priors.calibrated(means, int(present.sum()), scales, own)
-    ratio_sd = np.sqrt(priors.number("trend_variance", scales) / priors.guess(scales))
-    return Design(
-        jnp.asarray(regressors),
-        jnp.asarray(present),
-        prior,
-        jnp.asarray(ratio_sd),
-        jnp.asarray(np.float64(priors.inclusion)),
-        own,
-        basis,
-        jnp.asarray(np.float64(priors.anchor(scales))) if priors.are_independent else None,
-    )
-
-
-def _own_priors(priors: Priors, names: list[str], columns: int) -> OwnPriors:
-    changes = range(len(names), columns - 1)
-    return OwnPriors.of(
-        {f"slope[{name}]": (priors.slope_of(name), column) for column, name in enumerate(names)}
-        | {
+) -> CayDesign:
+    changes = range(len(names), regressors.shape[1] - 1)
+    nonconjugate = NonconjugateSites.of(
+        {
+            **{f"slope[{name}]": (priors.slope_of(name), column) for column, name in enumerate(names)},
             "lead_lag": (priors.lead_lag if changes else None, changes),
-            "intercept": (priors.intercept, columns - 1),
+            "intercept": (priors.intercept, changes.stop),
             "noise_variance": (priors.noise_variance, None),
             "trend_scale": (priors.trend_sd, None),
         }
     )
+    means = np.pad([priors.mean_of(name) for name in names], (0, len(changes) + 1))
+    prior, basis = priors.calibrated(means, int(present.sum()), scales, nonconjugate)
+    ratio_sd = np.sqrt(priors.number("trend_variance", scales) / priors.guess(scales))
+    numbers = jnp.asarray(ratio_sd), jnp.asarray(np.float64(priors.inclusion))
+    anchor = jnp.asarray(np.float64(priors.anchor(scales))) if priors.are_independent else None
+    return CayDesign(
+        jnp.asarray(regressors), jnp.asarray(present), prior, *numbers, nonconjugate, basis, anchor
+    )
+
+
+def _notes(options: CayOptions, levels: pd.DataFrame, present: np.ndarray) -> Iterator[str]:
+    priors = options.priors
+    if not present.all():
+        yield f"{(~present).sum()} equations need an excluded date, and are left out."
+    if (largest := levels[options.target].abs().max()) > _LARGEST_LOG:
+        advice = (
+            "The paper's priors suit logs." if priors.preset == "paper" else "The model takes no logs itself."
+        )
+        yield f"{options.target!r} reaches {largest:,.0f}, so it is not a natural log. {advice}"
+    conjugate = [name for name in options.regressors if not priors.slope_of(name)]
+    if means := ", ".join(f"{name} {priors.mean_of(name):g}" for name in conjugate):
+        yield f"Prior means of the slopes (priors.means): {means}."
 
 
 def _levels(options: CayOptions, table: pd.DataFrame) -> pd.DataFrame:
@@ -154,11 +141,10 @@ def _require_rows(options: CayOptions, equations: int, shifts: int, rows: int) -
     coefficients = len(options.regressors) * (1 + shifts) + 1
     if equations <= coefficients:
         cause = f" for lags = {options.lags}" if options.dols else ""
+        advice = (
+            "Use fewer lags, dols = false, or a longer sample." if options.dols else "Use a longer sample."
+        )
         raise InputError(
             f"Too few rows{cause}: {rows} rows give {max(equations, 0)} equations for {coefficients} coefficients. "
-            + (
-                "Use fewer lags, dols = false, or a longer sample."
-                if options.dols
-                else "Use a longer sample."
-            )
+            + advice
         )

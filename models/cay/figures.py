@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from zoo.contract import Fitted
 from zoo.contract.content import Chart
 from zoo.models.cay.options import CayOptions
 from zoo.report import plots
 from zoo.report.recessions import shade_recessions, shading_note
-from zoo.runs.fit import Fit
 
 _MOST_DRAWS = 4000
 
 
-def charts(options: CayOptions, fit: Fit) -> list[Chart]:
+def charts(options: CayOptions, fit: Fitted) -> list[Chart]:
     dates, slopes = fit.problem.coords["date"], fit.draws("slope", _MOST_DRAWS)
     levels = fit.problem.context.levels.loc[dates]
     regressors = levels[options.regressors].to_numpy()
@@ -29,29 +29,23 @@ def charts(options: CayOptions, fit: Fit) -> list[Chart]:
         name: plots.bands_of(np.outer(slopes[:, i], moves[:, i]), levels.index)
         for i, name in enumerate(options.regressors)
     }
-    note = "Posterior mean and 90% band." + shading_note(options.recessions)
+    band = "Posterior mean and 90% band." + shading_note(options.recessions)
+
+    def chart(name: str, title: str, about: str, panels: dict[str, pd.DataFrame]) -> Chart:
+        data = panels[""] if "" in panels else pd.concat(panels, names=["regressor"])
+        return Chart(name, title, partial(_paths, options, panels), data, f"{about} {band}")
+
+    without_intercept = "Free of the doubt about the intercept, which widens the band above."
+    remainder = "The target less slopes × regressors and the trend."
     return [
-        Chart("trend", "The hidden trend", partial(_trend, options, trend), trend, note),
-        Chart(
-            "trend_change",
-            "The trend's change since the first date",
-            partial(_paths, options, {"": change}),
-            change,
-            f"Free of the doubt about the intercept, which widens the band above. {note}",
-        ),
-        Chart(
-            "stationary",
-            "The stationary part",
-            partial(_paths, options, {"": stationary}),
-            stationary,
-            f"The target less slopes × regressors and the trend. {note}",
-        ),
-        Chart(
+        Chart("trend", "The hidden trend", partial(_trend, options, trend), trend, band),
+        chart("trend_change", "The trend's change since the first date", without_intercept, {"": change}),
+        chart("stationary", "The stationary part", remainder, {"": stationary}),
+        chart(
             "effects",
             "Each regressor's effect since the first date",
-            partial(_paths, options, effects),
-            pd.concat(effects, names=["regressor"]),
-            f"Slope × the regressor's change. {note}",
+            "Slope × the regressor's change.",
+            effects,
         ),
     ]
 

@@ -14,6 +14,8 @@ from zoo.kernels.statespace import Start, System, Varying
 from zoo.models.cay.options import CayOptions
 from zoo.runs.case import excluded_rows
 
+_GIVEN = "This is the target that the regressors' paths imply; their own uncertainty is not in the bands."
+
 
 def forecaster(options: CayOptions, problem: Problem) -> Forecaster:
     design = problem.arrays.design
@@ -34,9 +36,7 @@ def forecaster(options: CayOptions, problem: Problem) -> Forecaster:
         latent=["trend"],
         given=dict.fromkeys(options.regressors, options.lags if options.dols else 0),
         pad=pad,
-        notes=[
-            "This is the target that the regressors' paths imply; their own uncertainty is not in the bands."
-        ],
+        notes=[_GIVEN],
     )
 
 

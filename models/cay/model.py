@@ -9,17 +9,15 @@ import pandas as pd
 
 from zoo.base.errors import InputError
 from zoo.base.options import merged
-from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.contract import Arrays, CheckSetup, Dataset, Fitted, Model, Problem, Sampler, Sites, Tables
 from zoo.contract.content import Analysis, Replication
 from zoo.contract.series import by_series
 from zoo.contract.settings import Settings
 from zoo.data.columns import with_simulated
-from zoo.families.regression.basis import on_standard_basis
 from zoo.families.regression.prior import PAPER_PRESET
 from zoo.forecasting import Forecaster
-from zoo.models.cay import analysis, data, forecast, independent, paper, program, restated, samplers
+from zoo.models.cay import analysis, data, forecast, paper, program, samplers
 from zoo.models.cay.options import CayOptions, Priors
-from zoo.runs.fit import Fit
 
 
 class Cay(Model, CayOptions):
@@ -47,18 +45,11 @@ class Cay(Model, CayOptions):
         program.augmented(self.trend, design)
 
     def samplers(self) -> Mapping[str, Sampler]:
-        interweave = self.priors.preset == "scaled"
-        if not self.priors.are_conjugate:
-            standard = restated.samplers(self.trend, interweave)
-        elif self.priors.are_independent:
-            standard = independent.samplers(self.trend)
-        else:
-            standard = samplers.samplers(self.trend, interweave)
-        return {name: on_standard_basis(sampler) for name, sampler in standard.items()}
+        return samplers.samplers(self.trend, self.priors)
 
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
-        count, coefficients = len(self.regressors), arrays.design.own.placed(sites["coefficients"], sites)
-        has_trend = program.indicator(self.trend, sites)
+        coefficients = arrays.design.nonconjugate.insert(sites["coefficients"], sites)
+        count, has_trend = len(self.regressors), program.indicator(self.trend, sites)
         scale = has_trend * sites["trend_scale"]
         return {
             "slope": coefficients[:count],
@@ -72,7 +63,7 @@ class Cay(Model, CayOptions):
     def dataset(self, which: Literal["example", "paper"]) -> Dataset:
         return data.example() if which == "example" else data.paper()
 
-    def analyse(self, fit: Fit) -> Analysis:
+    def analyse(self, fit: Fitted) -> Analysis:
         return analysis.analyse(self, fit)
 
     def forecaster(self, problem: Problem) -> Forecaster:
@@ -81,15 +72,12 @@ class Cay(Model, CayOptions):
     def check_setup(self) -> CheckSetup:
         dates = np.arange(12)
         present = dates != 7
-        regressors = np.column_stack([np.sin(dates), dates / 12, np.ones(12)]) * present[:, None]
+        changes = [np.cos(dates), np.cos(2 * dates)] if self.priors.lead_lag else []
+        regressors = np.column_stack([np.sin(dates), dates / 12, *changes, np.ones(12)]) * present[:, None]
         priors = Priors(means={"x": 0.5}, noise_variance=1.0, strength=0.5, trend_variance=0.5, inclusion=0.4)
         slopes = dict(zip(["x", "time"], self.priors.slope.values(), strict=False))
         kind = {"preset": self.priors.preset, "variance": 1.0 if self.priors.variance else None, "width": 1.0}
-        priors = priors.updated(self.priors.stated | kind | {"slope": slopes})
-        if priors.lead_lag:
-            regressors = np.insert(
-                regressors, [2], np.cos(dates[:, None] * [1, 2]) * present[:, None], axis=1
-            )
+        priors = priors.updated(self.priors.nonconjugate | kind | {"slope": slopes})
         scales = data.scales_of(1 + np.cos(2.5 * dates[present]), regressors[present], 2)
         design = data.calibrated(priors, ["x", "time"], regressors, present, scales)
         small = self.updated({"regressors": ["x", "time"], "dols": bool(priors.lead_lag), "lags": 0})
@@ -98,11 +86,9 @@ class Cay(Model, CayOptions):
     def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
         changes = [draw["lead_lag"].ravel()] if self.dols else []
         coefficients = jnp.concatenate([draw["slope"], *changes, draw["intercept"][None]])
-        return arrays.design.own.picked(coefficients) | {
-            "coefficients": coefficients,
-            "trend_scale": draw["trend_sd"],
-            **{name: draw[name] for name in ("has_trend", "noise_variance")},
-        }
+        sites = {"coefficients": coefficients, "trend_scale": draw["trend_sd"]}
+        sites |= {name: draw[name] for name in ("has_trend", "noise_variance")}
+        return sites | arrays.design.nonconjugate.extract(coefficients)
 
     def observed_series(self, problem: Problem, observed: Sites) -> Mapping[str, pd.DataFrame]:
         present = problem.arrays.design.present

@@ -31,11 +31,11 @@ class Priors(RegressionPriors):
     inclusion: float = Field(0.5, gt=0, lt=1)
     """The prior probability that the walk is there."""
     slope: dict[str, AnyPrior] = {}
-    """Slopes' own priors, by column, as in { y = "Beta(mean=0.75, sd=0.1)" }."""
+    """Any priors for the slopes, by column, as in { y = "Beta(mean=0.75, sd=0.1)" }."""
     lead_lag: AnyPrior | None = None
-    """An own prior for the coefficient of each lead and lag, such as "Normal(mean=0, sd=0.2)"."""
+    """Any prior for the coefficient of each lead and lag, such as "Normal(mean=0, sd=0.2)"."""
     trend_sd: PositivePrior | None = None
-    """An own prior for the sd of the walk's steps, if it is there, such as "HalfNormal(scale=0.01)"."""
+    """Any prior for the sd of the walk's steps, if it is there, such as "HalfNormal(scale=0.01)"."""
 
     @model_validator(mode="before")
     @classmethod

@@ -1,10 +1,12 @@
 """The replication: the appendix's tables beside ours."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import optimize, stats
 
 from zoo.contract import Model
 from zoo.contract.content import Replication, Table, Target
@@ -22,9 +24,9 @@ _TOLERANCES = {"wealth": 0.015, "income": 0.015, "third": 0.004, "intercept": 0.
 _OLD_AGE_TOLERANCE = 0.01
 _TREND_SD_TOLERANCE = 1e-4  # its last printed digit
 _MONTE_CARLO_ERRORS = 3.5
-_REGRESSORS = {True: ["a", "y", "cea"], False: ["a", "y"]}
-_LABELS = {True: "with CEA", False: "without CEA"}
-_PAPER_WARMUP, _PAPER_DRAWS = 10_000, 20_000
+_REGRESSORS = {"with CEA": ["a", "y", "cea"], "without CEA": ["a", "y"]}
+_PAPER_CHAIN = {"sampler": "gibbs", "chains": 1, "warmup": 10_000, "thin": 1}
+_PAPER_DRAWS = 20_000
 
 
 def replicate(model: Model, settings: Settings) -> Replication:
@@ -34,150 +36,117 @@ def replicate(model: Model, settings: Settings) -> Replication:
         return replace(base, model=base.model.updated(options))
 
     root_targets, root_table = _unit_roots()
-    estimates = [
-        row
-        for label, column in published.REGRESSIONS.items()
-        for row in _estimates(label, column, case(**column.options))
-    ]
+    estimates, band_table = _estimates(case)
     fits = {
-        (with_cea, sampler): run_in_memory(
-            case(regressors=regressors), settings.updated({"sampler": sampler})
-        )
-        for with_cea, regressors in _REGRESSORS.items()
+        (label, sampler): run_in_memory(case(regressors=regressors), settings.updated({"sampler": sampler}))
+        for label, regressors in _REGRESSORS.items()
         for sampler in model.samplers()
     }
-    as_paper = settings.updated(
-        {
-            "sampler": "gibbs",
-            "chains": 1,
-            "warmup": _PAPER_WARMUP,
-            "draws": settings.draws or _PAPER_DRAWS,
-            "thin": 1,
-        }
-    )
-    mixing = [
-        row
-        for (with_cea, trend), medians in published.INEFFICIENCY.items()
-        for row in _mixing(
-            f"{_LABELS[with_cea]}, walk {trend}",
-            medians,
-            run_in_memory(case(regressors=_REGRESSORS[with_cea], trend=trend), as_paper),
-        )
-    ]
+    mixing = _mixing(case, settings.updated(_PAPER_CHAIN | {"draws": settings.draws or _PAPER_DRAWS}))
     by_lags = {lags: _exact(case(lags=lags)).inclusion_probability for lags in (1, 2, 4, 6, 8)}
-    baseline = fits[True, settings.sampler].analysis
-    return Replication(
-        base.about,
-        [*root_targets, *(target for target, _ in estimates), *_inclusion(fits)],
-        _gaps(by_lags, mixing),
-        tables=[
-            root_table,
-            Table(
-                "bands",
-                "Tables E-1 to E-3: 90% bands",
-                _frame([band for _, band in estimates]),
-                "Ours are equal-tailed, by quadrature.",
-            ),
-            Table(
-                "inefficiency",
-                "Table D-1: the paper's sampler, one chain",
-                _frame(mixing),
-                "Inefficiency factors (IF), and the shares of Geweke tests that reject.",
-            ),
-            baseline.tables[0],
-        ],
-        charts=[
-            replace(
-                chart, name=f"{chart.name}_{_LABELS[with_cea]}", title=f"{chart.title}, {_LABELS[with_cea]}"
-            )
-            for with_cea in _REGRESSORS
-            for chart in fits[with_cea, settings.sampler].analysis.charts
-        ],
-        warnings=[
-            *baseline.warnings,
-            *(
-                f"{sampler} {_LABELS[with_cea]}: {warning}"
-                for (with_cea, sampler), fit in fits.items()
-                for warning in fit.record["sampler_warnings"]
-            ),
-        ],
-    )
+    charts = [
+        replace(chart, name=f"{chart.name}_{label}", title=f"{chart.title}, {label}")
+        for label in _REGRESSORS
+        for chart in fits[label, settings.sampler].analysis.charts
+    ]
+    warnings = [
+        f"{sampler} {label}: {warning}"
+        for (label, sampler), fit in fits.items()
+        for warning in fit.record["sampler_warnings"]
+    ]
+    baseline = fits["with CEA", settings.sampler].analysis
+    targets, gaps = [*root_targets, *estimates, *_inclusion(fits)], _gaps(by_lags, mixing.frame)
+    tables = [root_table, band_table, mixing, baseline.tables[0]]
+    return Replication(base.about, targets, gaps, tables, charts, [*baseline.warnings, *warnings])
 
 
 def _exact(case: Case) -> ExactPosterior:
     return exact_posterior(case.model.model_dump()["trend"], case.problem.arrays)
 
 
-def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame(rows).set_index(["case", "quantity"])
+def _frame(rows: dict[tuple[str, str], dict[str, float]]) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["case", "quantity"])
 
 
 def _unit_roots() -> tuple[list[Target], Table]:
-    cay = us_consumption.lettau("2019Q3")["cay"]
-    rows = [
-        unit_root_table(cay.loc[first : us_consumption.LAST_QUARTER], variables=3)
-        for first in published.UNIT_ROOTS
-    ]
+    cay = us_consumption.lettau("2019Q3")["cay"].loc[: us_consumption.LAST_QUARTER]
+    rows = [unit_root_table(cay.loc[first:], variables=3) for first in published.UNIT_ROOTS]
     targets = [
         Target(f"unit root, {row.name}", quantity, reference, float(ours), 0.01)
         for row, references in zip(rows, published.UNIT_ROOTS.values(), strict=True)
         for (quantity, ours), reference in zip(row.items(), references, strict=True)
     ]
     frame = pd.DataFrame(rows).infer_objects().rename_axis("sample")
-    return targets, Table(
-        "unit_root", "Table C-1: Dickey-Fuller tests on cay", frame, "Lettau's 2019Q3 vintage."
-    )
+    note = "Lettau's 2019Q3 vintage."
+    return targets, Table("unit_root", "Table C-1: Dickey-Fuller tests on cay", frame, note)
 
 
-def _estimates(label: str, column: published.Column, case: Case) -> Iterator[tuple[Target, dict[str, Any]]]:
-    exact, names = _exact(case), column.options["regressors"]
-    tolerances = (
-        _TOLERANCES
-        | ({"third": _OLD_AGE_TOLERANCE} if "old_age" in names else {})
-        | {"trend_sd": _TREND_SD_TOLERANCE}
-    )
+def _estimates(case: Callable[..., Case]) -> tuple[list[Target], Table]:
+    targets, bands = [], {}
+    for label, column in published.REGRESSIONS.items():
+        exact, names = _exact(case(**column.options)), column.options["regressors"]
+        tolerances = _TOLERANCES | {"trend_sd": _TREND_SD_TOLERANCE}
+        if "old_age" in names:
+            tolerances["third"] = _OLD_AGE_TOLERANCE
+        slopes = dict(zip(_TOLERANCES, (f"slope[{name}]" for name in names), strict=False))
+        for field, laws in _marginals(exact).items():
+            if estimate := getattr(column, field):
+                quantity, mean = slopes.get(field, field), float(exact.weights @ laws.mean())
+                targets.append(Target(label, quantity, estimate[0], mean, tolerances[field]))
+                bands[label, quantity] = {
+                    "published 5%": estimate[1],
+                    "our 5%": _quantile(exact.weights, laws, 0.05),
+                    "published 95%": estimate[2],
+                    "our 95%": _quantile(exact.weights, laws, 0.95),
+                }
+    note = "Ours are equal-tailed, by quadrature."
+    return targets, Table("bands", "Tables E-1 to E-3: 90% bands", _frame(bands), note)
+
+
+def _marginals(exact: ExactPosterior) -> dict[str, Any]:
+    """The law of each field of a published column, at each ratio. That of `trend_sd` holds if the walk is imposed."""
+    mean, root, shape, scale, _ = exact.nodes
+    spreads = np.linalg.norm(np.linalg.inv(root), axis=1) * np.sqrt(scale / shape)[:, None]
     places = {"wealth": 0, "income": 1, "third": 2, "intercept": -1}
-    ours = {
-        field: (exact.coefficients[place], *exact.coefficient_band(place)) for field, place in places.items()
+    return {field: stats.t(2 * shape, mean[:, at], spreads[:, at]) for field, at in places.items()} | {
+        "noise_variance": stats.invgamma(shape, scale=scale),
+        "trend_sd": stats.gengamma(shape, -2, scale=np.sqrt(scale) * exact.ratios.clip(exact.ratios[1])),
     }
-    ours["noise_variance"] = (exact.noise_variance, *exact.noise_variance_band())
-    if column.trend_sd:
-        ours["trend_sd"] = (exact.trend_sd, *exact.trend_sd_band())
-    for field, (mean, lower, upper) in ours.items():
-        quantity = f"slope[{names[places[field]]}]" if places.get(field, -1) >= 0 else field
-        reference, *band = getattr(column, field)
-        bands = dict(
-            zip(
-                ("published 5%", "our 5%", "published 95%", "our 95%"),
-                (band[0], lower, band[1], upper),
-                strict=True,
-            )
-        )
-        yield (
-            Target(label, quantity, reference, float(mean), tolerances[field]),
-            {"case": label, "quantity": quantity, **bands},
-        )
 
 
-def _inclusion(fits: dict[tuple[bool, str], Fit]) -> Iterator[Target]:
-    for (with_cea, sampler), fit in fits.items():
+def _quantile(weights: np.ndarray, laws: Any, level: float) -> float:
+    """Of a mixture."""
+    bracket = laws.ppf(level / 2).min(), laws.isf((1 - level) / 2).max()
+    return optimize.brentq(lambda value: weights @ laws.cdf(value) - level, *bracket, xtol=1e-14)
+
+
+def _inclusion(fits: dict[tuple[str, str], Fit]) -> Iterator[Target]:
+    for labels, fit in fits.items():
         row, exact = fit.summary("has_trend").iloc[0], _exact(fit.case).inclusion_probability
         # A run that never sees the rarer value estimates its own error as zero.
-        error = max(row["mcse_mean"], (exact * (1 - exact) / fit.verdict.min_ess) ** 0.5)
-        label = f"{_LABELS[with_cea]}, {sampler}"
-        yield Target(label, "P(trend)", exact, row["mean"], _MONTE_CARLO_ERRORS * error, "our quadrature")
+        tolerance = _MONTE_CARLO_ERRORS * max(
+            row["mcse_mean"], (exact * (1 - exact) / fit.verdict.min_ess) ** 0.5
+        )
+        yield Target(", ".join(labels), "P(trend)", exact, row["mean"], tolerance, "our quadrature")
 
 
-def _mixing(label: str, medians: dict[str, float], fit: Fit) -> Iterator[dict[str, Any]]:
-    for name, median in medians.items():
-        rows = fit.summary(name)
-        factors = {f"{how} IF": rows["inefficiency"].agg(how) for how in ("median", "min", "max")}
-        rejections = {f"Geweke {level:.0%}": (rows["geweke_p"] < level).mean() for level in (0.05, 0.10)}
-        yield {"case": label, "quantity": name, "published median IF": median, **factors, **rejections}
+def _mixing(case: Callable[..., Case], settings: Settings) -> Table:
+    rows = {}
+    for (label, trend), medians in published.INEFFICIENCY.items():
+        fit = run_in_memory(case(regressors=_REGRESSORS[label], trend=trend), settings)
+        for name, median in zip(published.MIXING, medians, strict=False):
+            summary = fit.summary(name)
+            rows[f"{label}, walk {trend}", name] = {
+                "published median IF": median,
+                **{f"{how} IF": summary["inefficiency"].agg(how) for how in ("median", "min", "max")},
+                **{f"Geweke {level:.0%}": (summary["geweke_p"] < level).mean() for level in (0.05, 0.10)},
+            }
+    note = "Inefficiency factors (IF), and the shares of Geweke tests that reject."
+    return Table("inefficiency", "Table D-1: the paper's sampler, one chain", _frame(rows), note)
 
 
-def _gaps(by_lags: dict[int, float], mixing: list[dict[str, Any]]) -> list[str]:
-    ratios = [row["median IF"] / row["published median IF"] for row in mixing]
+def _gaps(by_lags: dict[int, float], mixing: pd.DataFrame) -> list[str]:
+    ratios = mixing["median IF"] / mixing["published median IF"]
     probabilities = ", ".join(f"{probability:.2f} with {lags}" for lags, probability in by_lags.items())
     return [
         "The appendix says that with CEA the probability of a random walk is well under 0.5 for every number of "

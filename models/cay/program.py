@@ -14,25 +14,32 @@ from numpyro import distributions as dist
 
 from zoo.contract import Arrays, Sites
 from zoo.distributions import LinearGaussian, StateSpaceRegression, one_series, regression_posterior
-from zoo.families.regression.basis import Basis, sample_coefficients
-from zoo.families.regression.nonconjugate import OwnPriors
-from zoo.families.regression.prior import sample_noise_variance
+from zoo.families.regression.basis import Basis, sample_coefficients, sample_noise_variance
+from zoo.families.regression.nonconjugate import NonconjugateSites
 from zoo.kernels import conjugate, statespace
 from zoo.models.cay.options import Trend
 
 
-class Design(NamedTuple):
+class CayDesign(NamedTuple):
     regressors: Float[Array, "dates coefficients"]  # levels, then changes from lag p to lead p, then a one
     present: Bool[Array, "dates"]  # false for an excluded equation, whose regressors are zero
     prior: conjugate.Prior
     ratio_sd: Float[Array, ""]  # the prior sd of (the walk's scale) / (the noise's sd)
     inclusion: Float[Array, ""]
-    own: OwnPriors = OwnPriors()
-    basis: Basis | None = None
-    anchor: Float[Array, ""] | None = None
+    nonconjugate: NonconjugateSites
+    basis: Basis | None
+    anchor: Float[Array, ""] | None
     """If given, the coefficients have at every noise variance the prior that `prior` gives them at this one."""
 
-    def given_variance(self, variance: ArrayLike) -> "Design":
+    @property
+    def is_signed(self) -> bool:
+        """Whether the walk's scale has its conjugate prior. Any other is the prior of its size."""
+        return "trend_scale" not in self.nonconjugate.priors
+
+    def signed_prior(self, variance: Array) -> dist.Normal:
+        return dist.Normal(0.0, self.ratio_sd * jnp.sqrt(variance))
+
+    def given_variance(self, variance: ArrayLike) -> "CayDesign":
         """A design whose conjugate prior is this one's at that noise variance."""
         if self.anchor is None:
             return self
@@ -40,47 +47,43 @@ class Design(NamedTuple):
         return self._replace(prior=prior, anchor=None)
 
 
-def augmented(trend: Trend, design: Design) -> None:
+def augmented(trend: Trend, design: CayDesign) -> None:
     """The paper's non-centred form: a standard walk times a signed scale, which is a regression coefficient."""
     has_trend = _sample_indicator(trend, design)
-    variance = sample_noise_variance(design.prior, design.own.prior("noise_variance"))
+    variance = sample_noise_variance(design)
     coefficients = sample_coefficients(design.given_variance(variance), variance)
-    size = design.own.prior("trend_scale")
-    scale = numpyro.sample("trend_scale", size.distribution() if size else signed_prior(design, variance))
+    scale = design.nonconjugate.sample("trend_scale", design.signed_prior(variance))
     walk = numpyro.sample("walk", dist.GaussianRandomWalk(1.0, len(design.present)))
     mean = design.regressors @ coefficients + has_trend * scale * walk
     numpyro.sample("target", dist.Normal(mean, jnp.sqrt(variance)).mask(design.present))
 
 
-def collapsed(trend: Trend, design: Design) -> None:
+def collapsed(trend: Trend, design: CayDesign) -> None:
     """All that is Gaussian (the walk and the coefficients) integrated out by the Kalman filter."""
     has_trend = _sample_indicator(trend, design)
-    variance = sample_noise_variance(design.prior, design.own.prior("noise_variance"))
-    if size := design.own.prior("trend_scale"):
-        ratio = numpyro.sample("trend_scale", size.distribution()) / jnp.sqrt(variance)
-    else:
+    variance = sample_noise_variance(design)
+    if design.is_signed:
         ratio = numpyro.sample("ratio", ratio_prior(design, has_trend))
-    regressors, shift = design.own.split(design.regressors, design.own.sample_coefficients())
+    else:
+        ratio = design.nonconjugate.sample("trend_scale", design.signed_prior(variance)) / jnp.sqrt(variance)
+    regressors, shift = design.nonconjugate.split(
+        design.regressors, design.nonconjugate.sample_coefficients()
+    )
     rest = design.given_variance(variance)._replace(regressors=regressors)
     law = one_series(_regression(rest, has_trend * ratio, variance))
-    if design.own:
+    if design.nonconjugate.priors:
         law = dist.TransformedDistribution(law, dist.transforms.AffineTransform(shift, 1.0))
     numpyro.sample("target", law)
 
 
 def conjugate_part(arrays: Arrays, sites: Sites) -> Arrays:
-    """The regression that remains given the noise variance and the coefficients with priors of their own."""
+    """The regression that remains given the noise variance and the coefficients that are not conjugate."""
     design = arrays.design.given_variance(sites["noise_variance"])
-    regressors, shift = design.own.split(design.regressors, sites)
+    regressors, shift = design.nonconjugate.split(design.regressors, sites)
     return Arrays(design._replace(regressors=regressors), {"target": arrays.observed["target"] - shift})
 
 
-def signed_prior(design: Design, variance: Array) -> dist.Normal:
-    """The conjugate prior of the walk's scale."""
-    return dist.Normal(0.0, design.ratio_sd * jnp.sqrt(variance))
-
-
-def ratio_prior(design: Design, has_trend: ArrayLike = 1) -> dist.HalfNormal:
+def ratio_prior(design: CayDesign, has_trend: ArrayLike = 1) -> dist.HalfNormal:
     """|scale| / noise sd, which a priori is independent of the noise variance.
 
     Without the walk the ratio is idle, and its prior changes no result (Carlin and Chib 1995). Keeping it where
@@ -90,7 +93,16 @@ def ratio_prior(design: Design, has_trend: ArrayLike = 1) -> dist.HalfNormal:
     return dist.HalfNormal(jnp.where(has_trend, design.ratio_sd, idle))
 
 
-def walk_plus_noise(design: Design, loading: ArrayLike, noise_variance: ArrayLike = 1.0) -> LinearGaussian:
+def log_ratio_prior(design: CayDesign, log_ratio: Array) -> Array:
+    return ratio_prior(design).log_prob(jnp.exp(log_ratio)) + log_ratio
+
+
+def log_ratio_range(design: CayDesign) -> tuple[Array, Array]:
+    """Below it the walk is invisible, and above it the prior has no mass."""
+    return jnp.log(1e-5 * jnp.minimum(1.0, design.ratio_sd)), jnp.log(jnp.maximum(60.0, 20 * design.ratio_sd))
+
+
+def walk_plus_noise(design: CayDesign, loading: ArrayLike, noise_variance: ArrayLike = 1.0) -> LinearGaussian:
     """loading x a standard walk from zero, plus noise."""
     one = jnp.ones((1, 1))
     system = statespace.System(
@@ -115,11 +127,11 @@ def to_augmented(trend: Trend, key: Array, sites: Sites, arrays: Arrays) -> Site
     """Draw what the collapsed form leaves out."""
     latent_key, sign_key = jax.random.split(key)
     sites, arrays = dict(sites), conjugate_part(arrays, sites)
-    if arrays.design.own.prior("trend_scale"):
-        ratio = ratio_of(sites)
-    else:
+    if arrays.design.is_signed:
         sign = jax.random.rademacher(sign_key, ())
         ratio = sites.pop("ratio") * sign / _narrowing(trend, sites, arrays.design)
+    else:
+        ratio = ratio_of(sites)
     law = _regression(arrays.design, indicator(trend, sites) * ratio, sites["noise_variance"])
     coefficients, walk = law.sample_latent(latent_key, arrays.observed["target"][:, None])
     scale = ratio * jnp.sqrt(sites["noise_variance"])
@@ -134,17 +146,16 @@ def ratio_of(sites: Sites) -> Array:
     return jnp.abs(sites["trend_scale"]) / jnp.sqrt(sites["noise_variance"])
 
 
-def _narrowing(trend: Trend, sites: Sites, design: Design) -> Array:
+def _narrowing(trend: Trend, sites: Sites, design: CayDesign) -> Array:
     return ratio_prior(design, indicator(trend, sites)).scale / design.ratio_sd
 
 
-def _sample_indicator(trend: Trend, design: Design) -> Array:
+def _sample_indicator(trend: Trend, design: CayDesign) -> Array:
     if trend != "select":
         return indicator(trend, {})
     return jnp.asarray(numpyro.sample("has_trend", dist.Bernoulli(design.inclusion)))
 
 
-def _regression(design: Design, ratio: ArrayLike, variance: Array) -> StateSpaceRegression:
-    return StateSpaceRegression(
-        walk_plus_noise(design, ratio), design.regressors[:, None], design.prior, variance
-    )
+def _regression(design: CayDesign, ratio: ArrayLike, variance: Array) -> StateSpaceRegression:
+    errors = walk_plus_noise(design, ratio)
+    return StateSpaceRegression(errors, design.regressors[:, None], design.prior, variance)

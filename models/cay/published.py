@@ -68,16 +68,11 @@ UNIT_ROOTS = {
 }
 """Table C-1, by first date: t-ratios for 0 to 4 lags, the lag that BIC picks, and the critical values."""
 
+MIXING = ("slope", "noise_variance", "lead_lag", "trend", "trend_sd")
 INEFFICIENCY = {
-    (False, "off"): {"slope": 1.26, "noise_variance": 1.02, "lead_lag": 0.97, "trend": 1.10},
-    (False, "on"): {
-        "slope": 10.32,
-        "noise_variance": 1.11,
-        "lead_lag": 1.04,
-        "trend": 10.89,
-        "trend_sd": 6.34,
-    },
-    (True, "off"): {"slope": 1.32, "noise_variance": 1.01, "lead_lag": 0.96, "trend": 1.10},
-    (True, "on"): {"slope": 1.77, "noise_variance": 1.05, "lead_lag": 0.98, "trend": 1.84, "trend_sd": 1.41},
+    ("without CEA", "off"): (1.26, 1.02, 0.97, 1.10),
+    ("without CEA", "on"): (10.32, 1.11, 1.04, 10.89, 6.34),
+    ("with CEA", "off"): (1.32, 1.01, 0.96, 1.10),
+    ("with CEA", "on"): (1.77, 1.05, 0.98, 1.84, 1.41),
 }
-"""Table D-1's median inefficiency factors, by (with CEA, trend)."""
+"""Table D-1's median inefficiency factors of `MIXING`, by regressors and trend."""

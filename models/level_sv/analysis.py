@@ -1,29 +1,22 @@
 """Priors and posteriors, the volatility path, and predictive checks."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from zoo.contract import Sites
+from zoo.contract import Fitted, Sites
 from zoo.contract.content import Analysis
 from zoo.families.level_variance.reporting import data_table, parameter_table, positive_path, predictive_table
 from zoo.models.level_sv.figures import volatility_chart
+from zoo.models.level_sv.options import LevelSvOptions
 from zoo.models.level_sv.program import variance_law
-from zoo.runs.fit import Fit
-
-if TYPE_CHECKING:
-    from zoo.models.level_sv.model import LevelSv
 
 _REPLICAS = 1000
 
 
-def analyse(model: LevelSv, fit: Fit) -> Analysis:
-    data, priors = fit.problem.context, model.priors.parsed()
+def analyse(options: LevelSvOptions, fit: Fitted) -> Analysis:
+    data, priors = fit.problem.context, options.priors.parsed()
 
     def replica(pair: tuple[Array, Sites]) -> Array:
         (path_key, noise_key), draw = jax.random.split(pair[0]), pair[1]
@@ -38,4 +31,4 @@ def analyse(model: LevelSv, fit: Fit) -> Analysis:
         parameter_table(fit, priors, fit.problem.arrays.design.units()),
         *predictive_table(data, np.asarray(replicas)),
     ]
-    return Analysis(tables, [volatility_chart(fit, model.recessions)])
+    return Analysis(tables, [volatility_chart(fit, options.recessions)])

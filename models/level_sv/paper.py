@@ -1,16 +1,10 @@
 """The paper's application to excess returns. Its results were not available, so only the data are judged."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
+from zoo.contract import Model
 from zoo.contract.content import Replication, Target
 from zoo.contract.settings import Settings
 from zoo.runs.case import open_case
 from zoo.runs.running import run_in_memory
-
-if TYPE_CHECKING:
-    from zoo.models.level_sv.model import LevelSv
 
 _TABLE_1 = {"mean": 1.23, "sd": 8.25, "min": -30.89, "max": 19.30, "autocorrelation": 0.09}
 _GAP = (
@@ -19,7 +13,7 @@ _GAP = (
 )
 
 
-def replicate(model: LevelSv, settings: Settings) -> Replication:
+def replicate(model: Model, settings: Settings) -> Replication:
     fit = run_in_memory(open_case(model.updated({"target": "EXR"}), "paper"), settings)
     analysis = fit.analysis
     ours = analysis.tables[0].frame.loc["EXR"]

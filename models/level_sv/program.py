@@ -21,7 +21,7 @@ from zoo.kernels.tailored.path import PathLikelihood, VarianceLaw
 from zoo.language.priors import Prior
 
 
-class Design(NamedTuple):
+class LevelSvDesign(NamedTuple):
     seen: Array
     centre: Array
     unit: Array
@@ -41,7 +41,7 @@ def variance_law(parameters: Sites) -> tuple[Array, VarianceLaw]:
     return level, VarianceLaw(parameters["rho_sigma"], parameters["phi_sigma"] / level)
 
 
-def program(priors: Mapping[str, Prior], design: Design) -> None:
+def program(priors: Mapping[str, Prior], design: LevelSvDesign) -> None:
     parameters = sample_parameters(priors)
     level, law = variance_law(parameters)
     variance = level * sample_relative_variance(level, law, len(design.seen))
@@ -62,11 +62,11 @@ def posterior(priors: Mapping[str, Prior]) -> Posterior:
     return Posterior(partial(program, priors), priors, variance_law, _path_likelihood)
 
 
-def in_data_units(sites: Sites, design: Design) -> Sites:
+def in_data_units(sites: Sites, design: LevelSvDesign) -> Sites:
     parameters = {name: shift + factor * sites[name] for name, (shift, factor) in design.units().items()}
     return parameters | {"volatility": design.unit * jnp.sqrt(sites[VARIANCE])}
 
 
-def in_standard_units(results: Sites, design: Design) -> Sites:
+def in_standard_units(results: Sites, design: LevelSvDesign) -> Sites:
     parameters = {name: (results[name] - shift) / factor for name, (shift, factor) in design.units().items()}
     return parameters | {VARIANCE: (results["volatility"] / design.unit) ** 2}

@@ -8,9 +8,16 @@ from jax import Array
 from numpyro import handlers
 
 from zoo.contract import Arrays, Sampler, Sites
-from zoo.families.level_variance.posterior import Coordinates, Posterior, sample_parameters
+from zoo.families.level_variance.posterior import (
+    VARIANCE,
+    Coordinates,
+    PathTransform,
+    Posterior,
+    sample_parameters,
+)
 from zoo.families.level_variance.samplers import joint_nuts, tailored_sweep
 from zoo.kernels import gibbs
+from zoo.models.level_sv.program import variance_law
 
 
 def _start(posterior: Posterior, key: Array, chain: Array, arrays: Arrays) -> Sites:
@@ -18,8 +25,8 @@ def _start(posterior: Posterior, key: Array, chain: Array, arrays: Arrays) -> Si
     parameter_key, path_key = jax.random.split(key)
     parameters = handlers.seed(sample_parameters, parameter_key)(posterior.priors)
     innovations = jax.random.normal(path_key, (posterior.periods(arrays),))
-    free = jnp.concatenate([posterior.free_parameters(parameters), innovations])
-    return posterior.constrain(free, Coordinates(innovations=True))[0]
+    path = PathTransform(*variance_law(parameters), Coordinates(innovations=True))(innovations)
+    return parameters | {VARIANCE: path}
 
 
 def samplers(posterior: Posterior) -> dict[str, Sampler]:

@@ -5,16 +5,15 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from zoo.contract import Arrays
+from zoo.contract import Arrays, Fitted
 from zoo.contract.content import Analysis
 from zoo.families.regression.basis import standardised, to_data_matrix
-from zoo.families.regression.prior import sensitivity_table, swamping_warnings
+from zoo.families.regression.prior import PRIOR_SHARE, prior_sensitivity
 from zoo.kernels import conjugate
 from zoo.models.predictive_regression import figures
 from zoo.models.predictive_regression.data import calibrated
-from zoo.models.predictive_regression.options import PredictiveOptions
+from zoo.models.predictive_regression.options import PredictiveOptions, Priors
 from zoo.models.predictive_regression.program import given_ar
-from zoo.runs.fit import Fit
 
 # Cells end at -1 and 1, where a truncated prior does. They narrow towards 1, where the intercept drops out of the
 # likelihood and the density has a peak as sharp as the intercept's prior is wide.
@@ -22,27 +21,19 @@ _EDGES = np.union1d(np.arange(-3000, 3001) / 1000, 1 + np.outer([-1, 1], np.geom
 _GRID = (_EDGES[1:] + _EDGES[:-1]) / 2
 
 
-def analyse(options: PredictiveOptions, fit: Fit) -> Analysis:
+def analyse(options: PredictiveOptions, fit: Fitted) -> Analysis:
     arrays, charts = fit.problem.arrays, figures.charts(options, fit)
     results = {"probability_of_positive_slope": float((fit.draws("slope") > 0).mean())}
     if not options.priors.are_conjugate:
         return Analysis(charts=charts, results=results)
     predictor, first = np.asarray(arrays.design.regressors[:, 1]), float(arrays.design.first_target)
-    scales = fit.problem.context
-    rows = {
-        label: exact_means(
-            arrays._replace(design=calibrated(priors, options.stationary, predictor, first, scales))
-        )
-        for label, priors in options.priors.alternatives(scales)
-    }
-    table = sensitivity_table(rows)
-    share, variance = table.frame.iloc[0][["prior's share of it", "noise_variance"]]
-    return Analysis(
-        tables=[table],
-        charts=charts,
-        warnings=swamping_warnings(share, variance, options.priors.guess(scales)),
-        results=results | {"prior_share_of_noise_variance": share},
-    )
+
+    def row(priors: Priors) -> dict[str, float]:
+        design = calibrated(priors, options.stationary, predictor, first, fit.problem.context)
+        return exact_means(arrays._replace(design=design))
+
+    found = prior_sensitivity(options.priors, fit.problem.context, row)
+    return Analysis(found.tables, charts, found.warnings, {**results, **found.results})
 
 
 def exact_means(arrays: Arrays) -> dict[str, float]:
@@ -52,7 +43,7 @@ def exact_means(arrays: Arrays) -> dict[str, float]:
         **dict(zip(("intercept", "slope"), to_data @ (weights @ nodes.mean), strict=True)),
         "error_ar": weights @ _GRID,
         "noise_variance": weights @ (nodes.scale / (nodes.shape - 1)),
-        "prior's share of it": float(arrays.design.prior.scale) / (weights @ nodes.scale),
+        PRIOR_SHARE: float(arrays.design.prior.scale) / (weights @ nodes.scale),
     }
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 from zoo.base.errors import InputError
 from zoo.contract import Arrays, Dataset, Problem
 from zoo.data import columns, us_consumption, us_macro
-from zoo.families.regression.nonconjugate import OwnPriors
+from zoo.families.regression.nonconjugate import NonconjugateSites
 from zoo.families.regression.prior import PAPER_PRESET, Scales, residual_variance
 from zoo.models.predictive_regression.options import PredictiveOptions, Priors
-from zoo.models.predictive_regression.program import Design
+from zoo.models.predictive_regression.program import PredictiveDesign
 
 _FEWEST_EQUATIONS = 5
 _ERROR_AR_SD = 1.0
@@ -18,9 +18,8 @@ _ERROR_AR_SD = 1.0
 
 def example() -> Dataset:
     macro = us_macro.us_macro()
-    table = pd.DataFrame(
-        {"growth": 100 * np.log(macro["realcons"] / macro["pop"]).diff(), "bill_rate": macro["tbilrate"]}
-    )
+    growth = 100 * np.log(macro["realcons"] / macro["pop"]).diff()
+    table = pd.DataFrame({"growth": growth, "bill_rate": macro["tbilrate"]})
     about = f"Real US data: consumption growth per head and the Treasury bill rate, in percent, from {us_macro.CREDIT}."
     return Dataset({"data": table}, about, options={"predictor": "bill_rate", "recessions": "nber"})
 
@@ -28,12 +27,9 @@ def example() -> Dataset:
 def paper() -> Dataset:
     table = us_consumption.consumption_and_credit()
     about = f"Consumption growth in percent, from {us_consumption.CREDIT}"
-    return Dataset(
-        {"data": table.assign(growth=100 * table["c"].diff())},
-        about,
-        options={"recessions": "nber", **PAPER_PRESET},
-        end=us_consumption.LAST_QUARTER,
-    )
+    tables = {"data": table.assign(growth=100 * table["c"].diff())}
+    options = {"recessions": "nber", **PAPER_PRESET}
+    return Dataset(tables, about, options=options, end=us_consumption.LAST_QUARTER)
 
 
 def prepare(options: PredictiveOptions, table: pd.DataFrame) -> Problem:
@@ -69,17 +65,11 @@ def scales_of(target: np.ndarray, predictor: np.ndarray) -> Scales:
 
 def calibrated(
     priors: Priors, stationary: bool, predictor: np.ndarray, first_target: float, scales: Scales
-) -> Design:
+) -> PredictiveDesign:
     columns = {"intercept": 0, "slope": 1, "error_ar": None, "noise_variance": None}
-    own = OwnPriors.of({name: (getattr(priors, name), column) for name, column in columns.items()})
-    prior, basis = priors.calibrated(np.array([0.0, priors.slope_mean]), len(predictor) - 1, scales, own)
-    first, ar_mean, ar_precision, bound = jnp.array(
-        [
-            first_target,
-            priors.error_ar_mean,
-            priors.precision(scales, _ERROR_AR_SD),
-            1.0 if stationary else np.inf,
-        ]
-    )
+    others = NonconjugateSites.of({name: (getattr(priors, name), at) for name, at in columns.items()})
+    prior, basis = priors.calibrated(np.array([0.0, priors.slope_mean]), len(predictor) - 1, scales, others)
+    ar_prior = priors.error_ar_mean, priors.precision(scales, _ERROR_AR_SD), 1.0 if stationary else np.inf
+    first, ar_mean, ar_precision, bound = jnp.array([first_target, *ar_prior])
     regressors = jnp.asarray(np.column_stack([np.ones(len(predictor)), predictor]))
-    return Design(regressors, first, prior, ar_mean, ar_precision, bound, own, basis)
+    return PredictiveDesign(regressors, first, prior, ar_mean, ar_precision, bound, others, basis)

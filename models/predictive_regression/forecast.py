@@ -2,15 +2,14 @@
 
 from functools import partial
 
-import jax.numpy as jnp
 from jax import Array
 
 from zoo.contract import Sites
 from zoo.data.columns import numeric
 from zoo.forecasting import Forecaster, Span
-from zoo.kernels import statespace
-from zoo.kernels.statespace import Start, System, Varying
+from zoo.kernels.statespace import Start, System
 from zoo.models.predictive_regression.options import PredictiveOptions
+from zoo.models.predictive_regression.program import state_space
 
 
 def forecaster(options: PredictiveOptions) -> Forecaster:
@@ -24,12 +23,8 @@ def forecaster(options: PredictiveOptions) -> Forecaster:
 
 
 def _system(options: PredictiveOptions, key: Array, draw: Sites, span: Span) -> tuple[System, Start]:
-    """The state is the regression's error."""
-
     def fitted(shift: int) -> Array:
         return draw["intercept"] + draw["slope"] * span.values(options.predictor, shift - 1)
 
-    one, persistence, variance = jnp.ones((1, 1)), draw["error_ar"], draw["noise_variance"]
-    system = System(one, persistence * one, one, variance, observation_intercept=Varying(fitted(0)[:, None]))
     earlier_error = (span.values(options.target, -1) - fitted(-1))[0]
-    return system, statespace.known(persistence * earlier_error, variance)
+    return state_space(fitted(0), earlier_error, draw["error_ar"], draw["noise_variance"])

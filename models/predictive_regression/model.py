@@ -9,17 +9,15 @@ import pandas as pd
 
 from zoo.base.errors import InputError
 from zoo.base.options import merged
-from zoo.contract import Arrays, CheckSetup, Dataset, Model, Problem, Sampler, Sites, Tables
+from zoo.contract import Arrays, CheckSetup, Dataset, Fitted, Model, Problem, Sampler, Sites, Tables
 from zoo.contract.content import Analysis, Replication
 from zoo.contract.series import by_series
 from zoo.contract.settings import Settings
 from zoo.data.columns import with_simulated
-from zoo.families.regression.basis import on_standard_basis
 from zoo.families.regression.prior import PAPER_PRESET
 from zoo.forecasting import Forecaster
 from zoo.models.predictive_regression import analysis, data, forecast, paper, program, samplers
 from zoo.models.predictive_regression.options import PredictiveOptions, Priors
-from zoo.runs.fit import Fit
 
 
 class PredictiveRegression(Model, PredictiveOptions):
@@ -45,21 +43,17 @@ class PredictiveRegression(Model, PredictiveOptions):
         program.program(design)
 
     def samplers(self) -> Mapping[str, Sampler]:
-        standard = samplers.samplers(self.priors.are_conjugate)
-        return {name: on_standard_basis(sampler) for name, sampler in standard.items()}
+        return samplers.samplers(self.priors.are_conjugate)
 
     def results(self, sites: Sites, arrays: Arrays) -> Sites:
-        intercept, slope = arrays.design.own.placed(sites["coefficients"], sites)
-        return {
-            "intercept": intercept,
-            "slope": slope,
-            **{name: sites[name] for name in ("error_ar", "noise_variance")},
-        }
+        intercept, slope = arrays.design.nonconjugate.insert(sites["coefficients"], sites)
+        errors = {name: sites[name] for name in ("error_ar", "noise_variance")}
+        return {"intercept": intercept, "slope": slope, **errors}
 
     def dataset(self, which: Literal["example", "paper"]) -> Dataset:
         return data.example() if which == "example" else data.paper()
 
-    def analyse(self, fit: Fit) -> Analysis:
+    def analyse(self, fit: Fitted) -> Analysis:
         return analysis.analyse(self, fit)
 
     def forecaster(self, problem: Problem) -> Forecaster:
@@ -67,7 +61,7 @@ class PredictiveRegression(Model, PredictiveOptions):
 
     def check_setup(self) -> CheckSetup:
         priors = Priors(variance=0.25, noise_variance=1.0, strength=0.75, slope_mean=0.5, error_ar_mean=0.3)
-        priors = priors.updated(self.priors.stated | {"preset": self.priors.preset})
+        priors = priors.updated(self.priors.nonconjugate | {"preset": self.priors.preset})
         dates = np.arange(7.0)
         predictor = 0.5 + np.sin(dates)
         scales = data.scales_of(0.3 + np.cos(dates**2) / 2, predictor)

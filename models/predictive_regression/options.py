@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 from pydantic import model_validator
 
 from zoo.base.options import Options
-from zoo.families.nonconjugate import AnyPrior, stated
+from zoo.families.nonconjugate import AnyPrior, nonconjugate_prior
 from zoo.families.regression.prior import RegressionPriors
 from zoo.report.recessions import Recessions
 
@@ -18,9 +18,9 @@ class Priors(RegressionPriors):
     error_ar_mean: float = 0.0
     """The prior mean of the errors' autoregressive coefficient."""
     slope: AnyPrior | None = None
-    """The slope's own prior, such as "Normal(mean=0, sd=0.1, lower=0)"."""
+    """Any prior for the slope, such as "Normal(mean=0, sd=0.1, lower=0)"."""
     error_ar: AnyPrior | None = None
-    """The autoregressive coefficient's own prior, such as "Beta(mean=0.3, sd=0.15)"."""
+    """Any prior for the autoregressive coefficient, such as "Beta(mean=0.3, sd=0.15)"."""
 
 
 class PredictiveOptions(Options):
@@ -36,7 +36,7 @@ class PredictiveOptions(Options):
 
     @model_validator(mode="after")
     def _can_be_stationary(self) -> Self:
-        prior = stated(self.priors.error_ar)
+        prior = nonconjugate_prior(self.priors.error_ar)
         if self.stationary and prior and not (prior.central[0] < 1 and prior.central[1] > -1):
             raise ValueError(
                 f"priors.error_ar = {prior.text} has almost no mass where the errors are stationary."

@@ -1,7 +1,7 @@
-"""Priors that a user states as text, in place of a model's conjugate ones, and what keeps its sampler exact.
+"""Non-conjugate priors, which a user gives as text in place of a model's own, and what keeps its sampler exact.
 
 The conjugate draw stays, as the proposal of a Metropolis-Hastings step. The likelihood cancels from the acceptance
-ratio, which leaves the weight: the stated prior's density over that of the prior that the draw assumes.
+ratio, which leaves the weight: the given prior's density over that of the prior that the draw assumes.
 """
 
 import math
@@ -19,12 +19,12 @@ from pydantic import AfterValidator, ConfigDict, GetPydanticSchema, TypeAdapter
 from pydantic_core import core_schema
 
 from zoo.base.errors import InputError
-from zoo.kernels import truncated
+from zoo.kernels import gibbs, truncated
 from zoo.kernels.gibbs.blocks import or_impossible
 from zoo.language.priors import Prior, parse_prior
 
 WIDENING = 1.5
-"""A proposal assumes a prior this much wider than the stated one, which keeps the weights even."""
+"""A proposal assumes a prior this much wider than the given one, which keeps the weights even."""
 
 
 @jax.tree_util.register_static
@@ -57,13 +57,9 @@ class NonconjugatePrior:
         density = self.distribution().log_prob(jnp.where(inside, value, self.prior.centre))
         return jnp.where(inside, density, -jnp.inf)
 
-    def plausible(self, value: ArrayLike) -> Array:
-        """The nearest value in the central 98%, for a start."""
-        return jnp.clip(value, *self.central)
-
 
 def nonconjugate_prior(option: Any) -> NonconjugatePrior | None:
-    """The prior that an option states, if it is text."""
+    """The prior that an option gives, if it is text."""
     return NonconjugatePrior(option) if isinstance(option, str) else None
 
 
@@ -96,10 +92,13 @@ AnyPrior = Annotated[str, within()]
 PositivePrior = Annotated[str, within(0)]
 
 
-def accepted(key: Array, log_weight: Array, current_log_weight: Array) -> Array:
-    """Whether each conjugate draw replaces the current value. Elements that are independent go one by one."""
-    gain = or_impossible(log_weight) - or_impossible(current_log_weight)
-    return -jax.random.exponential(key, gain.shape) < gain
+def accept_by_weight(
+    key: Array, log_weight: Array, current_log_weight: Array, proposed: Any, current: Any
+) -> tuple[Any, Array]:
+    """`gibbs.accept` on the ratio of two weights, of which a NaN counts as zero."""
+    log_ratio = or_impossible(log_weight) - or_impossible(current_log_weight)
+    # Stored runs go on with uniforms on (0, 1].
+    return gibbs.accept(1 - jax.random.uniform(key, log_ratio.shape), log_ratio, proposed, current)
 
 
 def corrected(
@@ -116,7 +115,7 @@ def corrected(
     if prior is None:
         return drawn
     new, old = (prior.log_prob(value) - assumed(value) for value in (drawn, current))
-    return jnp.where(accepted(jax.random.fold_in(key, 2**31 - 1), new, old), drawn, current)
+    return accept_by_weight(jax.random.fold_in(key, 2**31 - 1), new, old, drawn, current)[0]
 
 
 def normal_step(
@@ -148,4 +147,5 @@ def _is_call(option: Any) -> bool:
     return isinstance(option, str) and "(" in option
 
 
-Stated, stated = NonconjugatePrior, nonconjugate_prior  # until their last users have moved
+Stated = NonconjugatePrior  # until their last users have moved
+stated = nonconjugate_prior

@@ -13,7 +13,7 @@ from support.commands import refusal, zoo_json
 from zoo.families.regression.basis import standardised
 from zoo.families.regression.prior import PAPER_PRESET
 from zoo.kernels import conjugate
-from zoo.models.cay import Cay, program, samplers
+from zoo.models.cay import Cay, program, sweeps
 from zoo.models.cay.exact import exact_posterior
 from zoo.program import log_joint, simulate
 from zoo.runs.case import open_case
@@ -193,10 +193,10 @@ def test_every_sampler_passes_the_check(options):
 @pytest.mark.slow
 @pytest.mark.parametrize("bug", ["odds", "variance"])
 def test_the_check_catches_a_planted_bug(monkeypatch, bug):
-    inclusion, variance = samplers.draw_inclusion, conjugate.draw_variance
+    inclusion, variance = sweeps.draw_inclusion, conjugate.draw_variance
     if bug == "odds":  # the prior odds are forgotten
         monkeypatch.setattr(
-            samplers,
+            sweeps,
             "draw_inclusion",
             lambda key, design, odds: inclusion(key, design._replace(inclusion=0.5), odds),
         )

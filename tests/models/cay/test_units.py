@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import zoo
-from zoo.families.regression.prior import swamping_warnings
 from zoo.models.cay import Cay, analysis
 from zoo.models.cay.exact import exact_posterior
 from zoo.program import log_densities
@@ -58,7 +57,7 @@ def test_the_posterior_follows_units_and_origins_and_ignores_names_and_frequency
 def test_the_reports_tables_follow_the_units():
     def tables(table):
         problem = open_case(Cay(lags=1), table).problem
-        return analysis.sensitivity(Cay(lags=1), problem).frame, analysis._unit_roots(table)[0].frame
+        return analysis.quadrature(Cay(lags=1), problem).tables[0].frame, analysis._unit_roots(table)[0].frame
 
     priors, roots = tables(simulated(0))
     new_priors, new_roots = tables((simulated(0) + 99) * [1e3, 1e15, 1e-9])
@@ -163,6 +162,5 @@ def test_the_examples_forecasts_are_as_wide_as_its_errors():
 @pytest.mark.parametrize(("preset", "warnings"), [("scaled", 0), ("paper", 1)])
 def test_only_the_papers_prior_swamps_the_example(preset, warnings):
     case = open_case(Cay(priors={"preset": preset}))
-    found = exact_posterior("select", case.problem.arrays)
-    share = found.prior_share(case.problem.arrays.design.prior)
-    assert len(swamping_warnings(share, found.noise_variance, 0.1)) == warnings
+    found = analysis.quadrature(case.model, case.problem).warnings
+    assert sum("swamps the data" in warning for warning in found) == warnings

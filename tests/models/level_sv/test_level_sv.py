@@ -57,7 +57,7 @@ def test_coordinates_invert_and_have_their_jacobian(coordinates):
 
 
 def test_bad_input():
-    with pytest.raises(InputError, match="prior of sigma must lie between 0"):
+    with pytest.raises(InputError, match=r"'priors.sigma': the prior must lie between 0"):
         LevelSv(priors={"sigma": "Normal(mean=1, sd=1)"})
     with pytest.raises(InputError, match="constant"):
         prepared(np.ones(10))

@@ -10,7 +10,7 @@ from zoo.base.errors import InputError
 from zoo.contract import Arrays, Sites
 from zoo.families.level_variance.posterior import VARIANCE, Coordinates, Posterior
 from zoo.language.priors import scatter
-from zoo.sampling.explore import Gradient, climb, explore
+from zoo.sampling.explore import explore, maximise, on_host
 from zoo.sampling.modes import Modes, find_modes
 from zoo.sampling.programs import cached_jit
 
@@ -28,17 +28,6 @@ class Pilot(NamedTuple):
     """With `anchor`, the parameters' rough mean and standard deviation."""
     modes: Modes | None
     """If several have weight, with the path in units of its own sd. The other fields describe the heaviest."""
-
-
-def _on_host(posterior: Posterior, power: float, arrays: Arrays) -> Gradient:
-    size = len(posterior.priors) + posterior.periods(arrays)
-    gradient = posterior.gradient.compiled_for(np.zeros(size), power, arrays)
-
-    def density(point: np.ndarray) -> tuple[float, np.ndarray]:
-        both = np.asarray(gradient(point, power, arrays))
-        return (both[0], both[1:]) if np.isfinite(both).all() else (-np.inf, np.zeros(len(point)))
-
-    return density
 
 
 def _parameter_count(posterior: Posterior) -> int:
@@ -59,26 +48,27 @@ def blank_pilot(posterior: Posterior, arrays: Arrays) -> Pilot:
 
 def run_pilot(posterior: Posterior, power: float, key: Array, arrays: Arrays) -> Pilot:
     arrays, count = jax.device_put(arrays), _parameter_count(posterior)
+    periods = posterior.periods(arrays)
     random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    draws = cached_jit(posterior.free_parameters)(scatter(posterior.priors, _CANDIDATES, 0.01, random))
+    candidates = scatter(posterior.priors, _CANDIDATES, 0.01, random)
+    draws = cached_jit(jax.vmap(posterior.bijector().to_vector))(candidates)
     # With the path in units of its own sd, a flat path does not pull that sd to zero.
-    scaled = _on_host(posterior, 1.0, arrays)
-    point, modes = find_modes(scaled, np.asarray(draws), random, posterior.periods(arrays))
+    density = on_host(posterior.density_by_power, count + periods, 1.0, arrays)
+    point, modes = find_modes(density, np.asarray(draws), random, periods)
     if posterior.variance_law:
-        point = climb(scaled, point, slice(count, None), steps=5)
+        point = maximise(density, point, 30, moving=slice(count, None))
 
     @cached_jit
     def sites_at(points: Array, power: float) -> Sites:
         return jax.vmap(lambda free: posterior.constrain(free, Coordinates(power))[0])(points)
 
+    @cached_jit
+    def converted(free: Array) -> Array:
+        return posterior.unconstrain(posterior.constrain(free, Coordinates())[0], Coordinates(power))
+
     if power != 1:
-        convert = cached_jit(
-            lambda free: posterior.unconstrain(
-                posterior.constrain(free, Coordinates())[0], Coordinates(power)
-            )
-        )
-        point = np.asarray(convert(point))
-    density = _on_host(posterior, power, arrays)
+        point = np.asarray(converted(point))
+        density = on_host(posterior.density_by_power, count + periods, power, arrays)
     points, covariance = explore(density, point, random)
 
     centre, spread = points.mean(axis=0), points.copy()
@@ -88,10 +78,7 @@ def run_pilot(posterior: Posterior, power: float, key: Array, arrays: Arrays) ->
         spread[index] = wider if np.isfinite(density(wider)[0]) else points[index]
     sites = jax.device_get(sites_at(spread, power))
     values = np.column_stack([sites[name] for name in posterior.priors])
-    scale = np.maximum(
-        values.std(axis=0), 1e-3 * np.array([prior.spread for prior in posterior.priors.values()])
-    )
+    floor = 1e-3 * np.array([prior.spread for prior in posterior.priors.values()])
+    anchor, scale = np.median(values, axis=0), np.maximum(values.std(axis=0), floor)
     starts = {name: value[chosen] for name, value in sites.items()}
-    return Pilot(
-        starts, covariance, np.median(values, axis=0), scale, modes if modes and modes.shapes else None
-    )
+    return Pilot(starts, covariance, anchor, scale, modes if modes and modes.shapes else None)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax import Array
 from numpyro.distributions import Distribution, biject_to, constraints
 
 from zoo.contract import Arrays, Sites
+from zoo.kernels.gibbs import Bijector
 from zoo.kernels.gibbs.blocks import or_impossible
 from zoo.kernels.tailored.path import PathLikelihood, VarianceLaw
 from zoo.language.priors import Prior
@@ -61,6 +62,32 @@ class Coordinates(NamedTuple):
     innovations: bool = False
 
 
+class PathTransform(NamedTuple):
+    """From the real line to positive variance paths. It bends only near zero, by a softplus."""
+
+    level: Array
+    law: VarianceLaw
+    coordinates: Coordinates
+
+    @property
+    def unit(self) -> Array:
+        return self.law.sd**self.coordinates.power
+
+    def __call__(self, free: Array) -> Array:
+        straight = self.law.path(free) if self.coordinates.innovations else 1 + self.unit * free
+        return self.level * _KNEE * jax.nn.softplus(straight / _KNEE)
+
+    def inv(self, variance: Array) -> Array:
+        straight = variance / self.level + _KNEE * self._log_slope(variance)
+        return self.law.innovations(straight) if self.coordinates.innovations else (straight - 1) / self.unit
+
+    def log_abs_det_jacobian(self, free: Array, variance: Array) -> Array:
+        return jnp.log(self.level * self.unit) + self._log_slope(variance)
+
+    def _log_slope(self, variance: Array) -> Array:
+        return jnp.log(-jnp.expm1(-variance / self.level / _KNEE))
+
+
 @dataclass(frozen=True)
 class Posterior:
     """A program whose latent sites are `priors`, and then the variance if there is a `variance_law`."""
@@ -77,46 +104,31 @@ class Posterior:
         return len(arrays.observed[OBSERVATIONS]) if self.variance_law else 0
 
     def log_density(self, sites: Sites, arrays: Arrays) -> Array:
-        inside = jnp.array([self._support(name)(sites[name]) for name in self.priors]).all()
-        return jnp.where(inside, or_impossible(log_joint(self.program, arrays, sites)), -jnp.inf)
+        inside = jnp.array([prior.distribution().support(sites[name]) for name, prior in self.priors.items()])
+        return jnp.where(inside.all(), or_impossible(log_joint(self.program, arrays, sites)), -jnp.inf)
 
-    def _support(self, name: str) -> Any:
-        return self.priors[name].distribution().support
+    def bijector(self, path: Coordinates | None = None, periods: int = 0) -> Bijector:
+        """Of the parameters and, if its coordinates are given, of the path."""
+        maps: dict = {name: biject_to(prior.distribution().support) for name, prior in self.priors.items()}
+        if path and (law_of := self.variance_law):
+            maps[VARIANCE] = lambda parameters: PathTransform(*law_of(parameters), path)
+        return Bijector(maps, {VARIANCE: (periods,)})
 
     def constrain(self, free: Array, coordinates: Coordinates) -> tuple[Sites, Array]:
         """The sites at a vector of real numbers, and the log Jacobian of that map."""
-        sites, log_jacobian = {}, jnp.zeros(())
-        for index, name in enumerate(self.priors):
-            transform = biject_to(self._support(name))
-            sites[name] = transform(free[index])
-            log_jacobian += transform.log_abs_det_jacobian(free[index], sites[name])
-        if self.variance_law:
-            level, law = self.variance_law(sites)
-            path, unit = free[len(self.priors) :], law.sd**coordinates.power
-            straight = (law.path(path) if coordinates.innovations else 1 + unit * path) / _KNEE
-            sites[VARIANCE] = level * _KNEE * jax.nn.softplus(straight)
-            log_jacobian += len(path) * jnp.log(level * unit) + jax.nn.log_sigmoid(straight).sum()
-        return sites, log_jacobian
-
-    def free_parameters(self, sites: Sites) -> Array:
-        return jnp.stack([biject_to(self._support(name)).inv(sites[name]) for name in self.priors], axis=-1)
+        return self.bijector(coordinates, len(free) - len(self.priors)).from_vector(free)
 
     def unconstrain(self, sites: Sites, coordinates: Coordinates) -> Array:
-        if not self.variance_law:
-            return self.free_parameters(sites)
-        level, law = self.variance_law(sites)
-        bent = sites[VARIANCE] / level / _KNEE
-        straight = _KNEE * (bent + jnp.log(-jnp.expm1(-bent)))
-        path = (
-            law.innovations(straight)
-            if coordinates.innovations
-            else (straight - 1) / law.sd**coordinates.power
-        )
-        return jnp.concatenate([self.free_parameters(sites), path])
+        return self.bijector(coordinates).to_vector(sites)
 
     def free_density(self, free: Array, coordinates: Coordinates, arrays: Arrays) -> Array:
         sites, log_jacobian = self.constrain(free, coordinates)
         return or_impossible(log_joint(self.program, arrays, sites) + log_jacobian)
+
+    @cached_property
+    def density_by_power(self) -> Callable[[Array, float, Arrays], Array]:
+        """`free_density` with the power as an argument, so that every pilot shares one trace."""
+        return jax.jit(lambda free, power, arrays: self.free_density(free, Coordinates(power), arrays))
 
     @cached_property
     def gradient(self) -> cached_jit:

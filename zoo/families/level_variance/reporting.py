@@ -1,17 +1,16 @@
 """The tables and the chart that every model with a variance in levels reports."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from arviz_stats.base import array_stats
 from jax import Array
 from matplotlib.figure import Figure
 
+from zoo.contract import Fitted
 from zoo.contract.content import Chart, Table
 from zoo.diagnostics.classical import fitting_lags, inefficiency_factor
 from zoo.kernels.tailored.path import VarianceLaw
@@ -19,23 +18,12 @@ from zoo.language.priors import Prior
 from zoo.report.plots import legend_below, panels, plot_bands
 from zoo.report.recessions import Recessions, shade_recessions, shading_note
 
-if TYPE_CHECKING:
-    from zoo.runs.fit import Fit
-
 _PATH_TRIES = 64
-
-
-def shortest_interval(draws: np.ndarray, mass: float = 0.9) -> tuple[float, float]:
-    """The highest-density interval of a unimodal sample."""
-    ordered = np.sort(draws, axis=None)
-    inside = min(int(mass * len(ordered)), len(ordered) - 1)
-    first = np.argmin(ordered[inside:] - ordered[: len(ordered) - inside])
-    return float(ordered[first]), float(ordered[first + inside])
 
 
 def posterior_row(draws: np.ndarray) -> dict[str, float]:
     """`draws` are (chain, draw)."""
-    lower, upper = shortest_interval(draws)
+    lower, upper = array_stats.hdi(draws.ravel(), 0.9)
     return {
         "mean": float(draws.mean()),
         "sd": float(draws.std()),
@@ -46,7 +34,7 @@ def posterior_row(draws: np.ndarray) -> dict[str, float]:
 
 
 def parameter_table(
-    fit: Fit, priors: Mapping[str, Prior], units: Mapping[str, tuple[float, float]] = {}
+    fit: Fitted, priors: Mapping[str, Prior], units: Mapping[str, tuple[float, float]] = {}
 ) -> Table:
     """`units` give (shift, factor) for a prior that is stated in other units than its result."""
     rows = {}
@@ -57,41 +45,22 @@ def parameter_table(
     note = "Intervals are 90% HPD. Inefficiency factors use a Parzen window of about ten times the factor."
     if units:
         note += " The priors are in the data's units here, and in standardised units among the options."
-    return Table(
-        "priors_and_posteriors",
-        "Priors and posteriors",
-        pd.DataFrame(rows).T.rename_axis("parameter"),
-        note,
+    frame = pd.DataFrame(rows).T.rename_axis("parameter")
+    return Table("priors_and_posteriors", "Priors and posteriors", frame, note)
+
+
+def _statistics(data: pd.DataFrame) -> pd.DataFrame:
+    """Of each column. The autocorrelation is Pearson's, on lagged pairs."""
+    pairs = (data + data.shift()).count()
+    return pd.DataFrame({"mean": data.mean(), "sd": data.std(), "min": data.min(), "max": data.max()}).assign(
+        autocorrelation=data.corrwith(data.shift()).where(pairs > 2),
+        kurtosis=((data - data.mean()) ** 4).mean() / data.var(ddof=0) ** 2,
     )
 
 
-def _statistics(values: np.ndarray) -> dict[str, np.ndarray]:
-    """Over the last axis, where NaN is missing. The autocorrelation is Pearson's, on lagged pairs."""
-
-    def centred(part: np.ndarray) -> np.ndarray:
-        return part - np.nanmean(part, axis=-1, keepdims=True)
-
-    paired = 0 * (values[..., 1:] + values[..., :-1])
-    if np.isfinite(paired).sum(axis=-1).min() > 2:
-        now, before = centred(values[..., 1:] + paired), centred(values[..., :-1] + paired)
-        correlation = np.nansum(now * before, -1) / np.sqrt(np.nansum(now**2, -1) * np.nansum(before**2, -1))
-    else:
-        correlation = np.full(values.shape[:-1], np.nan)
-    return {
-        "mean": np.nanmean(values, axis=-1),
-        "sd": np.nanstd(values, axis=-1, ddof=1),
-        "min": np.nanmin(values, axis=-1),
-        "max": np.nanmax(values, axis=-1),
-        "autocorrelation": correlation,
-        "kurtosis": np.nanmean(centred(values) ** 4, axis=-1) / np.nanvar(values, axis=-1) ** 2,
-    }
-
-
 def data_table(data: pd.DataFrame) -> Table:
-    frame = pd.DataFrame(
-        {name: _statistics(values.to_numpy()) for name, values in data.items()}, dtype=float
-    ).T
-    return Table("data", f"The data, {data.index[0]} to {data.index[-1]}", frame.rename_axis("series"))
+    title = f"The data, {data.index[0]} to {data.index[-1]}"
+    return Table("data", title, _statistics(data).rename_axis("series"))
 
 
 def positive_path(key: Array, law: VarianceLaw, periods: int) -> Array:
@@ -104,16 +73,15 @@ def positive_path(key: Array, law: VarianceLaw, periods: int) -> Array:
 def predictive_table(data: pd.DataFrame, replicas: np.ndarray) -> list[Table]:
     """Statistics of the data beside those of `replicas` (draw, date, series). Nothing if none is finite."""
     usable = replicas[np.isfinite(replicas).all(axis=(1, 2))]
-    rows = {}
-    for column, (name, values) in enumerate(data.items() if len(usable) else ()):
-        simulated = _statistics(np.where(values.notna(), usable[:, :, column], np.nan))
-        for statistic, observed in _statistics(values.to_numpy()).items():
-            draws = simulated[statistic]
-            low, high = np.quantile(draws, [0.05, 0.95])
-            above = (draws >= observed).mean() if np.isfinite(observed) else np.nan
-            rows[name, statistic] = [float(observed), draws.mean(), low, high, above]
-    if not rows:
+    if not len(usable):
         return []
+    rows = {}
+    for column, (name, values) in enumerate(data.items()):
+        simulated = _statistics(pd.DataFrame(np.where(values.notna(), usable[:, :, column], np.nan).T))
+        for statistic, observed in _statistics(values.to_frame()).iloc[0].items():
+            draws = simulated[statistic].to_numpy()
+            above = (draws >= observed).mean() if np.isfinite(observed) else np.nan
+            rows[name, statistic] = [observed, draws.mean(), *np.quantile(draws, [0.05, 0.95]), above]
     frame = pd.DataFrame(rows, ["data", "mean", "q05", "q95", "p_value"]).T.rename_axis(
         ["series", "statistic"]
     )

@@ -1,7 +1,6 @@
 """Rapach and Tan's (2020) tailored sweep, and NUTS on the parameters and the variance path together."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -23,38 +22,6 @@ def pilot_start(key: Array, chain: Array, arrays: Arrays) -> Sites:
     return {name: values[5 * chain % len(values)] for name, values in arrays.pilot.starts.items()}
 
 
-def draw_parameters(
-    posterior: Posterior, sweep: Callable[..., Any], arrays: Arrays, key: Array, position: Sites
-) -> tuple[Sites, gibbs.Info]:
-    """The parameters given the variance path, with any Gaussian states integrated out."""
-
-    def named(vector: Array) -> Sites:
-        return dict(zip(posterior.priors, vector, strict=True))
-
-    def log_density(vector: Array) -> Array:
-        return posterior.log_density(position | named(vector), arrays)
-
-    vector, info = sweep(key, log_density, jnp.stack([position[name] for name in posterior.priors]))
-    return named(vector), {
-        "acceptance_rate": info.accepted / info.blocks,
-        "impossible": info.impossible / info.blocks,
-    }
-
-
-def draw_variance(
-    posterior: Posterior, arrays: Arrays, key: Array, position: Sites, passes: int = 1
-) -> tuple[Sites, gibbs.Info]:
-    """Each date's variance in turn, given the parameters and the other dates, `passes` times over."""
-    assert posterior.variance_law
-    level, law = posterior.variance_law(position)
-
-    def one_pass(path: Array, key: Array) -> tuple[Array, Array]:
-        return sweep_path(key, law, posterior.path_likelihood(position, path, arrays), path)
-
-    relative, accepted = lax.scan(one_pass, position[VARIANCE] / level, jax.random.split(key, passes))
-    return {VARIANCE: level * relative}, {"acceptance_rate": accepted.mean()}
-
-
 def tailored_sweep(
     posterior: Posterior,
     arrays: Arrays,
@@ -63,16 +30,35 @@ def tailored_sweep(
     join_probability: float,
     passes: int = 1,
 ) -> gibbs.Sweep:
-    """The parameters in tailored random blocks, then the variances date by date."""
-    sweep = partial(sweep_blocks, anchor=anchor, scale=scale, join_probability=join_probability)
-    blocks = [
-        gibbs.move(
-            list(posterior.priors), partial(draw_parameters, posterior, sweep, arrays), name="parameters"
+    """The parameters in tailored random blocks, then the variances date by date, `passes` times over."""
+    names = list(posterior.priors)
+
+    def named(vector: Array) -> Sites:
+        return dict(zip(names, vector, strict=True))
+
+    def draw_parameters(key: Array, position: Sites) -> tuple[Sites, gibbs.Info]:
+        def logdensity(vector: Array) -> Array:
+            return posterior.log_density(position | named(vector), arrays)
+
+        current = jnp.stack([position[name] for name in names])
+        vector, info = sweep_blocks(
+            key, logdensity, current, anchor, scale, join_probability=join_probability
         )
-    ]
-    if posterior.variance_law:
-        blocks.append(gibbs.move([VARIANCE], partial(draw_variance, posterior, arrays, passes=passes)))
-    return gibbs.compose(*blocks)
+        rates = {"acceptance_rate": info.accepted / info.blocks, "impossible": info.impossible / info.blocks}
+        return named(vector), rates
+
+    def draw_variance(key: Array, position: Sites) -> tuple[Sites, gibbs.Info]:
+        assert posterior.variance_law
+        level, law = posterior.variance_law(position)
+
+        def one_pass(path: Array, key: Array) -> tuple[Array, Array]:
+            return sweep_path(key, law, posterior.path_likelihood(position, path, arrays), path)
+
+        relative, accepted = lax.scan(one_pass, position[VARIANCE] / level, jax.random.split(key, passes))
+        return {VARIANCE: level * relative}, {"acceptance_rate": accepted.mean()}
+
+    path = [gibbs.move([VARIANCE], draw_variance)] if posterior.variance_law else []
+    return gibbs.compose(gibbs.move(names, draw_parameters, name="parameters"), *path)
 
 
 def joint_nuts(

@@ -2,6 +2,9 @@
 
 In the standard basis the intercept is the fitted value at the regressors' means. There the prior is independent
 across coefficients, and neither rounding nor a sampler's tuning depends on the data's units or origins.
+
+A design here has `regressors`, a conjugate `prior`, its `nonconjugate` sites, and a `basis`, which is None if the
+prior is that of the coefficients themselves.
 """
 
 from dataclasses import replace
@@ -14,54 +17,57 @@ from jaxtyping import Float
 from numpyro import distributions as dist
 
 from zoo.contract import Arrays, Sampler, Sites
-from zoo.families.regression.nonconjugate import OwnPriors
 
 
 class Basis(NamedTuple):
-    """A design holds one as `basis`, or None if its `prior` is that of the coefficients themselves."""
-
     origin: Float[Array, " k"]  # the regressors' means, and zero for the constant
-    unit: Float[Array, " k"]  # one for a coefficient with a prior of its own
+    unit: Float[Array, " k"]  # one for a coefficient whose prior is not conjugate
     constant: Float[Array, " k"]  # one in the intercept's place, and zero elsewhere
 
-    def to_data(self, standard: Array, own: OwnPriors, sites: Sites) -> Float[Array, " k"]:
-        centred = standard * self.unit
-        return centred - self.constant * (self.origin @ own.placed(centred, sites))
 
-    def to_standard(self, coefficients: Array, own: OwnPriors, sites: Sites) -> Float[Array, " k"]:
-        return (coefficients + self.constant * (self.origin @ own.placed(coefficients, sites))) / self.unit
+def _to_data(design: Any, sites: Sites, standard: Array) -> Float[Array, " k"]:
+    origin, unit, constant = design.basis
+    return standard * unit - constant * (origin @ design.nonconjugate.insert(standard * unit, sites))
+
+
+def _to_standard(design: Any, sites: Sites, coefficients: Array) -> Float[Array, " k"]:
+    origin, unit, constant = design.basis
+    return (coefficients + constant * (origin @ design.nonconjugate.insert(coefficients, sites))) / unit
 
 
 class _InDataUnits(dist.Distribution):
-    """The law of the coefficients, from that of the standard ones and the `sites` with priors of their own."""
+    """The law of the coefficients, from that of the standard ones and the non-conjugate `sites`."""
 
-    pytree_data_fields = ("standard", "basis", "own", "sites")
+    pytree_data_fields = ("standard", "design", "sites")
     support = dist.constraints.real_vector
 
-    def __init__(self, standard: dist.Distribution, basis: Basis, own: OwnPriors, sites: Sites) -> None:
-        self.standard, self.basis, self.own, self.sites = standard, basis, own, sites
+    def __init__(self, standard: dist.Distribution, design: Any, sites: Sites) -> None:
+        self.standard, self.design, self.sites = standard, design, sites
         super().__init__(event_shape=standard.event_shape, validate_args=False)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        return self._each(self.basis.to_data, self.standard.sample(key, sample_shape))
+        return self._each(_to_data, self.standard.sample(key, sample_shape))
 
     def log_prob(self, value: Array) -> Array:
-        standard = self._each(self.basis.to_standard, value)
-        return self.standard.log_prob(standard) - jnp.log(self.basis.unit).sum()
+        return self.standard.log_prob(self._each(_to_standard, value)) - jnp.log(self.design.basis.unit).sum()
 
     def _each(self, convert: Any, values: Array) -> Array:
-        return jnp.vectorize(lambda one: convert(one, self.own, self.sites), signature="(k)->(k)")(values)
+        return jnp.vectorize(lambda one: convert(self.design, self.sites, one), signature="(k)->(k)")(values)
+
+
+def sample_noise_variance(design: Any) -> Array:
+    conjugate = dist.InverseGamma(design.prior.shape, design.prior.scale)
+    return design.nonconjugate.sample("noise_variance", conjugate)
 
 
 def sample_coefficients(design: Any, variance: Array) -> Array:
-    """All that multiply `design.regressors`, those with priors of their own included."""
-    prior, own = design.prior, design.own
+    """All that multiply `design.regressors`, conjugate or not."""
+    prior, others = design.prior, design.nonconjugate
     law = dist.Normal(prior.mean, jnp.sqrt(variance / prior.precision)).to_event(1)
     if design.basis is None:
-        return own.placed(jnp.asarray(numpyro.sample("coefficients", law)), own.sample_coefficients())
-    sites = own.sample_coefficients()
-    drawn = numpyro.sample("coefficients", _InDataUnits(law, design.basis, own, sites))
-    return own.placed(jnp.asarray(drawn), sites)
+        return others.insert(jnp.asarray(numpyro.sample("coefficients", law)), others.sample_coefficients())
+    sites = others.sample_coefficients()
+    return others.insert(jnp.asarray(numpyro.sample("coefficients", _InDataUnits(law, design, sites))), sites)
 
 
 def standardised(arrays: Arrays) -> Arrays:
@@ -75,7 +81,7 @@ def standardised(arrays: Arrays) -> Arrays:
 
 
 def to_data_matrix(design: Any) -> Float[Array, "k k"]:
-    """What takes the coefficients of `standardised` to the data's units, if none has a prior of its own."""
+    """What takes the coefficients of `standardised` to the data's units, if all are conjugate."""
     identity, basis = jnp.eye(design.regressors.shape[1]), design.basis
     return identity if basis is None else (identity - jnp.outer(basis.constant, basis.origin)) * basis.unit
 
@@ -86,16 +92,18 @@ def on_standard_basis(sampler: Sampler) -> Sampler:
     def converted(convert: Any, sites: Sites, design: Any) -> Sites:
         if design.basis is None:
             return sites
-        return sites | {"coefficients": convert(design.basis, sites["coefficients"], design.own, sites)}
+        return sites | {"coefficients": convert(design, sites, sites["coefficients"])}
+
+    def recover(key: Array, position: Sites, arrays: Arrays) -> Sites:
+        return converted(_to_data, sampler.recover(key, position, standardised(arrays)), arrays.design)
+
+    def enter(key: Array, sites: Sites, arrays: Arrays) -> Sites:
+        return sampler.enter(key, converted(_to_standard, sites, arrays.design), standardised(arrays))
 
     return replace(
         sampler,
         build=lambda arrays: sampler.build(standardised(arrays)),
         start=lambda key, chain, arrays: sampler.start(key, chain, standardised(arrays)),
-        recover=lambda key, position, arrays: converted(
-            Basis.to_data, sampler.recover(key, position, standardised(arrays)), arrays.design
-        ),
-        enter=lambda key, sites, arrays: sampler.enter(
-            key, converted(Basis.to_standard, sites, arrays.design), standardised(arrays)
-        ),
+        recover=recover,
+        enter=enter,
     )

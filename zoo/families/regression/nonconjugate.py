@@ -1,14 +1,14 @@
-"""A conjugate regression in which some parameters have priors of their own, and the exact sweep that remains.
+"""A regression in which some priors are not conjugate, and the exact sweep that remains.
 
-Such a coefficient is a site of its own. Its conjugate twin stays, multiplying zeros, so every array keeps its shape.
-Given these sites and the noise variance the other coefficients are still normal, and can be integrated out.
+A coefficient with such a prior is a site of its own. Its conjugate twin stays, multiplying zeros, so every array keeps
+its shape. Given these sites and the noise variance the other coefficients are still normal, and can be integrated out.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -16,101 +16,82 @@ import numpy as np
 import numpyro
 from jax import Array
 from jaxtyping import Float
+from numpyro.distributions import Distribution
 
 from zoo.contract import Arrays, Sites
-from zoo.families.nonconjugate import Stated
+from zoo.families.nonconjugate import NonconjugatePrior
 from zoo.kernels import conjugate, gibbs
 from zoo.program import Program, distributions, log_joint, transforms
 
-_MOST_WALKED_ELEMENTS = 8
+Columns = int | range | None
+_MOST_RANDOM_WALK_ELEMENTS = 8
 _STEPS_AN_ELEMENT = 3
-
-
-class Own(NamedTuple):
-    site: str
-    prior: Stated
-    columns: int | range | None = None
-    """The regressors that it multiplies, if it is a coefficient."""
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class OwnPriors:
-    """The sites whose priors a user has stated. It sits in a design, and is false if there are none."""
+class NonconjugateSites:
+    """The sites whose priors are given as text. It sits among a design's arrays."""
 
-    entries: tuple[Own, ...] = ()
+    entries: tuple[tuple[str, str, Columns], ...]
 
     @classmethod
-    def of(cls, options: Mapping[str, tuple[object, int | range | None]]) -> "OwnPriors":
-        """From each site's option and columns. An option counts if it is text."""
-        return cls(
-            tuple(
-                Own(site, Stated(text), at) for site, (text, at) in options.items() if isinstance(text, str)
-            )
-        )
-
-    def __bool__(self) -> bool:
-        return bool(self.entries)
-
-    def prior(self, site: str) -> Stated | None:
-        return next((own.prior for own in self.entries if own.site == site), None)
+    def of(cls, options: Mapping[str, tuple[object, Columns]]) -> Self:
+        """From each site's option, which counts if it is text, and the regressors that it multiplies."""
+        return cls(tuple((site, text, at) for site, (text, at) in options.items() if isinstance(text, str)))
 
     @property
-    def sites(self) -> list[str]:
-        return [own.site for own in self.entries]
+    def priors(self) -> dict[str, NonconjugatePrior]:
+        return {site: NonconjugatePrior(text) for site, text, _ in self.entries}
 
     @property
-    def coefficient_sites(self) -> list[str]:
-        return [own.site for own in self._coefficients()]
+    def columns(self) -> dict[str, np.ndarray]:
+        """Of the sites that are coefficients."""
+        return {site: np.array(at) for site, _, at in self.entries if at is not None}
 
-    @property
-    def columns(self) -> list[int]:
-        """The regressors whose coefficients have priors of their own."""
-        return [int(column) for own in self._coefficients() for column in np.ravel(np.asarray(own.columns))]
+    def sample(self, site: str, otherwise: Distribution) -> Array:
+        law = self.priors[site].distribution() if site in self.priors else otherwise
+        return jnp.asarray(numpyro.sample(site, law))
 
     def sample_coefficients(self) -> Sites:
         return {
-            site: jnp.asarray(numpyro.sample(site, prior.distribution().expand(np.asarray(columns).shape)))
-            for site, prior, columns in self._coefficients()
+            site: jnp.asarray(numpyro.sample(site, self.priors[site].distribution().expand(columns.shape)))
+            for site, columns in self.columns.items()
         }
 
-    def placed(self, coefficients: Float[Array, " k"], sites: Sites) -> Float[Array, " k"]:
-        """The coefficients that the regression uses."""
-        for site, _, columns in self._coefficients():
-            coefficients = coefficients.at[np.asarray(columns)].set(sites[site])
+    def insert(self, coefficients: Float[Array, " k"], sites: Sites) -> Float[Array, " k"]:
+        """The coefficients that the regression uses: each site takes its twin's place."""
+        for site, columns in self.columns.items():
+            coefficients = coefficients.at[columns].set(sites[site])
         return coefficients
 
-    def picked(self, coefficients: Float[Array, " k"]) -> Sites:
-        """The reverse of `placed`."""
-        return {site: coefficients[np.asarray(columns)] for site, _, columns in self._coefficients()}
+    def extract(self, coefficients: Float[Array, " k"]) -> Sites:
+        return {site: coefficients[columns] for site, columns in self.columns.items()}
 
     def split(self, regressors: Float[Array, "rows k"], sites: Sites) -> tuple[Array, Array | float]:
         """The regressors of the conjugate coefficients, and what the others add to the target."""
-        if not self._coefficients():
+        if not self.columns:
             return regressors, 0.0
         ones = jnp.ones(regressors.shape[1])
-        kept = self.placed(ones, dict.fromkeys(self.sites, jnp.zeros(())))
-        return regressors * kept, regressors @ self.placed(0 * ones, sites)
+        kept = self.insert(ones, dict.fromkeys(self.columns, jnp.zeros(())))
+        return regressors * kept, regressors @ self.insert(0 * ones, sites)
 
-    def plausible(self, sites: Sites, coefficients: Float[Array, " k"]) -> Sites:
-        """A start from a conjugate draw, with each stated site moved to where its prior has mass."""
-        sites = sites | self.picked(coefficients)
-        return sites | {site: prior.plausible(sites[site]) for site, prior, _ in self.entries}
-
-    def _coefficients(self) -> list[Own]:
-        return [own for own in self.entries if own.columns is not None]
+    def start(self, sites: Sites, coefficients: Float[Array, " k"]) -> Sites:
+        """A conjugate draw, with each site moved into the central 98% of its prior."""
+        sites = sites | self.extract(coefficients)
+        return sites | {site: jnp.clip(sites[site], *prior.central) for site, prior in self.priors.items()}
 
 
 @dataclass(frozen=True)
-class Remainder:
-    """The coefficients that are still conjugate, given all other sites of `program`."""
+class ConjugateCoefficients:
+    """The sites `names`, which are still normal given all other sites of `program`."""
 
     program: Program
     arrays: Arrays
-    names: Sequence[str]
     posterior: Callable[[Sites], conjugate.Posterior]
-    unpack: Callable[[Array], Sites]
-    """The posterior's vector as the sites `names`."""
+    names: Sequence[str] = ("coefficients",)
+    unpack: Callable[[Array], Sites] = lambda vector: {"coefficients": vector}
+    """The posterior's vector as those sites."""
 
     def log_marginal(self, position: Sites) -> Array:
         """The program's density over their conditional's, at their mean (Chib 1995), up to a constant."""
@@ -126,25 +107,17 @@ class Remainder:
             return self.unpack(conjugate.draw_coefficients(key, law, variance))
 
         return [
-            tuned_block(self.program, self.arrays, moved, self.log_marginal, self.names, "own_priors"),
+            self.tuned_block("own_priors", moved, self.log_marginal, self.names),
             gibbs.exact(self.names, draw, name="regression"),
         ]
 
-
-def tuned_block(
-    program: Program,
-    arrays: Arrays,
-    moved: Sequence[str],
-    logdensity: Callable[[Sites], Array],
-    integrates: Sequence[str],
-    name: str,
-) -> gibbs.Block:
-    """Metropolis steps on the sites `moved` of `program`, or NUTS if they are many."""
-    moved, priors = list(dict.fromkeys(moved)), distributions(program, arrays)
-    size = sum(math.prod(priors[site].shape()) for site in moved)
-    kernel = (
-        partial(gibbs.metropolis, steps=_STEPS_AN_ELEMENT * size)
-        if size <= _MOST_WALKED_ELEMENTS
-        else partial(gibbs.nuts, dense=True)
-    )
-    return kernel(moved, logdensity, transforms=transforms(program, arrays), integrates=integrates, name=name)
+    def tuned_block(
+        self, name: str, moved: Sequence[str], logdensity: Callable[[Sites], Array], integrates: Sequence[str]
+    ) -> gibbs.Block:
+        """Random-walk Metropolis steps on the sites `moved`, or NUTS if they are many. Checkpoints hold `name`."""
+        moved, priors = list(dict.fromkeys(moved)), distributions(self.program, self.arrays)
+        size = sum(math.prod(priors[site].shape()) for site in moved)
+        walk = partial(gibbs.metropolis, steps=_STEPS_AN_ELEMENT * size)
+        kernel = walk if size <= _MOST_RANDOM_WALK_ELEMENTS else partial(gibbs.nuts, dense=True)
+        supports = transforms(self.program, self.arrays)
+        return kernel(moved, logdensity, transforms=supports, integrates=integrates, name=name)

@@ -1,21 +1,18 @@
 """The conjugate regression prior: its options, its calibration to the data, and its weight against them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 import pandas as pd
-from jax import Array
-from numpyro import distributions as dist
 from pydantic import PositiveFloat, model_validator
 
 from zoo.base.options import Options
-from zoo.contract.content import Table
-from zoo.families.nonconjugate import AnyPrior, Stated, or_prior, refuse_families
+from zoo.contract.content import Analysis, Table
+from zoo.families.nonconjugate import AnyPrior, NonconjugatePrior, or_prior, refuse_families
 from zoo.families.regression.basis import Basis
-from zoo.families.regression.nonconjugate import OwnPriors
+from zoo.families.regression.nonconjugate import NonconjugateSites
 from zoo.kernels import conjugate
 
 _SWAMPING_SHARE = 0.5
@@ -24,6 +21,7 @@ _LEAST_NOISE_SHARE = 1e-14
 _PAPER_NUMBERS = {"noise_variance": 0.1, "variance": 1.0, "intercept_mean": 0.0}
 
 PAPER_PRESET = {"priors": {"preset": "paper"}}
+PRIOR_SHARE = "prior's share of it"
 
 
 class Scales(NamedTuple):
@@ -68,7 +66,7 @@ class RegressionPriors(Options):
     intercept_mean: float | None = None
     """The intercept's prior mean. Left out, the regression is centred on the data's means; the paper's is 0."""
     intercept: AnyPrior | None = None
-    """The intercept's own prior, such as "Normal(mean=0, sd=1)", in place of the conjugate one."""
+    """Any prior for the intercept, such as "Normal(mean=0, sd=1)", in place of the conjugate one."""
 
     @model_validator(mode="before")
     @classmethod
@@ -79,19 +77,19 @@ class RegressionPriors(Options):
         return refuse_families(values, set(values) - numbers if isinstance(values, Mapping) else (), reason)
 
     @property
-    def stated(self) -> dict[str, Any]:
-        """The options that state distributions."""
+    def nonconjugate(self) -> dict[str, Any]:
+        """The options that are given as distributions."""
         values = {name: getattr(self, name) for name in self.families}
         return {name: value for name, value in values.items() if value and isinstance(value, str | dict)}
 
     @property
     def are_conjugate(self) -> bool:
-        return not self.stated
+        return not self.nonconjugate
 
     def guess(self, scales: Scales) -> float:
-        """σ0². If the noise variance has a prior of its own, that prior's mean."""
+        """σ0². If the noise variance's prior is not conjugate, that prior's mean."""
         given = self.noise_variance or self._preset_numbers(scales)["noise_variance"]
-        return Stated(given).prior.centre if isinstance(given, str) else given
+        return NonconjugatePrior(given).prior.centre if isinstance(given, str) else given
 
     def number(self, name: str, scales: Scales) -> Any:
         """An option as set, or else as the preset has it. None if the preset has no single number for it."""
@@ -109,7 +107,7 @@ class RegressionPriors(Options):
         return self.anchor(scales) / default_sd**2
 
     def calibrated(
-        self, means: np.ndarray, rows: int, scales: Scales, own: OwnPriors
+        self, means: np.ndarray, rows: int, scales: Scales, nonconjugate: NonconjugateSites
     ) -> tuple[conjugate.Prior, Basis | None]:
         """The prior, and the basis that it is stated in. `means` are the slopes'; the intercept's is not read."""
         mean, unit, origin = np.array(means, float), scales.unit.copy(), scales.origin
@@ -121,7 +119,8 @@ class RegressionPriors(Options):
             unit[scales.constant], origin = np.linalg.norm(reach), np.zeros_like(origin)
         precision, basis = self.precision(scales, self.width * unit), None
         if self.preset == "scaled":
-            unit[own.columns] = 1.0
+            for columns in nonconjugate.columns.values():
+                unit[columns] = 1.0
             mean, precision = mean / unit, precision * unit**2
             basis = Basis(*map(jnp.asarray, (origin, unit, np.eye(len(unit))[scales.constant])))
         shape = np.float64(self.strength * rows)
@@ -152,24 +151,24 @@ class RegressionPriors(Options):
         return _PAPER_NUMBERS if self.preset == "paper" else {"noise_variance": scales.noise}
 
 
-def sample_noise_variance(prior: conjugate.Prior, own: Stated | None = None) -> Array:
-    law = own.distribution() if own else dist.InverseGamma(prior.shape, prior.scale)
-    return jnp.asarray(numpyro.sample("noise_variance", law))
+def prior_sensitivity(
+    priors: RegressionPriors, scales: Scales, exact_row: Callable[[Any], Mapping[str, float]]
+) -> Analysis:
+    """A table of `exact_row` under `priors` and their neighbours, and a warning if they swamp the data.
 
-
-def swamping_warnings(share: float, mean: float, guess: float) -> list[str]:
-    """`share` is the part of the noise variance's posterior mean that the prior's scale supplies."""
-    if share <= _SWAMPING_SHARE:
-        return []
-    return [
-        f"The prior swamps the data: it supplies {share:.0%} of the noise variance's posterior mean ({mean:.3g}), "
-        f"and every band widens with it. Check that priors.noise_variance = {guess:.3g} suits "
-        "the target's units, and read the prior-sensitivity table."
-    ]
-
-
-def sensitivity_table(rows: Mapping[str, Mapping[str, float]]) -> Table:
-    """Exact posterior figures, by the labels of `RegressionPriors.alternatives`."""
-    note = "Posterior means by quadrature, without sampling error. Each row changes one option under priors."
+    A row holds the posterior mean of `noise_variance`, and as `PRIOR_SHARE` the part that the prior's scale supplies.
+    """
+    rows = {label: exact_row(alternative) for label, alternative in priors.alternatives(scales)}
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("prior")
-    return Table("prior_sensitivity", "Prior sensitivity", frame, note)
+    note = "Posterior means by quadrature, without sampling error. Each row changes one option under priors."
+    share, mean = frame.iloc[0][[PRIOR_SHARE, "noise_variance"]]
+    warning = (
+        f"The prior swamps the data: it supplies {share:.0%} of the noise variance's posterior mean ({mean:.3g}), "
+        f"and every band widens with it. Check that priors.noise_variance = {priors.guess(scales):.3g} suits "
+        "the target's units, and read the prior-sensitivity table."
+    )
+    return Analysis(
+        [Table("prior_sensitivity", "Prior sensitivity", frame, note)],
+        warnings=[warning] if share > _SWAMPING_SHARE else [],
+        results={"prior_share_of_noise_variance": share},
+    )

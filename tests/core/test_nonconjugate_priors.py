@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import zoo
-from zoo.families import nonconjugate as restating
-from zoo.families.nonconjugate import Stated
-from zoo.families.regression import nonconjugate as own_priors
-from zoo.program import distributions
+from zoo.families import nonconjugate
+from zoo.families.nonconjugate import NonconjugatePrior
+from zoo.families.regression.nonconjugate import ConjugateCoefficients
+from zoo.program import distributions, log_joint
 from zoo.runs.request import build_request
 from zoo.sampling.engine import on_device
 
@@ -73,14 +73,12 @@ def test_joint_distribution(case, sampler):
 )
 def test_a_block_that_ignores_the_change_is_named(case, block, monkeypatch):
     if case == "predictive":  # the proposal is always accepted
-        monkeypatch.setattr(restating, "corrected", lambda key, drawn, *_: drawn)
+        monkeypatch.setattr(nonconjugate, "corrected", lambda key, drawn, *_: drawn)
     else:  # the coefficients are held at their mean, not integrated out
         monkeypatch.setattr(
-            own_priors.Remainder,
+            ConjugateCoefficients,
             "log_marginal",
-            lambda self, at: own_priors.log_joint(
-                self.program, self.arrays, at | self.unpack(self.posterior(at).mean)
-            ),
+            lambda self, at: log_joint(self.program, self.arrays, at | self.unpack(self.posterior(at).mean)),
         )
     name, options = CHANGED[case]
     result = zoo.check(name, options=options, samplers=["gibbs"], replicates=1000)
@@ -110,7 +108,7 @@ def test_the_samplers_converge_and_agree_on_real_data(name, priors, samplers):
         ("predictive-regression", lambda text: {"error_ar": text}, "error_ar"),
     ],
 )
-def test_the_program_takes_the_stated_prior(name, priors, site):
+def test_the_program_takes_the_given_prior(name, priors, site):
     case = build_request(name, {"priors": priors("Uniform(lower=0.25, upper=0.75)")}).case()
     density = jax.jit(lambda arrays: distributions(case.model.program, arrays)[site].log_prob(0.3))
     assert density(on_device(case.problem.arrays)) == pytest.approx(np.log(2))
@@ -120,7 +118,7 @@ def test_the_program_takes_the_stated_prior(name, priors, site):
 @pytest.mark.parametrize("step", ["normal", "variance"])
 def test_the_corrected_steps_keep_the_posterior(step):
     """Independent chains that start from quadrature's draws, of which most move."""
-    grid, prior = np.linspace(0.001, 8, 8000), Stated("Gamma(mean=1, sd=0.6)")
+    grid, prior = np.linspace(0.001, 8, 8000), NonconjugatePrior("Gamma(mean=1, sd=0.6)")
     likelihood = stats.norm(0.4, 0.5).pdf(grid) if step == "normal" else grid**-3 * np.exp(-4 / grid)
     cdf = np.cumsum(likelihood * stats.gamma(1 / 0.36, scale=0.36).pdf(grid))
     first = jnp.asarray(np.interp(np.random.default_rng(0).uniform(size=20_000), cdf / cdf[-1], grid))
@@ -128,8 +126,8 @@ def test_the_corrected_steps_keep_the_posterior(step):
     def advance(count, now):
         key = jax.random.key(count)
         if step == "normal":
-            return restating.normal_step(key, prior, now, 4 * (0.4 - now), 4.0)
-        return restating.variance_step(key, prior, now, 6, 8.0)
+            return nonconjugate.normal_step(key, prior, now, 4 * (0.4 - now), 4.0)
+        return nonconjugate.variance_step(key, prior, now, 6, 8.0)
 
     last = jax.jit(lambda now: jax.lax.fori_loop(0, 5, advance, now))(first)
     assert np.mean(last != first) > 0.8
