@@ -15,8 +15,10 @@ from zoo.base.draws import FileDraws
 from zoo.base.errors import Interrupted, OutdatedWarning, StorageError
 from zoo.runs import fit as fit_module
 from zoo.runs import folder
+from zoo.runs.stored_state import StoredState
 from zoo.sampling import runner
 from zoo.sampling.engine import Engine
+from zoo.sampling.plan import Plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 SETTINGS = {"warmup": 30, "draws": 30, "checkpoint_seconds": 0}
@@ -140,3 +142,10 @@ def test_a_newer_format_or_a_damaged_file_is_refused_in_words(run):
     assert "posterior.nc is missing or damaged" in refusal("report", run)
     (run / "run.json").write_text(json.dumps({"format": folder.FORMAT + 1}))
     assert "Upgrade macrozoo" in refusal("report", run)
+
+
+def test_a_stored_pilot_finds_a_class_of_ours_that_has_moved():
+    outline = {"tuple": [None] * len(Plan._fields), "fields": Plan._fields, "type": ["zoo.gone", "Plan"]}
+    assert type(StoredState({"pilot": outline}, {}).pilot) is Plan
+    foreign = outline | {"type": ["users_module", "Plan"]}
+    assert type(StoredState({"pilot": foreign}, {}).pilot) is not Plan

@@ -16,9 +16,10 @@ from support.compiling import compilations
 from support.devices import python
 from support.pair import simulated
 from support.toy import Toy, table
-from zoo.base.user_code import import_file, source_of
+from zoo.base.user_code import blamed, import_file, source_of
 from zoo.runs.case import open_case
 from zoo.runs.record import require_same_model
+from zoo.runs.stored_tables import table_hash
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 SHORT = {"draws": 8, "warmup": 8}
@@ -150,6 +151,11 @@ def test_a_check_follows_a_global(notebook):
         notebook.Held.value = value
         passed.append(zoo.check(model, samplers=["gibbs"], replicates=200).passed)
     assert passed == [True, False]
+
+
+def test_the_zoos_own_frames_are_never_blamed_on_the_user():
+    with pytest.raises(zoo.InputError, match=r"test_own_code.py, line"), blamed():
+        table_hash(None)
 
 
 def test_a_file_is_read_with_the_helpers_that_lie_beside_it_today(tmp_path, monkeypatch):
