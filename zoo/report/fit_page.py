@@ -59,7 +59,7 @@ def fit_page(fit: Fitted) -> Page:
         "Versions": ", ".join(f"{name} {version}" for name, version in record["versions"].items()),
     }
     headline, *charts, traces = charts_of(fit)
-    diagnostics = [_convergence(fit), *_blocks(fit), traces]
+    diagnostics: list[Table | Chart] = [_convergence(fit), *_blocks(fit), traces]
     parts = [*page.parts, headline, *fit.analysis.tables, *charts, *diagnostics, *_options(fit)]
     return replace(page, facts=facts, parts=parts)
 

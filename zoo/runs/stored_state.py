@@ -77,7 +77,8 @@ def _rebuilt(outline: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     items = [_rebuilt(item, arrays) for item in outline["tuple"]]
     if "fields" not in outline:
         return tuple(items)
-    return _named_tuple(*outline["type"], tuple(outline["fields"]))._make(items)
+    module, name = outline["type"]
+    return _named_tuple(module, name, tuple(outline["fields"]))._make(items)
 
 
 def _named_tuple(module: str, name: str, fields: tuple[str, ...]) -> Any:
