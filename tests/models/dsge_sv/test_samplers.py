@@ -11,6 +11,8 @@ from zoo.runs.case import open_case
 from zoo.runs.comparison import Comparison
 from zoo.sampling.engine import engine_for, on_device
 
+slow, long = pytest.mark.slow, pytest.mark.long
+
 # The smallest economy in which the variance moves both the shocks' size and, through risk, a price.
 ENDOWMENT = Dsge(
     variables=["g", "r"],
@@ -27,9 +29,12 @@ ENDOWMENT = Dsge(
 )
 
 
-@pytest.mark.long
-def test_the_joint_distribution_is_kept_in_a_small_economy():
-    result = zoo.check(ENDOWMENT, samplers=["gibbs", "fast"])
+@pytest.mark.parametrize(
+    "sampler",
+    [pytest.param("nuts", marks=slow), pytest.param("gibbs", marks=long), pytest.param("fast", marks=long)],
+)
+def test_the_joint_distribution_is_kept_in_a_small_economy(sampler):
+    result = zoo.check(ENDOWMENT, samplers=[sampler])
     assert result.passed, result
 
 

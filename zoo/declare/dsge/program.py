@@ -1,46 +1,23 @@
 """The generative program of a DSGE model. Its Gaussian states are integrated out by the filter."""
 
-import math
 from functools import lru_cache, partial
 
 import jax
 import jax.numpy as jnp
 import numpyro
 from jax import Array
-from numpyro.distributions import Distribution, constraints
 
 from zoo.contract import Arrays, Sites
 from zoo.declare.dsge.economy import Economy
 from zoo.declare.dsge.sample import DsgeDesign
 from zoo.families.level_variance import posterior
 from zoo.families.level_variance.posterior import OBSERVATIONS, Posterior
+from zoo.families.var.distribution import FromFunctions
 from zoo.kernels.affine import filter as kalman
 from zoo.kernels.affine.conditional import path_likelihood
 from zoo.kernels.affine.quadratic import Status
 from zoo.kernels.tailored.path import PathLikelihood, VarianceLaw
 from zoo.program import restrict
-
-
-class Observations(Distribution):
-    """The observables (date, series) of a solved model, given the relative variances."""
-
-    pytree_data_fields = ("system", "path", "seen")
-    support = constraints.real_matrix
-
-    def __init__(self, system: kalman.System, path: Array, seen: Array) -> None:
-        self.system, self.path, self.seen = system, path, seen
-        super().__init__(event_shape=seen.shape, validate_args=False)
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        keys = jax.random.split(key, math.prod(sample_shape))
-        draws = jax.vmap(lambda key: kalman.simulate(key, self.system, self.path).observed)(keys)
-        return draws.reshape(self.shape(sample_shape))
-
-    def log_prob(self, value: Array) -> Array:
-        def density(observed: Array) -> Array:
-            return kalman.log_likelihood(self.system, self.path, observed, self.seen)
-
-        return jnp.vectorize(density, signature="(t,s)->()")(value)
 
 
 def _system_at(economy: Economy, sites: Sites, design: DsgeDesign) -> tuple[kalman.System, Array]:
@@ -60,7 +37,12 @@ def program(economy: Economy, design: DsgeDesign) -> None:
         path = posterior.sample_relative_variance(*_variance_law(economy, parameters), periods)
     else:
         path = jnp.ones(periods)
-    numpyro.sample(OBSERVATIONS, Observations(system, path, design.seen))
+
+    def draw(key: Array) -> Array:
+        return kalman.simulate(jax.random.split(key, 1)[0], system, path).observed
+
+    density = partial(kalman.log_likelihood, system, path, seen=design.seen)
+    numpyro.sample(OBSERVATIONS, FromFunctions(design.seen.shape, draw, density))
 
 
 def _path_likelihood(economy: Economy, parameters: Sites, path: Array, arrays: Arrays) -> PathLikelihood:

@@ -1,8 +1,5 @@
 """The generative program of a declared state-space model, with its states as a site and integrated out."""
 
-import math
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpyro
@@ -15,7 +12,9 @@ from zoo.declare.statespace.starts import First
 from zoo.declare.statespace.structure import Point, StateSpaceDesign, Structure
 from zoo.distributions import LinearGaussian
 from zoo.families.level_variance.posterior import OBSERVATIONS, sample_parameters
+from zoo.families.var.distribution import FromFunctions
 from zoo.kernels import smoother, statespace, volatility
+from zoo.kernels.statespace import System
 from zoo.kernels.steps import LOG_2PI
 from zoo.kernels.volatility import Law
 from zoo.program import restrict
@@ -41,76 +40,44 @@ def innovations_of(law: Law, path: Array) -> Array:
     return jnp.concatenate([(path[:1] - mean) / jnp.sqrt(variance), later])
 
 
-class LogVariance(dist.Distribution):
-    """Log-variance paths (shock, date). Their laws are stacked by shock."""
+def log_variance_prior(laws: Law, periods: int) -> FromFunctions:
+    """Of the paths (shock, date). Their `laws` are stacked by shock."""
+    shape = jnp.size(laws.variance), periods
 
-    pytree_data_fields = ("laws",)
-    support = dist.constraints.real_matrix
+    def density(paths: Array) -> Array:
+        scales = jnp.log(_first_moments(laws)[1]) + (periods - 1) * jnp.log(laws.variance)
+        return -0.5 * ((innovations_of(laws, paths) ** 2).sum() + (scales + periods * LOG_2PI).sum())
 
-    def __init__(self, laws: Law, periods: int) -> None:
-        self.laws = laws
-        super().__init__(event_shape=(jnp.size(laws.variance), periods), validate_args=False)
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        build = jnp.vectorize(partial(paths_of, self.laws), signature="(s,t)->(s,t)")
-        return build(jax.random.normal(key, self.shape(sample_shape)))
-
-    def log_prob(self, value: Array) -> Array:
-        innovations = jnp.vectorize(partial(innovations_of, self.laws), signature="(s,t)->(s,t)")(value)
-        periods = self.event_shape[1]
-        scales = jnp.log(_first_moments(self.laws)[1]) + (periods - 1) * jnp.log(self.laws.variance)
-        return -0.5 * ((innovations**2).sum((-2, -1)) + (scales + periods * LOG_2PI).sum())
+    return FromFunctions(shape, lambda key: paths_of(laws, jax.random.normal(key, shape)), density)
 
 
-class States(dist.Distribution):
+def _states(point: Point, log_variance: Array | None, system: System, first: First) -> FromFunctions:
     """The states (date, state). Lags and identities confine them to a subspace, on which this is their density."""
 
-    support = dist.constraints.real_matrix
+    def draw(key: Array) -> Array:
+        return statespace.simulate(jax.random.split(key, 1)[0], system, first.start, point.periods)[0]
 
-    def __init__(self, point: Point, log_variance: Array | None) -> None:
-        self.point, self.log_variance = point, log_variance
-        self.system, self.first = point.system(log_variance)
-        super().__init__(event_shape=(point.periods, len(point.layout.states)), validate_args=False)
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        def draw(key: Array) -> Array:
-            return statespace.simulate(key, self.system, self.first.start, self.point.periods)[0]
-
-        keys = jax.random.split(key, math.prod(sample_shape))
-        return jax.vmap(draw)(keys).reshape(self.shape(sample_shape))
-
-    def log_prob(self, value: Array) -> Array:
-        point = self.point
+    def density(states: Array) -> Array:
         selection = dynamics(point.layout, point.lookup, jnp).selection
-        sd = jnp.sqrt(point.variances([*point.layout.shocks], self.log_variance))
+        sd = jnp.sqrt(point.variances([*point.layout.shocks], log_variance))
         log_volume = 0.5 * jnp.linalg.slogdet(selection.T @ selection)[1]
+        standard, log_jacobian = point.decorrelated(point.state_shocks(states) / sd)
+        shocks = dist.Normal(validate_args=False).log_prob(standard) - jnp.log(sd)
+        later = (shocks.sum(1)[1:] + log_jacobian - log_volume).sum()
+        return point.structure.starts.log_density(first, states[0]) + later
 
-        def density(states: Array) -> Array:
-            standard, log_jacobian = point.decorrelated(point.state_shocks(states) / sd)
-            shocks = dist.Normal(validate_args=False).log_prob(standard) - jnp.log(sd)
-            first = point.structure.starts.log_density(self.first, states[0])
-            return first + (shocks.sum(1)[1:] + log_jacobian - log_volume).sum()
-
-        return jnp.vectorize(density, signature="(t,s)->()")(value)
+    return FromFunctions((point.periods, len(point.layout.states)), draw, density)
 
 
-class Measurements(dist.Distribution):
+def _measurements(centre: Array, sd: Array, seen: Array) -> FromFunctions:
     """The observables (date, series) given the states. A cell without noise is its mean, and adds no density."""
 
-    pytree_data_fields = ("centre", "sd", "seen")
-    support = dist.constraints.real_matrix
+    def density(observed: Array) -> Array:
+        counts = seen & (sd > 0)
+        cells = dist.Normal(centre, jnp.where(counts, sd, 1.0), validate_args=False).log_prob(observed)
+        return jnp.where(counts, cells, 0.0).sum()
 
-    def __init__(self, centre: Array, sd: Array, seen: Array) -> None:
-        self.centre, self.sd, self.seen = centre, sd, seen
-        super().__init__(event_shape=seen.shape, validate_args=False)
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        return self.centre + self.sd * jax.random.normal(key, self.shape(sample_shape))
-
-    def log_prob(self, value: Array) -> Array:
-        counts = self.seen & (self.sd > 0)
-        cells = dist.Normal(self.centre, jnp.where(counts, self.sd, 1.0), validate_args=False).log_prob(value)
-        return jnp.where(counts, cells, 0.0).sum((-2, -1))
+    return FromFunctions(seen.shape, lambda key: centre + sd * jax.random.normal(key, seen.shape), density)
 
 
 def _require_stable(point: Point, first: First) -> None:
@@ -124,12 +91,14 @@ def augmented(structure: Structure, design: StateSpaceDesign) -> None:
     point = Point(structure, sample_parameters(structure.priors), design)
     log_variance = None
     if structure.volatile:
-        log_variance = jnp.asarray(numpyro.sample(LOG_VARIANCE, LogVariance(point.laws(), point.periods)))
-    law = States(point, log_variance)
-    _require_stable(point, law.first)
-    centre = point.measures(jnp.asarray(numpyro.sample(STATES, law)))[:, : len(structure.series)]
-    noise = statespace.over_periods(law.system.noise_variance, point.periods)
-    numpyro.sample(OBSERVATIONS, Measurements(centre, jnp.sqrt(noise), design.seen))
+        prior = log_variance_prior(point.laws(), point.periods)
+        log_variance = jnp.asarray(numpyro.sample(LOG_VARIANCE, prior))
+    system, first = point.system(log_variance)
+    _require_stable(point, first)
+    states = jnp.asarray(numpyro.sample(STATES, _states(point, log_variance, system, first)))
+    centre = point.measures(states)[:, : len(structure.series)]
+    noise = statespace.over_periods(system.noise_variance, point.periods)
+    numpyro.sample(OBSERVATIONS, _measurements(centre, jnp.sqrt(noise), design.seen))
 
 
 def collapsed(structure: Structure, design: StateSpaceDesign) -> None:
