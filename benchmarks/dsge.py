@@ -1,6 +1,7 @@
 """The cost of the DSGE model's gradient and Gibbs sweep, on the paper's data: python -m benchmarks.dsge"""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import numpy as np
@@ -14,6 +15,7 @@ from zoo.families.level_variance.posterior import Coordinates
 from zoo.models.dsge_sv import DsgeSv
 from zoo.models.dsge_sv.data import FREE_POSTERIOR
 from zoo.runs.case import open_case
+from zoo.sampling.explore import on_host
 
 
 def statsmodels_likelihood(observed: np.ndarray, states: int = 8) -> Callable[[], float]:
@@ -36,12 +38,9 @@ def main() -> None:
     posterior = posterior_of(model.economy)
     sites = {name: np.float64(mean) for name, (mean, _) in FREE_POSTERIOR.items()}
     sites["variance"] = sites["sigma_pct"] ** 2 * (1 + 0.2 * np.sin(0.3 * np.arange(184)))
-    point = jax.jit(lambda sites: posterior.unconstrain(sites, Coordinates()))(sites)
-
-    def gradient() -> np.ndarray:
-        return np.asarray(posterior.gradient(point, 1.0, arrays))
-
-    assert np.isfinite(gradient()).all()
+    point = np.asarray(jax.jit(lambda sites: posterior.unconstrain(sites, Coordinates()))(sites))
+    gradient = partial(on_host(posterior.density_by_power, len(point), 1.0, arrays), point)
+    assert np.isfinite(gradient()[0])
     peer = statsmodels_likelihood(np.asarray(arrays.observed["observations"]))
     ours, theirs = interleaved({"ours": gradient, "statsmodels": peer}).values()
     print(f"log posterior and its 198 derivatives: {1e6 * ours:.0f} µs")

@@ -182,7 +182,8 @@ def require_plausible(
     points = {seed: draws[seed] for seed, path in enumerate(every) if (abs(path[data.notna()]) < 1e150).all()}
     if len(points) < _FEWEST_DRAWS:
         return
-    paths, any_level, faults = np.array(every)[list(points)], diffuse.any(axis=(0, 2)), []
+    paths, faults = np.array(every)[list(points)], []
+    any_level = np.array([diffuse[:, column].any() for column in range(data.shape[1])])
     centres = paths if any_level.all() else np.array([centre(point, seed) for seed, point in points.items()])
     for column, name in enumerate(data):
         series = _Series(data[name].to_numpy(), column, parsed.priors, points, paths[..., column], calm)

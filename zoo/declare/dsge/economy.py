@@ -1,7 +1,7 @@
 """A declared model as a function of its parameters: steady state, Jacobians, solution, state space."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -118,7 +118,7 @@ class Economy:
 
     def all_measures(self, solved: Solved, log_unit: float) -> Measurement:
         """Those of `measure_names`. The variables' log deviations are times `log_unit`."""
-        units = np.where(self.equations.logged, log_unit, 1.0)
+        units: Any = np.where(self.equations.logged, log_unit, 1.0)
         own = units[:, None] * np.eye(len(units), self.layout.size)
         variables = Measurement(0 * units, own, 0 * own, 0 * units)
         return jax.tree.map(lambda *parts: jnp.concatenate(parts), variables, solved.measures)

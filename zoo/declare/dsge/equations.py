@@ -65,7 +65,8 @@ class Equations(Parsed):
         for name, inner in self.expected.items():
             self._add_risky(inner, Name(name))
         for measure in (*self.observables.values(), *self.reported.values()):
-            for ahead in (*_expectations(measure.tree), *(use for use in measure.names if use.shift > 0)):
+            leads: list[Call | Name] = [use for use in measure.names if use.shift > 0]
+            for ahead in _expectations(measure.tree) + leads:
                 advice = "Give the forecast a variable and an equation of its own."
                 raise measure.source.error(f"the future cannot be measured. {advice}", ahead.at)
         self.guess = self._read_steady_state(declaration)

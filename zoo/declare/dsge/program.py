@@ -10,9 +10,9 @@ from jax import Array
 from zoo.contract import Arrays, Sites
 from zoo.declare.dsge.economy import Economy
 from zoo.declare.dsge.sample import DsgeDesign
+from zoo.distributions import FromFunctions
 from zoo.families.level_variance import posterior
 from zoo.families.level_variance.posterior import OBSERVATIONS, Posterior
-from zoo.families.var.distribution import FromFunctions
 from zoo.kernels.affine import filter as kalman
 from zoo.kernels.affine.conditional import path_likelihood
 from zoo.kernels.affine.quadratic import Status

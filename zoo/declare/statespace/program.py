@@ -10,9 +10,8 @@ from zoo.contract import Arrays, Sites
 from zoo.declare.statespace.matrices import dynamics
 from zoo.declare.statespace.starts import First
 from zoo.declare.statespace.structure import Point, StateSpaceDesign, Structure
-from zoo.distributions import LinearGaussian
+from zoo.distributions import FromFunctions, LinearGaussian
 from zoo.families.level_variance.posterior import OBSERVATIONS, sample_parameters
-from zoo.families.var.distribution import FromFunctions
 from zoo.kernels import smoother, statespace, volatility
 from zoo.kernels.statespace import System
 from zoo.kernels.steps import LOG_2PI

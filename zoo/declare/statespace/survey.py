@@ -136,7 +136,8 @@ def prior_notes(structure: Structure) -> list[str]:
 def require_plausible(structure: Structure, data: pd.DataFrame, design: StateSpaceDesign) -> None:
     """Refuse data whose level or spread is far outside what the priors can produce."""
     equations = structure.equations
-    design = design._replace(sample_sd=scale.independent_sd(equations, data))
+    sample_sd: Any = scale.independent_sd(equations, data)
+    design = design._replace(sample_sd=sample_sd)
 
     def simulate(point: dict[str, float], seed: int, calm: bool = False, shocks: bool = True) -> np.ndarray:
         """At the declared standard deviations. It is `numpy`, because compiling would take longer than running."""
