@@ -41,7 +41,12 @@ def companion(coefficients: Float[Array, "k n"], lags: int) -> Float[Array, "n*l
 
 
 def state_space(coefficients: Float[Array, "n*lags+1 n"], impact: Float[Array, "n shock"]) -> System:
-    """The companion form, in which z[t] is observed and the residual is `impact` times standard normals."""
+    """The companion form, in which z[t] is observed.
+
+    Args:
+        coefficients: (n * lags + 1, n), with the intercept's row.
+        impact: (n, shock). The residual is this times standard normals.
+    """
     width, size = len(coefficients) - 1, len(impact)
     return System(
         design=jnp.eye(size, width),

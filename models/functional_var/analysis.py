@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -76,19 +76,20 @@ def _measure_title(name: str) -> str:
     return _TITLES.get(name) or re.sub(r"^p(?=\d)", "Percentile ", name)
 
 
-def _chart(prefix: str, subject: Subject, title: str, cases: Mapping[str, pd.DataFrame], note: str) -> Chart:
+def _chart(
+    subject: Subject, title: str, cases: Mapping[str, pd.DataFrame], note: str, prefix: str = ""
+) -> Chart:
     shock, kind, name = subject
-    labels: list[Any]
     if kind == "aggregates":
-        units, labels = "In each series' own units.", []
+        units, draw = "In each series' own units.", partial(draw_responses, cases)
     elif kind == "density":
         units = "The change in the continuous part's density."
-        labels = ["change in density", "Horizon {}".format, name]
+        draw = partial(draw_responses, cases, "change in density", title="Horizon {}".format, xlabel=name)
     else:
-        units, labels = "In percent of the steady state.", ["percent of steady state", _measure_title]
+        units = "In percent of the steady state."
+        draw = partial(draw_responses, cases, "percent of steady state", title=_measure_title)
     data = pd.concat(cases, names=["case"]) if len(cases) > 1 else next(iter(cases.values()))
-    file = _file_name(prefix, "response", shock, name, kind)
-    return Chart(file, title, partial(draw_responses, cases, *labels), data, f"{units} {note}")
+    return Chart(_file_name(prefix, "response", shock, name, kind), title, draw, data, f"{units} {note}")
 
 
 def _draw_steady_density(density: pd.Series, variable: str) -> Figure:
@@ -113,24 +114,18 @@ def overlay_charts(
         what = f"{of_density} of {name}" if name else "the aggregates"
         compared = f": {' and '.join(cases)}" if len(cases) > 1 else ""
         title = f"Response of {what} to the {shock} shock{compared}"
-        charts.append(
-            _chart(prefix, subject, title, {label: one[subject] for label, one in cases.items()}, note)
-        )
+        frames = {label: one[subject] for label, one in cases.items()}
+        charts.append(_chart(subject, title, frames, note, prefix))
     return charts
 
 
 def fixed_shape_charts(found: Bands, shock: str, note: str) -> list[Chart]:
-    return [
-        _chart(
-            "",
-            subject,
-            f"Response of {subject.density} to the {shock} shock, holding the continuous part fixed",
-            {"Full response": found[subject._replace(kind="measures")], _FIXED: frame},
-            note,
-        )
-        for subject, frame in found.items()
-        if subject.kind == "fixed_shape" and subject.shock == shock
-    ]
+    charts = []
+    for subject in (one for one in found if (one.shock, one.kind) == (shock, "fixed_shape")):
+        title = f"Response of {subject.density} to the {shock} shock, holding the continuous part fixed"
+        cases = {"Full response": found[subject._replace(kind="measures")], _FIXED: found[subject]}
+        charts.append(_chart(subject, title, cases, note))
+    return charts
 
 
 def shock_note(model: VarOptions, context: Context) -> str:
@@ -190,10 +185,9 @@ def _headline_table(found: Bands, shocks: list[str], note: str) -> Table:
     shown = frame[horizon.isin([0, horizon.max() // 3, horizon.max()])].unstack("horizon", sort=False)
     shown = shown.swaplevel(axis=1).sort_index(axis=1, level=0, sort_remaining=False)
     shown.columns = [f"h={h} {quantile}" for h, quantile in shown.columns]
-    title = (
-        "Responses to each aggregate's shock" if len(shocks) > 1 else f"Responses to the {shocks[0]} shock"
-    )
-    return Table("responses", title, shown, f"{note} Measures are in percent of the steady state.")
+    shock = "each aggregate's shock" if len(shocks) > 1 else f"the {shocks[0]} shock"
+    note += " Measures are in percent of the steady state."
+    return Table("responses", f"Responses to {shock}", shown, note)
 
 
 def _warnings(model: VarOptions, chosen: Specification, found: Responses) -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -78,15 +78,13 @@ def responses_at(model: VarOptions, problem: Problem, draws: Mapping[str, np.nda
     """The responses at each of `draws`, which holds the program's parameters along a first axis."""
     chosen = problem.context.chosen
     horizon = model.horizon or max(12, 3 * periods_a_year(chosen.series.index))
-    paths = in_batches(
-        partial(_paths, model.form, horizon, problem.context.impact, problem.arrays.design), draws
-    )
+    of_batch = partial(_paths, model.form, horizon, problem.context.impact, problem.arrays.design)
     coords = {
         "shock": problem.context.shocks,
         "horizon": np.arange(horizon + 1),
         "variable": chosen.series.columns,
     }
-    labelled = xr.DataArray(paths, dims=["draw", *coords], coords=coords)
+    labelled = xr.DataArray(in_batches(of_batch, draws), dims=["draw", *coords], coords=coords)
     distributions = {name: _distribution(model, chosen, name, labelled) for name in chosen.factors}
     return Responses(labelled[..., : len(chosen.sample.aggregates.columns)], distributions)
 
@@ -104,9 +102,8 @@ def _measures(
     """By draw, shock and horizon: the quantiles, Gini, 90-10 ratio, sd, mean and share below the reference."""
 
     def one(factors: Array | None, zero_share: Array) -> Array:
-        found = inequality.measures(
-            grid, steady if factors is None else steady + factors @ loadings, zero_share, levels
-        )
+        coefficients = steady if factors is None else steady + factors @ loadings
+        found = inequality.measures(grid, coefficients, zero_share, levels)
         *quantiles, low, high = found.quantiles
         ratio = jnp.where(low > 0, high / low, jnp.inf)
         return jnp.stack([*quantiles, found.gini, ratio, found.sd, found.mean, found.share_below])
@@ -125,9 +122,9 @@ def _densities(
 
 def reference_level(model: VarOptions, chosen: Specification, name: str) -> float:
     """The level of z below which the population share is reported."""
-    stated, factors = model.density_options(name).reference, chosen.factors[name]
-    if stated is not None or not model.scaled:
-        return 1.0 if stated is None else stated
+    given, factors = model.density_options(name).reference, chosen.factors[name]
+    if given is not None or not model.scaled:
+        return 1.0 if given is None else given
     grid = inequality.make_grid(factors.spline, factors.sections.theta, 0.0)
     (median,) = jax.jit(inequality.spline_quantiles)(grid, factors.steady, np.array([0.5]))
     return float(inequality.to_level(median, factors.sections.theta))
@@ -165,7 +162,10 @@ def _distribution(
     paths = path_of(factors.columns)
     change = path_of(mass.column) / mass.whole if mass else np.zeros(paths.shape[:-1])
     zero_share = np.clip(rest + change, 0, _LARGEST_ZERO_SHARE)
-    coords = {"shock": variables.shock, "horizon": variables.horizon}
+
+    def labelled(values: np.ndarray, horizons: np.ndarray, **last: Any) -> xr.DataArray:
+        coords = {"shock": variables.shock, "horizon": horizons, **last}
+        return xr.DataArray(values, dims=["draw", *coords], coords=coords)
 
     found = in_batches(measure, (paths, zero_share))
     steady = pd.Series(found[0, 0, 0], index=labels)
@@ -177,11 +177,7 @@ def _distribution(
 
     def relative(values: np.ndarray) -> xr.DataArray:
         moved = (values[1:, ..., defined] - steady.to_numpy()[defined]) / unit[defined]
-        return xr.DataArray(
-            moved, dims=["draw", *coords, "measure"], coords=coords | {"measure": steady.index[defined]}
-        )
-
-    fixed_shape = relative(in_batches(measure, (None, zero_share))) if mass else None
+        return labelled(moved, np.arange(moved.shape[2]), measure=steady.index[defined])
 
     low, high = jax.jit(inequality.spline_quantiles)(grid, factors.steady, np.array([0.002, 0.99])).tolist()
     x = np.linspace(low, high, _DENSITY_POINTS)
@@ -196,9 +192,7 @@ def _distribution(
         steady=pd.concat([steady[defined], fixed]),
         steady_density=xr.DataArray(density[0, 0, 0].copy(), coords={"z": z}),
         measures=relative(found),
-        fixed_shape=fixed_shape,
-        density=xr.DataArray(
-            density[1:] - density[0], dims=["draw", *coords, "z"], coords=coords | {"horizon": shown, "z": z}
-        ),
+        fixed_shape=relative(in_batches(measure, (None, zero_share))) if mass else None,
+        density=labelled(density[1:] - density[0], shown, z=z),
         in_levels=in_levels,
     )

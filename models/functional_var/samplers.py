@@ -6,7 +6,6 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.base import SamplingAlgorithm
 from jax import Array, lax
 from numpyro.distributions.transforms import AffineTransform, ComposeTransform, ExpTransform
 from numpyro.infer.util import log_density
@@ -74,15 +73,12 @@ def draw_factors_at_once(form: Form, arrays: Arrays, key: Array, position: Sites
     return {"factors": latent_var.banded_smoother(var, data, jax.random.normal(key, data.reading.shape))}
 
 
-def draw_rotation(form: Form, key: Array) -> Sites:
-    return {"rotation": jax.random.uniform(key)} if form.signs else {}
-
-
 def _rotation_block(form: Form) -> list[gibbs.Block]:
-    return [gibbs.exact(["rotation"], lambda key, _: draw_rotation(form, key))] if form.signs else []
+    block = gibbs.exact(["rotation"], lambda key, _: {"rotation": jax.random.uniform(key)})
+    return [block] if form.signs else []
 
 
-def sweep(form: Form, fast: bool, arrays: Arrays) -> SamplingAlgorithm:
+def sweep(form: Form, fast: bool, arrays: Arrays) -> gibbs.Sweep:
     """Independent draws, equation by equation; with latent factors, those alternate with a smoother."""
     names, equations = ["coefficient", "variance"], partial(draw_equations, form, arrays)
     if arrays.design.readings is None:
@@ -189,7 +185,7 @@ def _constrained(bijector: gibbs.Bijector, position: Sites) -> tuple[Sites, Arra
     return free | sites, log_jacobian
 
 
-def nuts_sweep(form: Form, arrays: Arrays) -> SamplingAlgorithm:
+def nuts_sweep(form: Form, arrays: Arrays) -> gibbs.Sweep:
     bijector, arguments = _bijector(form, arrays), (form, arrays.design, arrays.observed)
 
     def logdensity(position: Sites) -> Array:
@@ -202,7 +198,8 @@ def nuts_sweep(form: Form, arrays: Arrays) -> SamplingAlgorithm:
 
 def nuts_start(form: Form, key: Array, chain: Array, arrays: Arrays) -> Sites:
     free, keys = form.free(arrays.design), jax.random.split(key, 3)
-    return draw_rotation(form, keys[0]) | {
+    rotation = {"rotation": jax.random.uniform(keys[0])} if form.signs else {}
+    return rotation | {
         "standard_coefficient": jax.random.uniform(keys[1], (free.sum(),), minval=-2, maxval=2),
         "standard_variance": jax.random.uniform(keys[2], (len(free),), minval=-2, maxval=2),
     }

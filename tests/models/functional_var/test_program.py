@@ -56,6 +56,13 @@ def test_sweeps_lower_for_cuda(name, latent):
     assert jax.export.export(jax.jit(one_sweep), platforms=["cuda"])(arrays).platforms == ("cuda",)
 
 
+@pytest.mark.parametrize("name", ["gibbs", "fast"])
+def test_the_alternation_keeps_the_name_that_checkpoints_know(name):
+    model = FunctionalVar(latent=True)
+    sweep = model.samplers()[name].build(model.check_setup().arrays)
+    assert [block.name for block in sweep.blocks] == ["coefficient+variance+factors"]
+
+
 def random_parameters(problem, count=3):
     random = np.random.default_rng(0)
     return {
