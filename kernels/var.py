@@ -3,7 +3,7 @@
 A column of `coefficients` is an equation. Rows after the lags, such as the intercept's, are optional.
 """
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +29,8 @@ def lag_matrix(series: Rows, lags: int) -> Rows:
     Returns:
         (row - lags, n * lags + 1): first lags, second lags and so on, then ones.
     """
-    rows, xp = len(series), series.__array_namespace__()
+    rows = len(series)
+    xp: Any = series.__array_namespace__()
     blocks = [series[lags - lag : rows - lag] for lag in range(1, lags + 1)]
     return xp.concatenate([*blocks, xp.ones((rows - lags, 1))], axis=1)
 

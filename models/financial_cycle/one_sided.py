@@ -28,7 +28,8 @@ def parameter_draws(fit: Fitted, most: int) -> dict[str, np.ndarray]:
     contemporaneous = np.tile(np.eye(variant.size), (len(coefficients), 1, 1))
     step_sd = np.zeros((len(coefficients), variant.size + 1))
     if variant.size > 1:
-        contemporaneous[:, *variant.free] = fit.draws("contemporaneous", most)
+        rows, columns = variant.free
+        contemporaneous[:, rows, columns] = fit.draws("contemporaneous", most)
     if variant.paths:
         step_sd[:, variant.moving] = fit.draws("volatility_step_sd", most)
     return {

@@ -7,7 +7,7 @@ import numpyro.distributions as dist
 from jax import Array
 
 from zoo.contract import Sites
-from zoo.families.var.distribution import FromFunctions
+from zoo.distributions import FromFunctions
 from zoo.kernels import banded, var
 from zoo.kernels.gibbs import Position
 from zoo.models.financial_cycle import states

@@ -12,7 +12,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Float, Int
 
 from zoo.contract import Sites
-from zoo.families.var.distribution import FromFunctions
+from zoo.distributions import FromFunctions
 from zoo.kernels import latent_var, triangular_var
 from zoo.kernels.conjugate import Prior
 from zoo.kernels.linalg import matvec

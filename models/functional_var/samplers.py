@@ -28,23 +28,23 @@ class _Weights:
     """The transform from standard normals to the free weights, given the variances."""
 
     given: Posterior
-    free: np.ndarray
+    estimated: np.ndarray
     origin: Array
     variance: Array
 
-    def __call__(self, standard: Array) -> Array:
-        noise = triangular_var.spread(standard, self.free)
+    def __call__(self, free: Array) -> Array:
+        noise = triangular_var.spread(free, self.estimated)
         centred = triangular_var.weights_at(self.given, self.variance, noise)
-        return triangular_var.shifted(centred, self.origin)[self.free]
+        return triangular_var.shifted(centred, self.origin)[self.estimated]
 
     def inv(self, weights: Array) -> Array:
-        centred = triangular_var.shifted(triangular_var.spread(weights, self.free), -self.origin)
+        centred = triangular_var.shifted(triangular_var.spread(weights, self.estimated), -self.origin)
         standard = matvec(self.given.root.mT, centred - self.given.mean) / jnp.sqrt(self.variance)[:, None]
-        return standard[self.free]
+        return standard[self.estimated]
 
-    def log_abs_det_jacobian(self, standard: Array, weights: Array) -> Array:
+    def log_abs_det_jacobian(self, free: Array, value: Array) -> Array:
         """Up to a constant."""
-        return jnp.log(self.variance) @ self.free.sum(1) / 2
+        return jnp.log(self.variance) @ self.estimated.sum(1) / 2
 
 
 def posterior(form: Form, arrays: Arrays, factors: Array | None = None, *, by_qr: bool = True) -> Posterior:

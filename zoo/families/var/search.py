@@ -35,8 +35,7 @@ class Best(NamedTuple):
 def best_tightness(prior: TriangularMinnesota, series: np.ndarray, lags: int, grid: Grid) -> Best:
     """The exact maximum over the grid, for `series[lags:]` given the rows before."""
     centred, blocks = series - prior.origin, prior.block.max() + 1
-    # A triangular matrix with the cross-products of the regressors.
-    design = np.linalg.qr(np.hstack([-centred[lags:], lag_matrix(centred, lags)]), mode="r")
+    design = _triangle(np.hstack([-centred[lags:], lag_matrix(centred, lags)]))
     pairs = [pair for pair in grid.relative if max(pair) < blocks]
 
     def surface(relative: np.ndarray, equations: np.ndarray) -> np.ndarray:
@@ -64,6 +63,11 @@ def best_tightness(prior: TriangularMinnesota, series: np.ndarray, lags: int, gr
     return Best(float(profile[row]), Tightness(float(grid.lambda1[row]), chosen[row]), profile[:, None])
 
 
+def _triangle(matrix: np.ndarray) -> np.ndarray:
+    """A triangular matrix with the same cross-products."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def _candidates(grid: Grid, blocks: int, pairs: list[tuple[int, int]]) -> np.ndarray:
     """Every combination of the relative precisions at `pairs`, as matrices with ones elsewhere."""
     combinations = np.array(list(product(*(grid.relative[pair] for pair in pairs))))
@@ -88,7 +92,7 @@ def _log_evidence(
     fixed = (design * fixed_sd)[:, fixed_sd > 0]
     count = fixed.shape[1]
     data = np.column_stack([fixed, scaled, target])
-    upper = np.linalg.qr(np.vstack([data, np.eye(count, data.shape[1])]), mode="r")
+    upper = _triangle(np.vstack([data, np.eye(count, data.shape[1])]))
     log_determinant = 2 * np.log(np.abs(np.diag(upper)[:count])).sum()
     gram = upper[count:, count:].T @ upper[count:, count:]
 
