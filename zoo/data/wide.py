@@ -17,11 +17,10 @@ from zoo.data.stacked import series_names
 from zoo.data.table import Table
 from zoo.files.cells import Column
 from zoo.files.numbers import is_missing, is_number
-from zoo.files.text import tidy
 
 
 def find_header_of_dates(head: list[list[str]], settings: Reading) -> tuple[int, dict[int, str]] | None:
-    """The header's row and its dates by column, if the table has one series a row."""
+    """With one series a row: the header's row, and the dated columns, each with its date if two rows spell it."""
     if settings.dates_across is False or settings.date or settings.first_date or settings.header == 0:
         return None
     forced = bool(settings.dates_across)
@@ -39,7 +38,7 @@ def find_header_of_dates(head: list[list[str]], settings: Reading) -> tuple[int,
         is_data = is_number(row[across[-1]]) and (named or beside_dates)
         has_numbers = any(is_number(other[position]) for other in head[index + 1 :] for position in across)
         if forced or (has_numbers and not is_data and not any(map(is_written_date, below))):
-            return index, {position: tidy(row[position]) for position in across}
+            return index, dict.fromkeys(across, "")
         if is_data and (len(across) > 2 or beside_dates):
             break
     if forced:

@@ -33,7 +33,8 @@ def read_grid(
     path: Path, encoding: str | None, separator: str | None, is_key: IsKey, notes: list[str]
 ) -> Grid:
     """The cells of a CSV, TSV or whitespace file."""
-    limits.check_lines(path)
+    if path.stat().st_size > limits.LINE_BYTES:
+        _check_size(path, separator, is_key)
     if not encoding and not (encoding := encoding_of(path)).startswith(("ascii", "utf")):
         notes.append(f"The file is not UTF-8, and was read as {encoding}. `encoding` names another.")
     try:
@@ -47,11 +48,26 @@ def read_grid(
     separator = separator or (stated[1] if stated else _find_separator(text[:_HEAD], is_key))
     cells, widths = _split_fast(text, separator, path) or _split(text, separator, path, is_key)
     del text
-    cells = pd.DataFrame({position: column.str.strip() for position, column in cells.items()}, copy=False)
+    for position in cells:
+        cells[position] = cells[position].str.strip()
     filled = (cells != "").any(axis=1)
     if not filled.any():
         raise InputError(f"{path} is empty.")
     return Grid(str(path), cells if filled.all() else cells[filled], widths, separator)
+
+
+def _check_size(path: Path, separator: str | None, is_key: IsKey) -> None:
+    """One quick pass over the bytes, so that a file past a limit is never held in memory."""
+    rows = cells = unbroken = 0
+    with path.open(encoding="latin-1") as stream:
+        while text := stream.read(limits.MEGABYTE).replace("\0", ""):
+            separator = separator or _find_separator(text[:_HEAD], is_key)
+            rows += (ends := text.count("\n"))
+            cells += len(text.split()) if separator == WHITESPACE else text.count(separator) + ends
+            unbroken = len(text) - text.rfind("\n") if ends else unbroken + len(text)
+            limits.check(rows, limits.ROWS, "rows", path)
+            limits.check(cells, limits.CELLS, "cells", path)
+            limits.check(unbroken, limits.LINE_BYTES, "characters on one line", path)
 
 
 def _find_separator(start: str, is_key: IsKey) -> str:
@@ -92,7 +108,7 @@ def _split(text: str, separator: str, path: Path, is_key: IsKey) -> tuple[pd.Dat
 
     bare = re.sub(rf'(?<![^{marks}\n]) *"(?:[^"]++|"")*+("?)', blanked, text) if '"' in text else text
     records = pd.Series(bare.removesuffix("\n").split("\n"))
-    heights = records.str.count("\r") + 1
+    spans = records.str.count("\r") + 1
     widths = records.str.count("[^ \t]+") if separator == WHITESPACE else records.str.count(marks) + 1
     limits.check_shape(len(records), int(widths.max()), path)
     cells = pd.read_csv(
@@ -105,7 +121,7 @@ def _split(text: str, separator: str, path: Path, is_key: IsKey) -> tuple[pd.Dat
         skip_blank_lines=False,
         skipinitialspace=True,
     )
-    lines = pd.Index(heights.cumsum() - heights + 1)
+    lines = pd.Index(spans.cumsum() - spans + 1)
     return cells.set_axis(lines), widths.set_axis(lines)
 
 

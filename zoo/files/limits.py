@@ -31,17 +31,6 @@ def check_shape(rows: int, columns: int, where: object) -> None:
     check(rows * columns, CELLS, "cells", where)
 
 
-def check_lines(path: Path) -> None:
-    """One quick pass, so that a text file with too many or too long lines is never held in memory."""
-    rows = unbroken = 0
-    with path.open(encoding="latin-1") as stream:
-        while text := stream.read(MEGABYTE):
-            rows += text.count("\n")
-            unbroken = len(text) - text.rfind("\n") if "\n" in text else unbroken + len(text)
-            check(rows, ROWS, "rows", path)
-            check(unbroken, LINE_BYTES, "characters on one line", path)
-
-
 def check_file(path: Path, limit: int) -> None:
     """Refuse anything but a readable file of at most `limit` bytes, with something in it."""
     try:
