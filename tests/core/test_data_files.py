@@ -96,7 +96,7 @@ def test_same_table(read, way):
         ("date,a,date,b\n1990,1,1991,3\n1991,2,1992,4\n", "line 2: columns 1 and 3 hold different dates"),
         (SAME_TABLE["wide"].replace("1991Q1", "1991Q5"), "1991Q5"),
         ("id,1990,,1991,\nx,1,2,3,4\n", "column 3: its heading '' is not a date"),
-        ("id\t1990\t1991\nx\t1\t2\t3\n", "column 2: 'id' is not a date"),
+        ("id\t1990\t1991\nx\t1\t2\t3\n", "column 4: its heading '1991'"),
         ("x,y\n45000,1\n45310,2\n46900,3\n", "no column of dates"),
         ('date,x\n1990,"1,234"\n1991,"1,250"\n', "line 2: '1,234' in column 'x' may hold a decimal mark"),
         ("date;x\n1990;987\n1991;1.250\n", "line 3: '1.250' in column 'x' may hold a decimal mark"),

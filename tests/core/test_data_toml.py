@@ -38,6 +38,7 @@ def test_same_contents(read, content):
 def test_windows_paths_keep_their_backslashes(read, path):
     assert read(f'out = "{path}"  # as typed\n') == {"out": path}
     assert read(f"out = '{path}'\n") == {"out": path}
+    assert read(f"out = “{path}”\n") == read(f"out = ‘{path}’\n") == {"out": path}
     assert read('out = "' + path.replace("\\", "\\\\") + '"\n') == {"out": path}
 
 

@@ -18,7 +18,7 @@ from zoo.files.typed import as_cells
 
 
 def from_frame(frame: pd.DataFrame, where: str, settings: Reading, notes: list[str]) -> Table:
-    limits.check_shape(*frame.shape, where)
+    limits.check_shape(len(frame), frame.shape[1], where)
     if frame.empty:
         raise InputError(f"{where} has no {'columns' if len(frame) else 'rows'}.")
     levels = map(frame.index.get_level_values, range(frame.index.nlevels))
@@ -26,10 +26,10 @@ def from_frame(frame: pd.DataFrame, where: str, settings: Reading, notes: list[s
     parts = [(_index_name(level), level) for level in levels if not _counts_rows(level, has_dates)]
     # Through a bare frame, since each column would copy `attrs`.
     parts += [(_label(name), values) for name, values in pd.DataFrame(frame, copy=False).items()]
+    origin, known = f"{where}, row", frame.attrs.get("transform_codes", {})
     columns = [
-        Column(name, as_cells(own), f"{where}, row", (), at) for at, (name, own) in enumerate(parts, 1)
+        Column(name, as_cells(values), origin, number=at) for at, (name, values) in enumerate(parts, 1)
     ]
-    known = frame.attrs.get("transform_codes", {})
     codes = {column.number: known[column.name] for column in columns if column.name in known}
     table = Table(where, columns, notes, date_place=columns[0].place, transform_codes=codes)
     table = renamed(table, settings.names, len(parts) - frame.shape[1])

@@ -73,17 +73,14 @@ def _aligned(
         advice = "A number or a name that holds the separator needs quotation marks."
         if widths[line] < fewest:
             advice = "A missing value needs an empty field or a mark such as NA."
-        raise InputError(
-            f"{grid.where}, line {line} has {counted(widths[line], 'field')}, but {expected}. {advice}"
-        )
+        found = counted(widths[line], "field")
+        raise InputError(f"{grid.where}, line {line} has {found}, but {expected}. {advice}")
     return names
 
 
 def _lacks_first_name(names: list[str], row: list[str], separator: str | None) -> bool:
     """R and pandas write no name over their row labels."""
-    named = next(
-        (at for at, name in enumerate(names[: len(row) - 1]) if date_word_rank(name) is not None), None
-    )
-    if named is None:
-        return bool(row[-1]) and separator in (" ", "\t")
-    return bool(row[-1]) and is_date(row[named + 1]) and not is_date(row[named])
+    for position, name in enumerate(names[: len(row) - 1]):
+        if date_word_rank(name) is not None:
+            return bool(row[-1]) and is_date(row[position + 1]) and not is_date(row[position])
+    return bool(row[-1]) and separator in (" ", "\t")

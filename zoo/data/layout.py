@@ -42,12 +42,9 @@ def find_table(grid: Grid, settings: Reading, notes: list[str]) -> Table:
 
     if wide := find_header_of_dates(head, settings):
         row, dates = wide
-        table = named_table(
-            grid, cells.index[row], series_rows(cells.iloc[row + 1 :], list(dates)), [], notes
-        )
-        columns = [
-            replace(column, name=dates.get(at) or column.name) for at, column in enumerate(table.columns)
-        ]
+        body = series_rows(cells.iloc[row + 1 :], list(dates))
+        table = named_table(grid, cells.index[row], body, [], notes)
+        columns = [replace(own, name=dates.get(at) or own.name) for at, own in enumerate(table.columns)]
         return renamed(replace(table, columns=columns, across=list(dates)), settings.names)
 
     dated = None if settings.first_date else _date_column(head, settings)

@@ -43,14 +43,13 @@ def from_stata(counts: np.ndarray, unit: str, where: str) -> pd.PeriodIndex:
     if unit == "d":
         return from_day_numbers(counts, "Stata")
     years, within = np.divmod(counts.astype(np.int64) + 1960 * per_year, per_year)
-    if (
-        unit == "w"
-    ):  # Stata starts its weeks anew each 1 January. Ours start on the weekday of the first year's.
+    if unit == "w":
+        # Stata starts its weeks anew each 1 January. Ours start on the weekday of the first year's.
         new_years = from_days(years, 1, 1)
         return (new_years + 7 * within).asfreq(pd.offsets.Week(weekday=(new_years.min() - 1).day_of_week))
-    return (
-        from_parts(years, 6 * within + 1, "M") if unit == "h" else from_parts(years, within + 1, unit.upper())
-    )
+    if unit == "h":
+        return from_parts(years, 6 * within + 1, "M")
+    return from_parts(years, within + 1, unit.upper())
 
 
 def frequency_code(dates: pd.PeriodIndex) -> str:

@@ -117,9 +117,8 @@ def _to_frame(table: Table, style: Style, settings: Reading, records: bool, resh
     frame = pd.DataFrame(values, table.dates.rename("date"), copy=False)
     valued = frame.drop(columns=list(faults)).notna().any(axis=1).to_numpy()
     if not valued.any() and not (records and faults):
-        raise InputError(
-            next(iter(faults.values()), f"{table.where} has dates, but no numbers to go with them.")
-        )
+        no_numbers = f"{table.where} has dates, but no numbers to go with them."
+        raise InputError(next(iter(faults.values()), no_numbers))
 
     order = np.argsort(table.dates.asi8, kind="stable")
     if not records and not reshaped and not table.dates.is_monotonic_increasing:
@@ -143,12 +142,10 @@ def _without_holes(frame: pd.DataFrame, table: Table, fill: bool) -> pd.DataFram
     daily = frequency_code(frame.index) == "D"
     check_one_row_a_date(table, may_skip=daily or fill or table.skips_weeks)
     span = frame.index if daily else whole_span(frame.index)
-    if len(span) > len(frame):
+    if skipped := listed(span.difference(frame.index)):
         if table.skips_weeks:
             table.notes.append("Stata has 52 weeks a year, so a calendar week every few years has no value.")
-        table.notes.append(
-            f"Skipped dates were filled with missing values: {listed(span.difference(frame.index))}."
-        )
+        table.notes.append(f"Skipped dates were filled with missing values: {skipped}.")
     return frame.reindex(span)
 
 

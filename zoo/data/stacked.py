@@ -98,7 +98,6 @@ def _is_numeric(column: Column) -> bool:
 
 def _key_columns(table: Table) -> list[Column]:
     """The columns of text that every row fills, other than those that describe a single value."""
-    texts = [
-        own for own in table.columns if not (_ABOUT_ONE_VALUE.fullmatch(folded(own.name)) or _is_numeric(own))
-    ]
-    return [own for own in texts if (own.cells != "").all() and not is_date(own.cells.iloc[0])]
+    named = [column for column in table.columns if not _ABOUT_ONE_VALUE.fullmatch(folded(column.name))]
+    texts = [column for column in named if not _is_numeric(column)]
+    return [column for column in texts if (column.cells != "").all() and not is_date(column.cells.iloc[0])]

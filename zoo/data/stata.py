@@ -29,7 +29,7 @@ _DAY_MILLISECONDS = 86_400_000
 
 def stata_table(path: Path, settings: Reading, notes: list[str]) -> Table:
     frame, formats, all_labels = read_stata(path)
-    whole_weeks, labelled = False, dict[int | None, pd.Series | None]()
+    whole_weeks, labelled = False, dict[int, pd.Series | None]()
     for number, (name, shown, labels) in enumerate(zip(frame, formats, all_labels, strict=True), 1):
         values = frame[name]
         if (found := _DATE_FORMAT.match(shown)) and values.dtype.kind in "iuf" and values.notna().any():
@@ -63,10 +63,8 @@ def _labelled(
         value: f"{word} ({as_text(value)})" if repeats[word] > 1 else word for value, word in own.items()
     }
     complete = len(own) == numbers.nunique()
-    if complete and all(
-        is_number(text) or is_date(text) for text in texts.values()
-    ):  # as `encode` leaves them
-        return numbers.map(texts), None
+    if complete and all(is_number(text) or is_date(text) for text in texts.values()):
+        return numbers.map(texts), None  # `encode` made these numbers.
     if unanswered := [value for value, label in own.items() if _NO_ANSWER.match(label)]:
         shown = listed(f"{as_text(value)} ({own[value]!r})" for value in unanswered)
         notes.append(f"In column {numbers.name!r}, these labelled values were read as missing: {shown}.")

@@ -24,7 +24,7 @@ class Table:
     """Row -> where its date is in the source, for a message."""
     across: Sequence[int] = ()
     """The columns whose names are dates, if there is one series a row."""
-    transform_codes: Mapping[int | None, int] = field(default_factory=dict)
+    transform_codes: Mapping[int, int] = field(default_factory=dict)
     """FRED-MD's codes, by column number."""
     separator: str | None = None
     decimal: str | None = None
@@ -51,9 +51,8 @@ class Table:
     def picked(self, wanted: Sequence[str | int] | Mapping[str, str | int] | None) -> Self:
         """The wanted columns. A list keeps the words that it uses as their names; a mapping gives new ones."""
         columns: dict[str, Column] = {}
-        for name, key in (
-            wanted.items() if isinstance(wanted, Mapping) else [("", key) for key in wanted or ()]
-        ):
+        pairs = wanted.items() if isinstance(wanted, Mapping) else [("", key) for key in wanted or ()]
+        for name, key in pairs:
             column = self.column(key)
             name = name or (column.name if key == column.number else str(key))
             if name in columns:

@@ -92,9 +92,8 @@ def with_split_keys(table: Table) -> Table:
     names = first.name.split("\\")[0].split(",")
     keys = (first.cells + "," * len(names)).str.split(",", expand=True)
     parts = [replace(first, name=name, cells=keys[position]) for position, name in enumerate(names)]
-    return replace(
-        table, columns=parts + rest, across=[position + len(parts) - 1 for position in table.across]
-    )
+    across = [position + len(parts) - 1 for position in table.across]
+    return replace(table, columns=parts + rest, across=across)
 
 
 def from_wide(table: Table, settings: Reading, wanted: str | None) -> Table:
@@ -105,20 +104,13 @@ def from_wide(table: Table, settings: Reading, wanted: str | None) -> Table:
     mixed = len({column.is_text for column in dated}) > 1
     rows = np.array([column.texts() if mixed else column.cells.to_numpy() for column in dated]).T
     texts = pd.Index([column.name for column in dated])
-    columns = [
-        Column(
-            name,
-            pd.Series(rows[row], texts),
-            f"{dated[0].place(row)}, under",
-            [own[row] for _, own in labels],
-        )
-        for row, name in enumerate(series_names(labels, len(rows)))
-    ]
+    columns = []
+    for row, name in enumerate(series_names(labels, len(rows))):
+        aliases = [own[row] for _, own in labels]
+        columns.append(Column(name, pd.Series(rows[row], texts), f"{dated[0].place(row)}, under", aliases))
     table.notes.append("Dates run across the header, with one series a row.")
-    table = replace(
-        table, columns=columns, date_place=lambda row: f"{table.where}, column {dated[row].number}"
-    )
-    table = table.picked(settings.columns)
+    places = [f"{table.where}, column {column.number}" for column in dated]
+    table = replace(table, columns=columns, date_place=places.__getitem__).picked(settings.columns)
     if len({date.kind for date in map(spelled, texts) if date}) > 1:
         # Bulk files put years, quarters and months side by side. The series that were picked decide.
         used = np.flatnonzero(~np.all([list(map(is_missing, own.texts())) for own in table.columns], axis=0))

@@ -42,8 +42,8 @@ class Column:
     """Such as "gdp.csv, line"."""
     aliases: Sequence[str] = ()
     """Other words that the source has for it: codes, keys, labels."""
-    number: int | None = None
-    """Its position in the source, from 1."""
+    number: int = 0
+    """Its position in the source, from 1, if it has one."""
     labels: pd.Series | None = None
     """A word for each cell, by the same index, where the source labels every number of the column."""
 
@@ -100,7 +100,7 @@ def find_column(columns: Sequence[Column], wanted: str | int, where: str) -> Col
     tests = (
         lambda column: column.name == str(wanted),
         lambda column: folded(column.name) == key,
-        lambda column: column.number == wanted,
+        lambda column: column.number == wanted != 0,
         lambda column: key in map(folded, column.aliases),
         lambda column: key in map(folded, _title_parts(column.name)),
     )

@@ -96,9 +96,8 @@ def read_numbers(column: Column, style: Style) -> Numbers:
     """The column as float64, with NaN for missing values and for faults."""
     numbers = _read_text(column, style) if column.is_text else Numbers(column.cells.to_numpy())
     marks = (_PATTERNS["."].fullmatch(plain(mark)) for mark in style.missing or ())
-    values = np.where(
-        np.isin(numbers.values, [_value(mark) for mark in marks if mark]), np.nan, numbers.values
-    )
+    codes = [_value(mark) for mark in marks if mark]
+    values = np.where(np.isin(numbers.values, codes), np.nan, numbers.values)
     if numbers.fault:
         return numbers._replace(values=values)
     if np.isinf(values).any():
@@ -151,11 +150,8 @@ def _read_text(column: Column, style: Style) -> Numbers:
     values[bare] = _floats(cells[bare].str.replace(",", "."))
     rest = column.take(~bare)
     sample = rest.cells.iloc[:: 1 + len(rest.cells) // 200]
-    if (
-        len(rest.cells) > _MANY
-        and not style.missing
-        and not any(is_number(t) or is_missing(t) for t in sample)
-    ):
+    many = len(rest.cells) > _MANY and not style.missing
+    if many and not any(is_number(text) or is_missing(text) for text in sample):
         # Names or identifiers, which are not worth reading one by one.
         return Numbers(values, _fault(column, ~bare, "is not a number."), len(rest.cells))
     written = _read_written(rest, style, values[bare])

@@ -10,12 +10,7 @@ from zoo.base.errors import InputError
 from zoo.files import limits
 from zoo.files.text import encoding_of
 
-_AS_MEANT = (
-    {"\u00a0": " "},
-    dict.fromkeys("“”„«»", '"'),
-    dict.fromkeys("‘’‚", "'"),
-    {"\\": "\\\\"},
-)
+_AS_MEANT = ({"\u00a0": " "}, {"\\": "\\\\"}, dict.fromkeys("“”„«»", '"'), dict.fromkeys("‘’‚", '"'))
 """What word processors and Windows leave in a line, in the order in which it is tried."""
 _PATH_KEYS = ("file", "out", "data", "model", "folder", "path")
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".xlsb", ".ods", ".dta", ".parquet", ".toml")
