@@ -3,7 +3,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from numpyro.distributions.transforms import ExpTransform
+from numpyro.distributions.transforms import AffineTransform, ExpTransform, StickBreakingTransform
 
 from zoo.kernels import gibbs
 from zoo.kernels.runtime import with_whole_loops, with_wide_vectors
@@ -67,6 +67,32 @@ def test_blocks_compiled_apart_give_the_same_draws():
     blocks = SWEEPS["metropolis in gibbs"]
     together, apart = (run(gibbs.compose(*some), 20, 20) for some in (blocks, map(gibbs.apart, blocks)))
     jax.tree.map(lambda one, other: np.testing.assert_allclose(one, other, 1e-9), together, apart)
+
+
+def test_a_proposal_is_accepted_by_its_ratio_and_never_if_that_is_undefined():
+    key, log_ratio = jax.random.key(0), np.linspace(-3, 1, 200)
+    uniforms = jax.random.uniform(key, log_ratio.shape)
+    for randomness in key, uniforms:
+        chosen, accepted = gibbs.accept(randomness, log_ratio, {"x": 1}, {"x": 0})
+        np.testing.assert_array_equal([chosen["x"], accepted], [np.log(uniforms) < log_ratio] * 2)
+    assert not gibbs.accept(jnp.zeros(2), jnp.array([jnp.nan, -jnp.inf]), None, None)[1].any()
+
+
+def test_a_bijector_with_dependent_transforms_has_its_inverse_and_its_jacobian():
+    scaled = {"sd": ExpTransform(), "path": lambda values: AffineTransform(1.0, values["sd"])}
+    bijector = gibbs.Bijector(scaled | {"shares": StickBreakingTransform()}, {"path": (2,), "shares": (2,)})
+
+    def values_of(vector):
+        values = bijector.from_vector(vector)[0]
+        return jnp.hstack([values["sd"], values["path"], values["shares"][:2]])
+
+    @jax.jit
+    def errors(vector):
+        values, log_jacobian = bijector.from_vector(vector)
+        exact = jnp.linalg.slogdet(jax.jacfwd(values_of)(vector))[1]
+        return jnp.append(bijector.to_vector(values) - vector, log_jacobian - exact)
+
+    np.testing.assert_allclose(errors(np.linspace(-1, 2, 5)), 0, atol=1e-10)
 
 
 def test_a_draw_that_is_not_finite_is_refused_and_counted():

@@ -142,17 +142,20 @@ def maximise(
 
 def _lbfgs(density: Gradient, start: np.ndarray, steps: int) -> np.ndarray:
     padding = np.zeros(-len(start) % _PADDED_SIZE)
-    memory, update = _lbfgs_for(len(start) + len(padding))
-    here = Point(start, *density(start))
+    empty, update = _lbfgs_for(len(start) + len(padding))
+    here, memory = Point(start, *density(start)), empty
     for _ in range(steps):
         if np.abs(here.gradient).max() < _GRADIENT_TOLERANCE:
             break
+        is_steepest = memory is empty
         downhill, memory = update(
             np.append(-here.gradient, padding), memory, np.append(here.position, padding)
         )
         before, here = here, _line_search(density, here, -np.asarray(downhill)[: len(start)])
         if here.logdensity - before.logdensity <= _RELATIVE_TOLERANCE * max(1, abs(here.logdensity)):
-            break
+            if is_steepest:
+                break
+            memory = empty  # a step that a wall cut short may have spoilt it
     return here.position
 
 
