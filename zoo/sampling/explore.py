@@ -268,7 +268,3 @@ def explore(
         chosen = np.linspace(0, len(points) - 1, hessians).astype(int)
         root = root_of_inverse(np.mean([curvature(density, point) for point in points[chosen]], axis=0))
     return Bulk(points, root @ root.T)
-
-
-def climb(density: Gradient, point: np.ndarray, moving: slice, steps: int = 60) -> np.ndarray:
-    return maximise(density, point, 6 * steps, moving=moving)
