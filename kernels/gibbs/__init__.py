@@ -27,5 +27,3 @@ __all__ = [
     "move",
     "nuts",
 ]
-
-leaping = independence_metropolis

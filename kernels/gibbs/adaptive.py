@@ -210,26 +210,3 @@ def _regularised(estimate: Array, draws: Array, previous: Array) -> Array:
     variances = jnp.diag(estimate)
     weight = draws / (draws + len(variances) + 5.0)
     return jnp.where((variances > 0).all(), weight * estimate + (1 - weight) * jnp.diag(variances), previous)
-
-
-class Chart(NamedTuple):
-    """A block's values as one unconstrained vector."""
-
-    names: tuple[str, ...]
-    transforms: Mapping[str, Transform]
-
-    def flatten(self, position: Position) -> tuple[Array, Callable[[Array], tuple[Position, Array]]]:
-        maps = self.transforms
-        free, unravel = ravel_pytree(
-            [maps[n].inv(position[n]) if n in maps else position[n] for n in self.names]
-        )
-
-        def restore(vector: Array) -> tuple[Position, Array]:
-            values, log_jacobian = {}, jnp.zeros(())
-            for name, part in zip(self.names, unravel(vector), strict=True):
-                values[name] = maps[name](part) if name in maps else part
-                if name in maps:
-                    log_jacobian += jnp.sum(maps[name].log_abs_det_jacobian(part, values[name]))
-            return values, log_jacobian
-
-        return free, restore
