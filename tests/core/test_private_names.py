@@ -34,8 +34,16 @@ def read(node):
     return []
 
 
+def running(node):
+    """All nodes but those that only a type checker sees."""
+    yield node
+    is_for_types = isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING"
+    for child in node.orelse if is_for_types else ast.iter_child_nodes(node):
+        yield from running(child)
+
+
 def foreign_private_names(sources):
-    nodes = [(name, node) for name, source in sources.items() for node in ast.walk(ast.parse(source))]
+    nodes = [(name, node) for name, source in sources.items() for node in running(ast.parse(source))]
     ours = {word for _, node in nodes for word in defined(node)} | PUBLIC
     return [
         f"{name}:{node.lineno} {word}"
