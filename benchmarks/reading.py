@@ -114,6 +114,9 @@ def main() -> None:
         with micro.open("a") as stream:
             stream.write("1990Q1,refused,1\n")
         measure("with a stray word", OURS, micro)
+        with micro.open("a") as stream:
+            stream.write("Source: simulated\n")
+        measure("with a footnote too", OURS, micro)
         micro.unlink()
         for label, path in past_limits(Path(name)):
             measure(label, OURS, path)

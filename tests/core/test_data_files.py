@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from zoo.base.errors import InputError
 from zoo.data import read_table
+from zoo.files import delimited
 from zoo.files.text import encoding_of
 
 HEAD, ROWS = "date,gdp,rate\n", "1990Q3,9398.5,-0.24\n1990Q4,9312.25,\n1991Q1,9269.75,6.43\n"
@@ -295,16 +296,15 @@ def test_missing_file_and_folder(tmp_path):
 
 
 @pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (";", ","), (" ", ".")])
-@pytest.mark.parametrize("even", [True, False], ids=["Arrow", "pandas"])
-def test_large_files_give_the_same_result_by_either_parser(read, separator, decimal, even):
+def test_large_files_take_the_fast_parser_to_the_same_result(read, monkeypatch, separator, decimal):
+    monkeypatch.setattr(delimited, "BLOCK", 250_000)
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"year": np.repeat(range(1990, 2020), 1000), "x": rng.normal(size=30_000)})
     table["weight"] = rng.uniform(size=30_000)
-    lines = table.to_csv(sep=separator, decimal=decimal, index=False).splitlines()
-    lines = lines if even else ["Survey", *lines, "Source: simulated"]
+    lines = ["Survey", *table.to_csv(sep=separator, decimal=decimal, index=False).splitlines()]
     lines.insert(15_000, "")
     lines[25_000] = lines[25_000].rpartition(separator)[0] + separator + "refused"
-    frame = read("\n".join(lines), records=True)
+    frame = read("\n".join([*lines, "Source: simulated"]), records=True)
     np.testing.assert_array_equal(frame["x"], table["x"])
     assert "line 25001: 'refused'" in frame.attrs["faults"]["weight"]
 

@@ -215,7 +215,7 @@ def _joined(columns: list[Column], where: str) -> tuple[np.ndarray, list[str]]:
         codes = pd.Series(codes).mask(codes == texts.index("")).ffill().to_numpy(int)
     for column in columns[1:]:
         own_codes, own = column.distinct()
-        codes, pairs = pd.factorize(codes * len(own) + own_codes)
+        codes, pairs = pd.factorize(codes.astype(np.int64) * len(own) + own_codes)
         texts = [_with_part(texts[pair // len(own)], own[pair % len(own)], len(columns)) for pair in pairs]
     return codes, texts
 

@@ -1,6 +1,7 @@
 """Give a grid's columns their names, and check that every row lines up under them."""
 
 import re
+import statistics
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ import pandas as pd
 from zoo.base.errors import InputError, counted
 from zoo.data.spellings import date_word_rank, is_date, is_word
 from zoo.data.table import Table
-from zoo.files.cells import Column, Grid
+from zoo.files.cells import Column, Grid, first_row
 from zoo.files.text import plain, quoted, tidy
 
 CODES_LABEL = re.compile(r"(transform(ation)?|t-?codes?|transform(ation)? ?codes?):?")
@@ -22,14 +23,15 @@ def named_table(
     """Name the columns of `body` after the line `header`. `under` holds the rows between the two."""
     if body.empty:
         raise InputError(f"{grid.where} has no rows of data.")
-    if above := grid.cells.index.get_loc(header or body.index[0]):
+    if above := grid.cells.index.searchsorted(header or body.index[0]):
         notes.append(f"Skipped {counted(above, grid.unit)} above the table.")
     if under:
         labels = ", ".join(quoted(next(filter(None, row)), 20) for row in under[:4])
         notes.append(f"Skipped {counted(len(under), grid.unit)} under the names: {labels}.")
-    names = list(map(tidy, grid.cells.loc[header])) if header else [""] * body.shape[1]
+    names = list(map(tidy, grid.cells.iloc[above])) if header else [""] * body.shape[1]
     if grid.widths is not None:
-        names = _aligned(grid, body, names, grid.widths.loc[body.index], grid.widths.get(header))
+        widths = grid.widths[grid.cells.index.searchsorted(body.index)]
+        names = _aligned(grid, body, names, widths, grid.widths[above] if header else 0)
     columns = []
     for position, name in enumerate(names):
         aliases = [tidy(row[position]) for row in under if is_word(row[position])]
@@ -54,11 +56,9 @@ def renamed(table: Table, names: Sequence[str] | None, first: int = 0) -> Table:
     return replace(table, columns=[replace(c, name=given.get(c, c.name)) for c in table.columns])
 
 
-def _aligned(
-    grid: Grid, body: pd.DataFrame, names: list[str], widths: pd.Series, heading: int | None
-) -> list[str]:
+def _aligned(grid: Grid, body: pd.DataFrame, names: list[str], widths: np.ndarray, heading: int) -> list[str]:
     """The names over their columns. A row with too many or too few fields would shift its values."""
-    fewest = most = usual = widths.iloc[:1000].value_counts(sort=False).idxmax()
+    fewest = most = usual = statistics.mode(widths[:1000].tolist())
     if heading:
         if names[0] in ("#", "%") and heading == usual + 1:
             names = [*names[1:], ""]
@@ -66,15 +66,15 @@ def _aligned(
             names = ["", *names[:-1]]
         fewest = max((position + 1 for position, name in enumerate(names) if name), default=0)
         most = usual if usual == heading else fewest
-    wrong = ~widths.between(fewest, max(usual, heading or 0)) | (body.iloc[:, most:] != "").any(axis=1)
+    wrong = (widths < fewest) | (widths > max(usual, heading)) | (body.iloc[:, most:] != "").any(axis=1)
     if np.any(wrong):
-        line = wrong.idxmax()
+        row = first_row(wrong)
         expected = f"{'the header has' if heading else 'the other lines have'} {fewest}"
         advice = "A number or a name that holds the separator needs quotation marks."
-        if widths[line] < fewest:
+        if widths[row] < fewest:
             advice = "A missing value needs an empty field or a mark such as NA."
-        found = counted(widths[line], "field")
-        raise InputError(f"{grid.where}, line {line} has {found}, but {expected}. {advice}")
+        found = counted(widths[row], "field")
+        raise InputError(f"{grid.where}, line {body.index[row]} has {found}, but {expected}. {advice}")
     return names
 
 

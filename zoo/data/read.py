@@ -127,7 +127,7 @@ def _to_frame(table: Table, style: Style, settings: Reading, records: bool, resh
     if reshaped and not faults:  # The file's dates are those of all its series, picked or not.
         used = np.flatnonzero(valued[order])
         order = order[used[0] : used[-1] + 1]
-    frame = frame.iloc[order]
+    frame = frame.take(order)
     if not records:
         frame = _without_holes(frame, replace(table, columns=[]).take(order), settings.fill_gaps)
     frame.attrs = {"notes": table.notes, "faults": faults}

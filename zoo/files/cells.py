@@ -20,8 +20,8 @@ class Grid:
     where: str
     cells: pd.DataFrame
     """Trimmed text, by the line on which each row starts, and by column from 0."""
-    widths: pd.Series | None = None
-    """The number of fields on each line of a text file."""
+    widths: np.ndarray | None = None
+    """The number of fields on each row of a text file."""
     separator: str | None = None
     decimal: str | None = None
     """The decimal mark, if the format fixes it."""
@@ -70,7 +70,7 @@ class Column:
         """Which of the different values each row holds, and those as tidy text, in order of appearance."""
         codes, values = pd.factorize(self.cells, use_na_sentinel=False)
         merged, texts = pd.factorize(np.array([tidy(as_text(value)) for value in values.tolist()], object))
-        return merged[codes], list(texts)
+        return merged.astype(np.int32)[codes], list(texts)
 
     def texts(self) -> list[str]:
         """Every cell as text, without the bullets that indent a label."""
