@@ -145,7 +145,3 @@ def refuse_families(values: Any, open_names: Collection[str], reason: str) -> An
 
 def _is_call(option: Any) -> bool:
     return isinstance(option, str) and "(" in option
-
-
-Stated = NonconjugatePrior  # until their last users have moved
-stated = nonconjugate_prior

@@ -9,39 +9,20 @@ import jax
 import jax.numpy as jnp
 import numpyro
 from jax import Array
-from numpyro.distributions import Distribution, biject_to, constraints
+from numpyro.distributions import biject_to
 
 from zoo.contract import Arrays, Sites
+from zoo.distributions import FromFunctions
 from zoo.kernels.gibbs import Bijector
 from zoo.kernels.gibbs.blocks import or_impossible
 from zoo.kernels.tailored.path import PathLikelihood, VarianceLaw
 from zoo.language.priors import Prior
 from zoo.program import Program, log_joint, restrict
-from zoo.sampling.programs import cached_jit
 
 VARIANCE, OBSERVATIONS = "variance", "observations"
 
 # Below this share of its mean, the variance's coordinate turns from linear to logarithmic.
 _KNEE = 0.25
-
-
-class VariancePath(Distribution):
-    """`level` times a path of `law`, positive or not."""
-
-    pytree_data_fields = ("level", "law")
-    support = constraints.real_vector
-
-    def __init__(self, level: Array, law: VarianceLaw, periods: int) -> None:
-        self.level, self.law = level, law
-        super().__init__(event_shape=(periods,), validate_args=False)
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        innovations = jax.random.normal(key, self.shape(sample_shape))
-        return self.level * jnp.vectorize(self.law.path, signature="(t)->(t)")(innovations)
-
-    def log_prob(self, value: Array) -> Array:
-        relative = jnp.vectorize(self.law.log_density, signature="(t)->()")(value / self.level)
-        return relative - self.event_shape[0] * jnp.log(self.level)
 
 
 def sample_parameters(priors: Mapping[str, Prior]) -> Sites:
@@ -50,7 +31,12 @@ def sample_parameters(priors: Mapping[str, Prior]) -> Sites:
 
 def sample_relative_variance(level: Array, law: VarianceLaw, periods: int) -> Array:
     """Declare the variance path and its restriction, and return it relative to `level`."""
-    relative = numpyro.sample(VARIANCE, VariancePath(level, law, periods)) / level
+    prior = FromFunctions(
+        (periods,),
+        lambda key: level * law.path(jax.random.normal(key, (periods,))),
+        lambda variance: law.log_density(variance / level) - periods * jnp.log(level),
+    )
+    relative = numpyro.sample(VARIANCE, prior) / level
     restrict("positive_variance", relative > 0)
     return relative
 
@@ -129,14 +115,3 @@ class Posterior:
     def density_by_power(self) -> Callable[[Array, float, Arrays], Array]:
         """`free_density` with the power as an argument, so that every pilot shares one trace."""
         return jax.jit(lambda free, power, arrays: self.free_density(free, Coordinates(power), arrays))
-
-    @cached_property
-    def gradient(self) -> cached_jit:
-        """(free, power, arrays) -> the density, then its gradient. Every pilot shares this one compilation."""
-
-        @cached_jit
-        def both(free: Array, power: float, arrays: Arrays) -> Array:
-            value, gradient = jax.value_and_grad(self.free_density)(free, Coordinates(power), arrays)
-            return jnp.concatenate([value[None], gradient])
-
-        return both

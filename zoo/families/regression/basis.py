@@ -17,6 +17,7 @@ from jaxtyping import Float
 from numpyro import distributions as dist
 
 from zoo.contract import Arrays, Sampler, Sites
+from zoo.distributions import FromFunctions
 
 
 class Basis(NamedTuple):
@@ -35,26 +36,6 @@ def _to_standard(design: Any, sites: Sites, coefficients: Array) -> Float[Array,
     return (coefficients + constant * (origin @ design.nonconjugate.insert(coefficients, sites))) / unit
 
 
-class _InDataUnits(dist.Distribution):
-    """The law of the coefficients, from that of the standard ones and the non-conjugate `sites`."""
-
-    pytree_data_fields = ("standard", "design", "sites")
-    support = dist.constraints.real_vector
-
-    def __init__(self, standard: dist.Distribution, design: Any, sites: Sites) -> None:
-        self.standard, self.design, self.sites = standard, design, sites
-        super().__init__(event_shape=standard.event_shape, validate_args=False)
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        return self._each(_to_data, self.standard.sample(key, sample_shape))
-
-    def log_prob(self, value: Array) -> Array:
-        return self.standard.log_prob(self._each(_to_standard, value)) - jnp.log(self.design.basis.unit).sum()
-
-    def _each(self, convert: Any, values: Array) -> Array:
-        return jnp.vectorize(lambda one: convert(self.design, self.sites, one), signature="(k)->(k)")(values)
-
-
 def sample_noise_variance(design: Any) -> Array:
     conjugate = dist.InverseGamma(design.prior.shape, design.prior.scale)
     return design.nonconjugate.sample("noise_variance", conjugate)
@@ -67,7 +48,12 @@ def sample_coefficients(design: Any, variance: Array) -> Array:
     if design.basis is None:
         return others.insert(jnp.asarray(numpyro.sample("coefficients", law)), others.sample_coefficients())
     sites = others.sample_coefficients()
-    return others.insert(jnp.asarray(numpyro.sample("coefficients", _InDataUnits(law, design, sites))), sites)
+    in_data_units = FromFunctions(
+        law.event_shape,
+        lambda key: _to_data(design, sites, law.sample(key)),
+        lambda value: law.log_prob(_to_standard(design, sites, value)) - jnp.log(design.basis.unit).sum(),
+    )
+    return others.insert(jnp.asarray(numpyro.sample("coefficients", in_data_units)), sites)
 
 
 def standardised(arrays: Arrays) -> Arrays:
