@@ -5,7 +5,9 @@ So its parts are put together again here, one update a sweep.
 """
 
 from collections import OrderedDict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +26,8 @@ from zoo.kernels.gibbs.clock import Clock
 # Roberts, Gelman and Gilks (1997): the best random-walk scale and acceptance rates for normal targets.
 WALK_SCALE = 2.38
 _WALK_ACCEPTANCE_ONE, _WALK_ACCEPTANCE_MANY = 0.44, 0.234
+
+_in_place_of_nuts: ContextVar[Callable[..., Block] | None] = ContextVar("in place of NUTS", default=None)
 
 
 class Tuning(NamedTuple):
@@ -122,6 +126,15 @@ def nuts(
         >>> from zoo.kernels import gibbs
         >>> block = gibbs.nuts(["beta"], lambda position: -(position["beta"] ** 2).sum() / 2, dense=True)
     """
+    if other := _in_place_of_nuts.get():
+        return other(
+            names,
+            logdensity,
+            transforms=transforms,
+            covariance=covariance,
+            max_doublings=max_doublings,
+            integrates=integrates,
+        )
     no_u_turn = blackjax_nuts.build_kernel()
 
     def kernel(key: Array, free: Array, density: Density, tuning: Tuning) -> tuple[Array, Info]:
@@ -144,6 +157,16 @@ def nuts(
     dense = dense if covariance is None else covariance.ndim == 2
     adaptation = Adaptation(covariance, dense, learn_covariance, target_acceptance)
     return tuned_block(kernel, adaptation, names, logdensity, transforms, integrates, name)
+
+
+@contextmanager
+def nuts_replaced_by(block: Callable[..., Block]) -> Iterator[None]:
+    """Inside, `nuts` makes another block, wherever a sweep has wrapped it."""
+    token = _in_place_of_nuts.set(block)
+    try:
+        yield
+    finally:
+        _in_place_of_nuts.reset(token)
 
 
 def bijector_of(names: Sequence[str], transforms: Mapping[str, Transform] | None) -> Bijector:
@@ -183,7 +206,7 @@ def tuned_block(
             return tuning
         moments = choose(clock.in_window, add_draw(tuning.moments, free), tuning.moments)
         estimate, draws, _ = covariance_of(moments)
-        covariance = _regularised(estimate, draws, tuning.covariance)
+        covariance = regularised(estimate, draws, tuning.covariance)
         renewed = Tuning(settled(averaging), covariance, restart(settled(averaging)), new_moments(free.size))
         return choose(clock.ends_window, renewed, tuning._replace(moments=moments))
 
@@ -203,7 +226,7 @@ def tuned_block(
     return Block(label(names, name), tuple(names), step, init, tuple(integrates))
 
 
-def _regularised(estimate: Array, draws: Array, previous: Array) -> Array:
+def regularised(estimate: Array, draws: Array, previous: Array) -> Array:
     """Shrink correlations while draws are few. Unlike shrinking to the identity, this ignores the units."""
     if estimate.ndim == 1:
         return jnp.where(estimate > 0, estimate, previous)

@@ -12,6 +12,7 @@ from zoo import examples
 from zoo.kernels import time_parallel
 from zoo.runs.registry import summaries
 from zoo.sampling import devices
+from zoo.sampling.spread import Spread
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 CHEAP = "predictive-regression"
@@ -37,7 +38,7 @@ def test_naming_the_cpu_changes_no_draw():
 def test_no_device_is_given_only_spare_rows(chains, used, rows, monkeypatch):
     monkeypatch.setattr(devices, "current_device", lambda: jax.devices("cpu")[0])
     monkeypatch.setattr(devices, "devices_of", lambda kind: list("abcd"))
-    spread = devices.Spread.of(zoo.Settings(chains=chains))
+    spread = Spread.of(zoo.Settings(chains=chains))
     assert (len(spread.devices), spread.rows.tolist()) == (used, rows)
 
 

@@ -16,8 +16,8 @@ from support.statespace import example
 from zoo import examples
 from zoo.base.parallel import collect_garbage_rarely, one_blas_thread
 from zoo.runs.registry import model_class
-from zoo.sampling.devices import Spread
 from zoo.sampling.engine import Engine, on_device, run_pilot
+from zoo.sampling.spread import Spread
 
 
 def python(*arguments, devices=1, **variables):

@@ -23,6 +23,7 @@ from zoo.checks.culprits import Finding, find_culprits, switched
 from zoo.contract import Arrays, CheckSetup, Sampler, Sites
 from zoo.kernels.gibbs import GibbsState
 from zoo.kernels.gibbs.clock import start_clock
+from zoo.kernels.gibbs.population import together
 from zoo.kernels.gibbs.sweep import distinct
 from zoo.program import MOST_REJECTIONS, log_densities, simulate
 from zoo.sampling.compilation import use_persistent_cache
@@ -33,6 +34,7 @@ LEVEL = 0.001
 
 _ELEMENTS = 6
 _TUNINGS = 4
+_TUNING_COPIES, _COPY_STRIDE = 32, 2**26
 _SIMULATE, _ENTER, _SWEEP, _RECOVER = range(10, 14)
 
 
@@ -78,6 +80,11 @@ class SamplerCheck:
 
 @one_blas_thread()
 def check_sampler(setup: CheckSetup, sampler: Sampler, seed: int = 0) -> SamplerCheck:
+    if sampler.population == "particles":
+        raise InputError(
+            "`zoo check` starts a Markov chain in the posterior, and SMC starts in the prior. "
+            "Set it beside a sampler that has passed, with `zoo compare --samplers`."
+        )
     use_persistent_cache()
     program, template = setup.model.program, on_device(setup.arrays)
 
@@ -104,10 +111,8 @@ def check_sampler(setup: CheckSetup, sampler: Sampler, seed: int = 0) -> Sampler
         position = sampler.enter(key_for(seed, _ENTER, replicate), sites, arrays)
         return sweep.init({name: value for name, value in position.items() if name in sweep.names})
 
-    @jax.jit
-    def advance(
-        replicate: Array, state: GibbsState, arrays: Arrays, sweeps: Array, on: Array | None = None
-    ) -> tuple[GibbsState, Sites]:
+    def advance_chain(own: tuple[Array, GibbsState], common: tuple) -> tuple[GibbsState, Sites]:
+        (replicate, state), (arrays, sweeps, on) = own, common
         sweep = sweep_of(sampler, arrays)
         blocks[:] = [(block.name, bool(block.integrates)) for block in sweep.blocks]
         sweep = sweep if on is None else switched(sweep, on)
@@ -116,6 +121,24 @@ def check_sampler(setup: CheckSetup, sampler: Sampler, seed: int = 0) -> Sampler
         )
         sites = sampler.recover(key_for(seed, _RECOVER, replicate), state.position, arrays)
         return state, {name: jnp.asarray(sites[name], value.dtype) for name, value in latent.items()}
+
+    @partial(jax.jit, static_argnames="copies")
+    def advance(
+        replicate: Array,
+        state: GibbsState,
+        arrays: Arrays,
+        sweeps: Array,
+        on: Array | None = None,
+        copies: int = 1,
+    ) -> tuple[GibbsState, Sites]:
+        """A population's chain runs beside copies of itself, which get the random numbers of no replicate."""
+        if not sampler.population:
+            return advance_chain((replicate, state), (arrays, sweeps, on))
+        numbers = replicate + _COPY_STRIDE * jnp.arange(copies)
+        states = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (copies, *leaf.shape)), state)
+        return jax.tree.map(
+            lambda leaf: leaf[0], together(advance_chain)((numbers, states), (arrays, sweeps, on))
+        )
 
     @jax.jit
     def measure(sites: Sites, arrays: Arrays) -> Array:
@@ -128,7 +151,7 @@ def check_sampler(setup: CheckSetup, sampler: Sampler, seed: int = 0) -> Sampler
         observed, sites = simulated(replicate)
         arrays = template._replace(observed=observed)
         state = enter(replicate, sites, arrays)._replace(clock=start_clock(setup.warmup))
-        return advance(replicate, state, arrays, setup.warmup)[0]
+        return advance(replicate, state, arrays, setup.warmup, **tuning_copies)[0]
 
     def one(on: np.ndarray | None, replicate: int) -> tuple[np.ndarray, np.ndarray, list[str]]:
         observed, before = simulated(replicate)
@@ -156,6 +179,7 @@ def check_sampler(setup: CheckSetup, sampler: Sampler, seed: int = 0) -> Sampler
         labels, integrating = zip(*blocks, strict=True)
         return find_culprits(distinct(labels), integrating, test_part)
 
+    tuning_copies = {"copies": _TUNING_COPIES} if sampler.population else {}
     names: list[str] = []
     blocks: list[tuple[str, bool]] = []
     tunings = [tuned(setup.replicates + extra) for extra in range(_TUNINGS)]

@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 
 from zoo.base.errors import InputError
 from zoo.contract import Model
+from zoo.sampling.population import all_samplers
 
 
 def description(model: Model) -> dict[str, Any]:
@@ -28,7 +29,7 @@ def description(model: Model) -> dict[str, Any]:
         "options": dict(_options(model)),
         "tables": model.tables,
         "example": example,
-        "samplers": {name: sampler.about for name, sampler in model.samplers().items()},
+        "samplers": {name: sampler.about for name, sampler in all_samplers(model).items()},
     }
 
 

@@ -32,7 +32,7 @@ Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="A model option (see `zoo describe`). Repeatable."),
 ]
-Sampler = Annotated[str | None, Option(metavar="gibbs|nuts|fast", help="Default: fast.")]
+Sampler = Annotated[str | None, Option(metavar="gibbs|nuts|fast|chees|smc", help="Default: fast.")]
 Samplers = Annotated[str | None, Option(metavar="A,B", help="Only these samplers.")]
 Seed = Annotated[int | None, Option(help="Default: 0.")]
 Device = Annotated[
@@ -62,7 +62,9 @@ class Inputs(NamedTuple):
 class Chains(NamedTuple):
     """How to run the chains. Each is a field of `Settings`."""
 
-    chains: Annotated[int | None, Option(help="Default: 4.")] = None
+    chains: Annotated[int | None, Option(help="Default: 4; 64 for chees, and 2,048 particles for smc.")] = (
+        None
+    )
     warmup: Annotated[int | None, Option(help="Warm-up sweeps a chain. Default: the sampler's own.")] = None
     draws: Annotated[int | None, Option(help="Draws a chain, before thinning. Default: until converged.")] = (
         None
@@ -74,6 +76,10 @@ class Chains(NamedTuple):
         float | None, Option(metavar="SECONDS", help="Cap a sampler's warm-up and sampling.")
     ] = None
     device: Device = None
+    vectorise: Annotated[
+        bool | None,
+        Option("--vectorise/--no-vectorise", help="Run the chains as one program. Default: only on a GPU."),
+    ] = None
     filter: Annotated[
         str | None,
         Option(

@@ -2,16 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from blackjax.base import SamplingAlgorithm
 from jax import Array
 
-from zoo.program import Arrays, Sites
+from zoo.program import Arrays, Program, Sites
 
 
 def _as_is(key: Array, position: Sites, arrays: Arrays) -> Sites:
     return position
+
+
+class Form(NamedTuple):
+    """A form of a model's program that has the same marginal likelihood."""
+
+    program: Program
+    recover: Callable[[Array, Sites, Arrays], Sites] | None = None
+    """(key, its sites, arrays) -> the augmented form's sites."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,8 @@ class Sampler:
         max_draws: Draws a chain at which a run gives up on converging.
         blank_pilot: arrays -> any values of the shapes that `pilot` returns. The sampler is then compiled while
             the pilot runs.
+        form: For `nuts`: the program whose prior and likelihood `smc` tempers.
+        population: Whether its chains learn from one another, in groups that start at one point or as particles.
     """
 
     about: str
@@ -45,3 +55,5 @@ class Sampler:
     first_draws: int = 1000
     max_draws: int = 50_000
     blank_pilot: Callable[[Arrays], Any] | None = None
+    form: Form | None = None
+    population: Literal["superchains", "particles"] | None = None

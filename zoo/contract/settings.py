@@ -9,6 +9,8 @@ from zoo.base.options import Options
 FEWEST_DRAWS = 4
 """Kept draws a chain, below which R-hat and ESS are undefined."""
 
+_CHAINS = {"chees": 64, "smc": 2048}
+
 Sweeps = Annotated[int, Field(le=10**9)]
 
 
@@ -17,8 +19,8 @@ class Settings(Options):
 
     sampler: str = "fast"
     """One of the model's samplers."""
-    chains: int = Field(4, ge=1, le=4096)
-    """How many chains run."""
+    chains: int = Field(default_factory=lambda given: _CHAINS.get(given["sampler"], 4), ge=1, le=4096)
+    """How many chains run: by default 4, but 64 for `chees` and 2,048 particles for `smc`."""
     warmup: Sweeps | None = Field(None, ge=0)
     """Sweeps a chain that tune the sampler, and are dropped."""
     draws: Sweeps | None = Field(None, ge=FEWEST_DRAWS)

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from zoo.base.parallel import thread_map
 from zoo.contract import Problem
 from zoo.diagnostics.classical import geweke_p_value, inefficiency_factor
 from zoo.diagnostics.modes import Visits
+from zoo.diagnostics.nested import nested_ess, nested_r_hat, normal_scores
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -79,7 +81,9 @@ def verdict_of(summary: pd.DataFrame) -> Verdict:
 class Monitor:
     """Summarises a growing set of draws, and remembers what it has computed at their present number."""
 
-    def __init__(self, problem: Problem, monitored: Sequence[str] | None) -> None:
+    def __init__(self, problem: Problem, monitored: Sequence[str] | None, groups: int | None = None) -> None:
+        """With `groups`, the chains are a population, and R-hat and ESS are the nested ones."""
+        self._groups = groups
         self._problem, self._monitored = problem, problem.monitored if monitored is None else monitored
         self._count = 0
         self._known: dict[str, pd.DataFrame] = {}
@@ -130,7 +134,7 @@ class Monitor:
         at_once = max(1, SLAB_BYTES // (8 * chains * draws.count))
         parts = [slice(first, first + at_once) for first in range(0, max(1, len(chosen)), at_once)]
         slabs = ((draws.cells(("posterior", name), chosen[part]), diagnosed[part]) for part in parts)
-        rows = np.concatenate([_described(*slab, indicator) for slab in slabs])
+        rows = np.concatenate([_described(*slab, indicator, self._groups) for slab in slabs])
         axes = [map(str, labels) for labels in self._problem.axis_labels(name, shape).values()]
         labels = [f"{name}[{', '.join(cell)}]" if shape else name for cell in itertools.product(*axes)]
         index = pd.Index([labels[cell] for cell in chosen], name="parameter")
@@ -138,7 +142,7 @@ class Monitor:
         return frame.assign(variable=name, monitored=monitored, indicator=indicator)
 
 
-def _described(values: np.ndarray, diagnosed: np.ndarray, indicator: bool) -> np.ndarray:
+def _described(values: np.ndarray, diagnosed: np.ndarray, indicator: bool, groups: int | None) -> np.ndarray:
     """The `COLUMNS` of draws given as (element, chain, draw). Elements not `diagnosed` get no diagnostics."""
     rows = np.full((len(values), len(COLUMNS)), np.nan)
     finite = np.flatnonzero(np.isfinite(values).all(axis=(1, 2)))
@@ -152,7 +156,8 @@ def _described(values: np.ndarray, diagnosed: np.ndarray, indicator: bool) -> np
     rows[finite, : first + 1] = np.column_stack([mean, sd, *quantiles, np.where(constant, 0.0, np.nan)])
     moving = finite[~constant & diagnosed[finite]]
     if len(moving):
-        rows[moving, first:] = thread_map(lambda element: _diagnostics(values[element], indicator), moving)
+        diagnose = partial(_nested_diagnostics, groups) if groups else _diagnostics
+        rows[moving, first:] = thread_map(lambda element: diagnose(values[element], indicator), moving)
     return rows
 
 
@@ -169,6 +174,16 @@ def _diagnostics(values: np.ndarray, indicator: bool) -> list[float]:
     factors = inefficiency_factor(standard)
     factor = float(factors[np.isfinite(factors)].mean()) if np.isfinite(factors).any() else np.nan
     return [sd / math.sqrt(ess_mean), ess, r_hat, factor, float(geweke_p_value(standard[0]))]
+
+
+def _nested_diagnostics(groups: int, values: np.ndarray, indicator: bool) -> list[float]:
+    sd = values.std(ddof=1)
+    standard = (values - values.mean()) / sd
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ess_mean = nested_ess(standard, groups)
+        ess = ess_mean if indicator else nested_ess(normal_scores(standard), groups)
+        r_hat = nested_r_hat(standard, groups, indicator)
+    return [sd / math.sqrt(ess_mean), ess, r_hat, values.size / ess_mean, np.nan]
 
 
 def _spread(size: int, most: int) -> np.ndarray:

@@ -58,6 +58,10 @@ class PriorDraws(NamedTuple):
     log_likelihood: np.ndarray
     """Of the training sample, if there is one."""
 
+    @property
+    def allowed(self) -> np.ndarray:
+        return np.all([np.ones(len(self.log_likelihood), bool), *self.holds.values()], axis=0)
+
 
 def prior_draws(integrand: Integrand, arrays: Arrays, training: bool, count: int, seed: int) -> PriorDraws:
     """Draws from the prior as it is written, before its restrictions."""

@@ -28,6 +28,7 @@ class Evidence:
             times the prior, which is not rescaled.
         prior_mass, prior_mass_lost: The share of the prior that meets the restrictions, and that fails each.
         overlap, stages: How well the bridge's two sides meet, from 0 to 1, and the stages of annealing.
+        method: Bridge sampling, or tempered SMC.
     """
 
     model: str
@@ -49,6 +50,7 @@ class Evidence:
     converged: bool
     notes: Sequence[str]
     warnings: Sequence[str]
+    method: str
 
     def record(self) -> dict[str, Any]:
         """The fields as a dict."""
@@ -145,11 +147,12 @@ class Ranking(Result):
             for text in evidence.explanations():
                 runs_by_text.setdefault(text, []).append(name)
         notes = [f"{listed(runs)}: {text}" for text, runs in runs_by_text.items()]
+        methods = listed(dict.fromkeys(evidence.method for evidence in self.models.values()))
         return Page(
             "Marginal likelihoods",
             self.verdict(),
             not self.warnings,
-            {"Data": f"{one.first} to {one.last}{given}", "Method": f"bridge sampling; seed {one.seed}"}
+            {"Data": f"{one.first} to {one.last}{given}", "Method": f"{methods}; seed {one.seed}"}
             | source_facts(self.sources),
             self.warnings,
             {"Notes": notes},

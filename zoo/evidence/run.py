@@ -13,6 +13,7 @@ from pydantic import Field
 from zoo.base.errors import InputError, counted, listed
 from zoo.base.options import Options
 from zoo.base.parallel import one_blas_thread
+from zoo.contract import Model
 from zoo.contract.integrand import Integrand
 from zoo.evidence import bridge, compiled
 from zoo.evidence.result import Evidence, Ranking
@@ -36,7 +37,7 @@ class _Settings(Options):
 
 
 def marginal_likelihood(run: Run, *, model: store.ModelClass = None, **settings: Any) -> Evidence:
-    """The log marginal likelihood of a fit, by bridge sampling. The run is only read.
+    """The log marginal likelihood of a fit: that of an `smc` run, or by bridge sampling. The run is only read.
 
     Args:
         run: A fit, or its folder.
@@ -83,7 +84,7 @@ def rank_models(
         for name, run in _named(runs).items():
             fits[name] = stack.enter_context(opened(run, model, "A marginal likelihood"))
             forget_traces(fits[name].model)
-        integrands = {name: fit.model.integrand(fit.problem) for name, fit in fits.items()}
+        integrands = {name: _integrand(fit) for name, fit in fits.items()}
         _require_same_data({name: integrand.data for name, integrand in integrands.items()})
         training = _training(integrands, chosen.training)
         ranking = Ranking(
@@ -93,6 +94,24 @@ def rank_models(
     if out is not None:
         ranking.save(out, force=force)
     return ranking
+
+
+def _integrand(fit: Fit) -> Integrand:
+    """A run of SMC brings its marginal likelihood along, so of a model without an integrand it needs only the data."""
+    if "sampler_results" not in fit.record or _has_integrand(fit):
+        return fit.model.integrand(fit.problem)
+    observed = fit.tree["observed_data"].data_vars if "observed_data" in fit.tree else {}
+    data = pd.DataFrame({name: pd.Series(values.to_numpy().ravel()) for name, values in observed.items()})
+    if data.empty:
+        raise InputError(f"{fit.model.name} observes no data. Its integral is among the run's results.")
+    dates = fit.problem.coords.get("date", ())
+    return Integrand(
+        fit.model.program, data.set_axis(dates if len(dates) == len(data) else data.index + 1), ()
+    )
+
+
+def _has_integrand(fit: Fit) -> bool:
+    return type(fit.model).integrand is not Model.integrand
 
 
 def _named(runs: Sequence[Run] | Mapping[str, Run] | Run) -> Mapping[str, Run]:
@@ -169,21 +188,38 @@ def _log_mean(log_values: np.ndarray) -> tuple[float, float]:
     return float(log_values.max() + np.log(terms.mean())), float(error)
 
 
-def _evidence(name: str, fit: Fit, integrand: Integrand, training: int, settings: _Settings) -> Evidence:
+def _prior(
+    name: str, fit: Fit, integrand: Integrand, training: int, settings: _Settings
+) -> compiled.PriorDraws:
     data, arrays = integrand.data, fit.problem.arrays
-    integral, draws = _integral(name, fit, integrand, settings)
+    if not _has_integrand(fit):
+        return compiled.PriorDraws({}, np.zeros(1))
     if training and integrand.seeing:
         arrays = integrand.seeing(data.notna().to_numpy() & (np.arange(len(data)) < training)[:, None])
     prior = compiled.prior_draws(
         integrand, jax.device_put(arrays), training > 0, settings.prior_draws, settings.seed
     )
-    allowed = np.all([np.ones(settings.prior_draws, bool), *prior.holds.values()], axis=0)
-    log_weights = np.where(allowed, prior.log_likelihood, -np.inf)
-    if not np.isfinite(log_weights).any():
+    if not np.isfinite(prior.log_likelihood[prior.allowed]).any():
         raise InputError(
             f"None of {settings.prior_draws:,} draws from the prior of {name} has a density. Raise --prior-draws."
         )
-    divisor, divisor_error = _log_mean(log_weights)
+    return prior
+
+
+def _evidence(name: str, fit: Fit, integrand: Integrand, training: int, settings: _Settings) -> Evidence:
+    data, tempered = integrand.data, fit.record.get("sampler_results")
+    if tempered:
+        value, error = (tempered[key] for key in ("log_marginal_likelihood", "log_marginal_likelihood_error"))
+        if value is None or not np.isfinite(value):
+            raise InputError(f"{name} has no marginal likelihood: {fit.warnings[0]}")
+        integral, draws = bridge.Estimate(value, error, np.nan, fit.record["warmup"]), 0
+    else:
+        integral, draws = _integral(name, fit, integrand, settings)
+    prior = _prior(name, fit, integrand, training, settings)
+    prior_mass = float(prior.allowed.mean()) if _has_integrand(fit) else np.nan
+    # The particles began in the restricted prior, so their estimate is rescaled already.
+    log_weights = np.where(prior.allowed, prior.log_likelihood, -np.inf)
+    divisor, divisor_error = _log_mean(log_weights[prior.allowed] if tempered else log_weights)
     error = float(np.hypot(integral.error, divisor_error))
 
     warnings = []
@@ -208,9 +244,9 @@ def _evidence(name: str, fit: Fit, integrand: Integrand, training: int, settings
         last=data.index[-1],
         training=training,
         diffuse=list(integrand.diffuse),
-        log_integral=integral.log_integral,
+        log_integral=integral.log_integral + (float(np.log(prior_mass)) if tempered else 0.0),
         log_integral_error=integral.error,
-        prior_mass=float(allowed.mean()),
+        prior_mass=prior_mass,
         prior_mass_lost={restriction: float(1 - holds.mean()) for restriction, holds in prior.holds.items()},
         overlap=integral.overlap,
         stages=integral.stages,
@@ -220,4 +256,5 @@ def _evidence(name: str, fit: Fit, integrand: Integrand, training: int, settings
         converged=fit.converged,
         notes=list(integrand.notes),
         warnings=warnings,
+        method="tempered SMC" if tempered else "bridge sampling",
     )

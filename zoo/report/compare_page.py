@@ -74,7 +74,7 @@ def overview(comparison: Compared) -> Page:
 def compare_page(comparison: Compared) -> Page:
     page, best = overview(comparison), comparison.best
     samplers = best.model.samplers()
-    facts = {**page.facts, **{name: samplers[name].about for name in comparison.fits}}
+    facts = {**page.facts, **{name: samplers[name].about for name in comparison.fits if name in samplers}}
     facts["Results"] = f"The model's own tables and figures below come from {best.record['sampler']}."
     parts = [*page.parts, *charts_of(comparison), *best.analysis.tables, *best.analysis.charts]
     return replace(page, facts=facts, parts=parts)

@@ -32,6 +32,11 @@ def overview(fit: Fitted) -> Page:
         f"{record['sampler']}: {record['chains']} chains of {record['warmup']:,} warm-up sweeps and "
         f"{record['draws']:,} draws, thinned by {record['thin']}; seed {record['seed']}"
     )
+    if "sampler_results" in record:
+        sampler = (
+            f"{record['sampler']}: {record['chains']:,} particles in {record['groups']} groups, {record['warmup']:,} "
+            f"stages of tempering and {record['draws']:,} draws of each; seed {record['seed']}"
+        )
     facts = {
         "Data": data_fact(fit),
         "Sampler": sampler,
@@ -46,7 +51,8 @@ def overview(fit: Fitted) -> Page:
         )
         parts.append(Table("results", "Results", results.rename_axis("result")))
     judged = verdict_of(fit.summary())
-    passed = f"Converged: largest R-hat {judged.max_r_hat:.3f}, smallest bulk ESS {judged.min_ess:,.0f}."
+    r_hat = "nested R-hat" if "groups" in record else "R-hat"
+    passed = f"Converged: largest {r_hat} {judged.max_r_hat:.3f}, smallest bulk ESS {judged.min_ess:,.0f}."
     verdict, warnings = (passed, fit.warnings) if fit.converged else (fit.warnings[0], fit.warnings[1:])
     return Page(record["model"], verdict, fit.converged, facts, warnings, {"Notes": record["notes"]}, parts)
 
@@ -189,6 +195,12 @@ def _convergence(fit: Fitted) -> Table:
         "error. IF is the inefficiency factor (Bartlett window, 4% of the draws), averaged over chains. The Geweke "
         "columns are the shares of elements whose means differ between the first and last 40% of the first chain."
     )
+    if groups_of_chains := fit.record.get("groups"):
+        frame = frame.drop(columns=["Geweke 5%", "Geweke 10%"])
+        note = (
+            f"Monitored results need a nested R-hat ≤ {MOST_R_HAT} over the {groups_of_chains} groups of chains, and "
+            f"bulk ESS ≥ {LEAST_ESS}; indicators go by their Monte Carlo error. IF is the number of draws over the ESS."
+        )
     return Table("convergence", "Convergence", frame, note)
 
 

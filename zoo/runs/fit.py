@@ -130,7 +130,7 @@ class Fit(WithFigures):
     @property
     def results(self) -> dict[str, Any]:
         """The model's scalar results, such as `log_mdd`."""
-        return self.record["results"] if "results" in self.record else dict(self.analysis.results)
+        return self.record["results"] if "results" in self.record else self._new_results()
 
     @property
     def warnings(self) -> list[str]:
@@ -171,11 +171,16 @@ class Fit(WithFigures):
         if ("posterior", name) not in stored.layout:
             raise unknown("result", name, stored.names("posterior"))
         step = -(-stored.count * self.record["chains"] // most)
+        every = -(-self.record["chains"] // most)
         kept = [
-            slab[:, -span.start % step :: step].copy() for span, slab in stored.slabs(("posterior", name))
+            slab[::every, -span.start % step :: step].copy()
+            for span, slab in stored.slabs(("posterior", name))
         ]
         values = np.concatenate(kept, axis=1)
         return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+    def _new_results(self) -> dict[str, Any]:
+        return {**self.record.get("sampler_results", {}), **self.analysis.results}
 
     def table(self, name: str) -> pd.DataFrame:
         """One of the report's tables."""
@@ -234,7 +239,7 @@ def commit_run(
     fit: Fit, path: Path, staged: Path, keeping: tuple[str, ...] = (), report: bool = True
 ) -> None:
     """Add the model's analysis to the record and its report to the staged files, and publish them."""
-    fit.record["results"] = dict(fit.analysis.results)
+    fit.record["results"] = fit._new_results()
     fit.record["warnings"] = [*fit.record["sampler_warnings"], *fit.analysis.warnings]
     if report:
         page.write_page(fit.page(), staged)

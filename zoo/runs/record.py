@@ -3,6 +3,7 @@
 import math
 import platform
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -20,9 +21,11 @@ from zoo.runs.identity import VALUE, differences
 from zoo.runs.registry import registered_class
 from zoo.sampling.devices import current_device
 from zoo.sampling.runner import Plan, RunState
+from zoo.sampling.smc import Tempering
 from zoo.sampling.traces import is_ours
 
 _MOST_IMPOSSIBLE_SHARE = 0.01
+_MOST_NAMED_CHAINS = 8
 # Apart from the folder's format, which `zoo report` renews without touching the options.
 _OPTIONS_FORMAT = 2
 _PACKAGES = ("macrozoo", "jax", "numpyro", "blackjax", "arviz-stats", "numpy")
@@ -95,8 +98,14 @@ def require_same_model(request: Mapping[str, Any], case: Case, *, resuming: bool
         )
 
 
-def outcome_of(state: RunState, draws: Draws, plan: Plan, verdict: Verdict) -> dict[str, Any]:
+def outcome_of(
+    state: RunState, draws: Draws, plan: Plan, verdict: Verdict, tempering: Tempering | None
+) -> dict[str, Any]:
+    if tempering and tempering.causes:
+        verdict = replace(verdict, converged=False, causes=[*tempering.causes, *verdict.causes])
     return {
+        **({"groups": plan.groups} if plan.groups else {}),
+        **({"sampler_results": tempering.results()} if tempering else {}),
         "chains": len(state.chains.clock.iteration),
         "warmup": state.warmup,
         "draws": draws.count * plan.thin,
@@ -106,32 +115,33 @@ def outcome_of(state: RunState, draws: Draws, plan: Plan, verdict: Verdict) -> d
         "min_ess": verdict.min_ess,
         "max_r_hat": verdict.max_r_hat,
         "ess_per_second": verdict.min_ess / state.spent,
-        "sampler_warnings": _warnings(state, draws, plan, verdict),
+        "sampler_warnings": _warnings(state, draws, plan, verdict, tempering is not None),
     }
 
 
-def _warnings(state: RunState, draws: Draws, plan: Plan, verdict: Verdict) -> list[str]:
+def _warnings(state: RunState, draws: Draws, plan: Plan, verdict: Verdict, tempers: bool) -> list[str]:
     found = []
     if not verdict.converged:
+        more = "particles (--chains)" if tempers else "draws or a longer warm-up"
         found.append(
             f"NOT CONVERGED after {draws.count * plan.thin:,} draws a chain: {'; '.join(verdict.causes)}. "
-            "Do not use these numbers. Ask for more draws or a longer warm-up, or try another sampler."
+            f"Do not use these numbers. Ask for more {more}, or try another sampler."
         )
     found += verdict.remarks
-    if state.warmup < plan.warmup:
+    if state.warmup < plan.warmup and not tempers:
         found.append(f"The time budget cut the warm-up from {plan.warmup:,} sweeps to {state.warmup:,}.")
     for block, faults in state.chains.faults.items():
         found += [
             f"Chain {chain} met a value that is not finite in block {block!r} at iteration {faults[chain, 1]:,} "
             f"({faults[chain, 0]:,} times in all; warm-up lasted {state.warmup:,}). It kept its last values each time."
-            for chain in np.flatnonzero(faults[:, 0])
+            for chain in np.flatnonzero(faults[:, 0])[:_MOST_NAMED_CHAINS]
         ]
     if ("sample_stats", "diverging") in draws.layout:
         diverging = draws.cells(("sample_stats", "diverging"), np.arange(1))
         if diverging.any():
             found.append(
-                f"NUTS diverged in {diverging.sum():,.0f} of {diverging.size:,} kept draws. "
-                "It may have missed part of the posterior: compare it with another sampler."
+                f"{'HMC' if plan.groups else 'NUTS'} diverged in {diverging.sum():,.0f} of {diverging.size:,} "
+                "kept draws. It may have missed part of the posterior: compare it with another sampler."
             )
     for name in (name for name in draws.names("sample_stats") if name.endswith(".impossible")):
         if (share := draws.cells(("sample_stats", name), np.arange(1)).mean()) > _MOST_IMPOSSIBLE_SHARE:

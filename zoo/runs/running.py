@@ -36,7 +36,7 @@ def run_in_memory(case: Case, settings: Settings, *, is_refit: bool = False) -> 
             require_plausible(case)
         runner, draws = _runner(case, settings), MemoryDraws()
         state = runner.start(_require_memory)
-        monitor = Monitor(case.problem, case.model.monitored())
+        monitor = Monitor(case.problem, case.model.monitored(), runner.plan.groups)
         runner.run(state, draws, monitor, lambda: None)
         return _as_fit(case, runner, state, draws, monitor, tree_in_memory(draws, case.problem), [])
 
@@ -107,7 +107,7 @@ def _continue(case: Case, runner: Runner, checkpoint: Checkpoint, report: bool =
         state = runner.start(partial(_require_disk, path))
     else:
         state = _restored(stored, runner, path, draws.count)
-    monitor = Monitor(case.problem, case.model.monitored())
+    monitor = Monitor(case.problem, case.model.monitored(), runner.plan.groups)
     with checkpoint.autosaving(state, draws, runner.settings.checkpoint_seconds) as after_chunk:
         runner.run(state, draws, monitor, after_chunk)
     staged = folder.stage(path)
@@ -168,7 +168,7 @@ def _as_fit(
     notes: list[str],
 ) -> Fit:
     summary = monitor.summary(draws)
-    outcome = outcome_of(state, draws, runner.plan, monitor.verdict(draws))
+    outcome = outcome_of(state, draws, runner.plan, monitor.verdict(draws), runner.tempering(state))
     record = {
         "format": folder.FORMAT,
         **request_of(case, runner.settings, in_memory=isinstance(draws, MemoryDraws)),

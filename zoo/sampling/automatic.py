@@ -119,7 +119,7 @@ def _nuts(program: Program, about: str, dense: bool | None, target_acceptance: f
         return call
 
     parts: dict[str, Any] = {part: either(part) for part in ("build", "start", "recover", "enter")}
-    return replace(blocked, **parts, max_draws=_MOST_NUTS_DRAWS)
+    return replace(blocked, **parts, form=summed.form, max_draws=_MOST_NUTS_DRAWS)
 
 
 def _walks(program: Program, arrays: Arrays) -> list[gibbs.Block]:

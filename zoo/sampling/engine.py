@@ -18,11 +18,13 @@ from zoo.base.parallel import available_cores, return_freed_memory, thread_map
 from zoo.contract import Arrays, Model, Sampler, Sites
 from zoo.kernels.gibbs import GibbsState, Sweep, compose
 from zoo.kernels.gibbs.clock import Clock, start_clock
+from zoo.kernels.gibbs.population import group_count
 from zoo.kernels.gibbs.wrapping import wrapped
 from zoo.sampling.compilation import use_persistent_cache
-from zoo.sampling.devices import Spread, current_device, trace_context
+from zoo.sampling.devices import current_device, trace_context
 from zoo.sampling.plan import sampler_named
 from zoo.sampling.programs import cached_jit, compiler
+from zoo.sampling.spread import Spread
 from zoo.sampling.traces import is_ours
 from zoo.sampling.turns import shares, take_turns
 
@@ -117,7 +119,9 @@ class Engine:
         def place(chain: int) -> GibbsState:
             return _on_host(first(np.int64(seed), np.int64(chain), arrays))._replace(clock=clock)
 
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *thread_map(place, range(chains), cores))
+        starts = group_count(chains) if self.sampler.population == "superchains" else chains
+        placed = thread_map(place, range(starts), cores)
+        return jax.tree.map(lambda *leaves: np.repeat(np.stack(leaves), chains // starts, axis=0), *placed)
 
     def most_draws(self, chains: int) -> int:
         """The most that one call of `advance` should keep, for the sake of memory."""

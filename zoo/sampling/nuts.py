@@ -15,6 +15,7 @@ from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
 from zoo.base.errors import InputError
 from zoo.contract import Arrays, Sampler, Sites
+from zoo.contract.sampler import Form
 from zoo.kernels import gibbs
 from zoo.kernels.gibbs.blocks import LogDensity, choose, or_impossible
 from zoo.program import MOST_REJECTIONS, Program, conditioned, distributions, drawn_by
@@ -135,7 +136,9 @@ def nuts_sampler(
         )
         return gibbs.compose(block)
 
-    return Sampler(about, build, *_on_real_line(program, start, recover, enter), **defaults)
+    return Sampler(
+        about, build, *_on_real_line(program, start, recover, enter), form=Form(program, recover), **defaults
+    )
 
 
 def blackjax_sampler(

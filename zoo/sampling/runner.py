@@ -18,10 +18,11 @@ from zoo.contract.settings import FEWEST_DRAWS, Settings
 from zoo.diagnostics.convergence import Monitor
 from zoo.kernels.gibbs import GibbsState
 from zoo.sampling.compilation import Timing, timed
-from zoo.sampling.devices import Spread
 from zoo.sampling.engine import Engine, Kept, engine_for, layout_of, on_device, run_pilot
 from zoo.sampling.plan import Plan, sampler_named
 from zoo.sampling.progress import progress_bar
+from zoo.sampling.smc import Tempering
+from zoo.sampling.spread import Spread
 from zoo.sampling.traces import forget_traces
 
 # Long enough to hide the host's work, short enough for the progress bar, Ctrl-C and time budgets.
@@ -29,7 +30,7 @@ _CHUNK_SECONDS = 1.0
 # Shorter turns leave less idle time at a chunk's end, but each costs a millisecond or two.
 _TURN_SECONDS = 0.08
 # The host's work grows with the chains, so beyond this many the chunks grow too.
-_CHAINS_A_CHUNK = 32
+_CHAINS_A_CHUNK, _MOST_CHUNK_SECONDS = 32, 16
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 3.0
 
 
@@ -69,9 +70,12 @@ class Runner:
     def engine(self, pilot: Any) -> tuple[Engine, Arrays]:
         arrays = on_device(self._arrays._replace(pilot=pilot))
         if (layout := layout_of(arrays)) not in self._engines:
-            spread = Spread.of(self.settings)
+            spread = Spread.of(self.settings, bool(self.sampler.population))
             self._engines[layout] = engine_for(self.model, self.settings.sampler, arrays, spread=spread)
         return self._engines[layout], arrays
+
+    def tempering(self, state: RunState) -> Tempering | None:
+        return Tempering.of(state.chains) if self.sampler.population == "particles" else None
 
     def start(self, admit: Callable[[int], None] = lambda size: None) -> RunState:
         """Run the pilot and place the chains. `admit` is told the bytes that the first draws need."""
@@ -113,7 +117,9 @@ class Runner:
         engine.compile()
         state.seconds["compile"] += time.perf_counter() - began
         settings, plan, budget = self.settings, self.plan, self.settings.budget or math.inf
-        chunk_seconds = min(_CHUNK_SECONDS * max(1, settings.chains / _CHAINS_A_CHUNK), budget / 20)
+        chunk_seconds = min(
+            _CHUNK_SECONDS * max(1, min(settings.chains / _CHAINS_A_CHUNK, _MOST_CHUNK_SECONDS)), budget / 20
+        )
         pace = 1.0  # the sweeps that fit in a chunk's time
         cores = self.cores
         chain_seconds = 0.0  # for one sweep
@@ -132,11 +138,17 @@ class Runner:
         with progress_bar(settings) as show:
             while state.iteration < state.warmup:
                 if state.spent > budget / 2:
-                    state.chains = _ending_warmup(state.chains)
-                sweeps = int(np.clip(pace, 1, state.warmup - state.iteration))
+                    state.chains = _ending_warmup(state.chains, after=1)
+                # Tempering ends by itself, and at the same stage whatever the pace.
+                sweeps = 1 if self.tempering(state) else int(np.clip(pace, 1, state.warmup - state.iteration))
                 with stretch("warmup", sweeps) as turns:
                     state.chains = engine.warm_up(state.chains, settings.seed, arrays, sweeps, cores, turns)
-                show("warm-up", state.iteration, state.warmup)
+                if tempering := self.tempering(state):
+                    if tempering.power == 1:
+                        state.chains = _ending_warmup(state.chains, after=0)
+                    show(f"tempering, stage {state.iteration} (power {tempering.power:.2g})")
+                else:
+                    show("warm-up", state.iteration, state.warmup)
                 after_chunk()
 
             status = ""
@@ -162,9 +174,9 @@ class Runner:
                 after_chunk()
 
 
-def _ending_warmup(chains: GibbsState) -> GibbsState:
-    """Make the next sweep the last one of warm-up."""
-    return chains._replace(clock=chains.clock._replace(warmup=chains.clock.iteration + 1))
+def _ending_warmup(chains: GibbsState, after: int) -> GibbsState:
+    """Let warm-up end after this many more sweeps."""
+    return chains._replace(clock=chains.clock._replace(warmup=chains.clock.iteration + after))
 
 
 def _by_name(chunk: Kept) -> dict[Name, np.ndarray]:

@@ -155,8 +155,20 @@ class StateSpace(DeclaredModel, Declaration):
 
     def analyse(self, fit: Fitted) -> Analysis:
         from zoo.declare.statespace.analysis import analyse
+        from zoo.evidence.run import marginal_likelihood
 
-        return analyse(self.structure, fit, self.recessions)
+        found = analyse(self.structure, fit, self.recessions)
+        tempered = fit.record.get("sampler_results", {}).get("log_marginal_likelihood")
+        if tempered is None or not np.isfinite(tempered) or not self.structure.starts.diffuse:
+            return found
+        # The particles integrated a diffuse likelihood, whose constant is arbitrary.
+        evidence = marginal_likelihood(fit)  # type: ignore[arg-type]
+        given_training = {
+            "log_marginal_likelihood": evidence.log_marginal_likelihood,
+            "log_marginal_likelihood_error": evidence.error,
+            "training_dates": evidence.training,
+        }
+        return replace(found, results={**found.results, **given_training})
 
     def forecaster(self, problem: Problem) -> Forecaster:
         return forecast.forecaster(self.structure, problem, self.columns)

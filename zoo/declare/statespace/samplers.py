@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from zoo.contract import Arrays, Sampler, Sites
+from zoo.contract.sampler import Form
 from zoo.declare.statespace import conditionals, coordinates, program
 from zoo.declare.statespace.conditionals import Conjugacy
 from zoo.declare.statespace.coordinates import collapsed_density, transforms_of
@@ -181,7 +182,9 @@ def samplers(structure: Structure) -> dict[str, Sampler]:
     paper = Sampler(about, blocks, augmented_start, warmup=2000, thin=10, first_draws=5000, max_draws=200_000)
     about = "NUTS, with the states integrated out by the Kalman filter."
     nuts = Sampler(about, partial(_nuts, structure), start, with_states, to_innovations, warmup=400)
-    fast = nuts = replace(nuts, first_draws=500)
+    fast = nuts = replace(
+        nuts, first_draws=500, form=Form(partial(program.collapsed, structure), with_states)
+    )
     if structure.volatile:
         about = "The same NUTS. If a log variance is very persistent, its slow waves get coordinates of their own."
         fast = replace(nuts, about=about, build=partial(_nuts, structure, rotate=True))

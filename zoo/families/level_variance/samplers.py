@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from zoo.contract import Arrays, Sampler, Sites
+from zoo.contract.sampler import Form
 from zoo.families.level_variance.posterior import VARIANCE, Coordinates, Posterior
 from zoo.kernels import gibbs
 from zoo.kernels.tailored.blocks import sweep_blocks
@@ -94,4 +95,4 @@ def joint_nuts(
     def first(key: Array, chain: Array, arrays: Arrays) -> Sites:
         return enter(key, start(key, chain, arrays), arrays)
 
-    return Sampler(about, build, first, recover, enter, **defaults)
+    return Sampler(about, build, first, recover, enter, form=Form(posterior.program), **defaults)

@@ -8,6 +8,7 @@ prior is that of the coefficients themselves.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from jaxtyping import Float
 from numpyro import distributions as dist
 
 from zoo.contract import Arrays, Sampler, Sites
+from zoo.contract.sampler import Form
 from zoo.distributions import FromFunctions
 
 
@@ -80,8 +82,15 @@ def on_standard_basis(sampler: Sampler) -> Sampler:
             return sites
         return sites | {"coefficients": convert(design, sites, sites["coefficients"])}
 
-    def recover(key: Array, position: Sites, arrays: Arrays) -> Sites:
-        return converted(_to_data, sampler.recover(key, position, standardised(arrays)), arrays.design)
+    def recovered(recover: Any, key: Array, position: Sites, arrays: Arrays) -> Sites:
+        sites = recover(key, position, standardised(arrays)) if recover else position
+        return converted(_to_data, sites, arrays.design)
+
+    def standard_form(form: Form) -> Form:
+        return Form(
+            lambda design: form.program(standardised(Arrays(design, {})).design),
+            partial(recovered, form.recover),
+        )
 
     def enter(key: Array, sites: Sites, arrays: Arrays) -> Sites:
         return sampler.enter(key, converted(_to_standard, sites, arrays.design), standardised(arrays))
@@ -90,6 +99,7 @@ def on_standard_basis(sampler: Sampler) -> Sampler:
         sampler,
         build=lambda arrays: sampler.build(standardised(arrays)),
         start=lambda key, chain, arrays: sampler.start(key, chain, standardised(arrays)),
-        recover=recover,
+        recover=partial(recovered, sampler.recover),
         enter=enter,
+        form=sampler.form and standard_form(sampler.form),
     )
