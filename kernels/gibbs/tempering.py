@@ -94,11 +94,11 @@ def _next_stage(
     keys: Array, particles: _Particle, tuning: Tuning, is_last: Array
 ) -> tuple[Tuning, _Particle, Array]:
     """Raise the power and resample. The third result is the log of the mean weight in each particle's group."""
-    is_alive, left = jnp.isfinite(particles.log_likelihood), 1 - tuning.power
-    top = jnp.max(particles.log_likelihood)
+    log_likelihoods, left = particles.log_likelihood, 1 - tuning.power
+    is_alive, top = jnp.isfinite(log_likelihoods), log_likelihoods.max()
 
     def log_weights(rise: Array) -> Array:
-        return jnp.where(is_alive, rise * (particles.log_likelihood - top), -jnp.inf)
+        return jnp.where(is_alive, rise * (log_likelihoods - top), -jnp.inf)
 
     def effective_share(rise: Array) -> Array:
         return ess.ess(log_weights(rise)) / is_alive.sum()
@@ -116,7 +116,7 @@ def _next_stage(
     within = jax.vmap(resampling.systematic, (0, 0, None))(keys, jax.nn.softmax(grouped, axis=1), size)
     ancestors = (within + size * jnp.arange(groups)[:, None]).ravel()
     # A group that has died out adds zero to the evidence, and goes on from the best particle.
-    ancestors = jnp.where(jnp.repeat(jnp.isfinite(gains), size), ancestors, particles.log_likelihood.argmax())
+    ancestors = jnp.where(jnp.repeat(jnp.isfinite(gains), size), ancestors, log_likelihoods.argmax())
     particles = jax.tree.map(lambda leaf: leaf[ancestors], particles)
 
     root = jnp.linalg.cholesky(jnp.atleast_2d(jnp.cov(particles.vector, rowvar=False)))

@@ -36,8 +36,8 @@ def test_naming_the_cpu_changes_no_draw():
     ("chains", "used", "rows"), [(4, 4, [0, 1, 2, 3]), (2, 2, [0, 1]), (5, 3, [0, 1, 2, 3, 4, 4])]
 )
 def test_no_device_is_given_only_spare_rows(chains, used, rows, monkeypatch):
-    monkeypatch.setattr(devices, "current_device", lambda: jax.devices("cpu")[0])
-    monkeypatch.setattr(devices, "devices_of", lambda kind: list("abcd"))
+    monkeypatch.setattr("zoo.sampling.spread.current_device", lambda: jax.devices("cpu")[0])
+    monkeypatch.setattr("zoo.sampling.spread.devices_of", lambda kind: list("abcd"))
     spread = Spread.of(zoo.Settings(chains=chains))
     assert (len(spread.devices), spread.rows.tolist()) == (used, rows)
 

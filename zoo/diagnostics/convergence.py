@@ -182,7 +182,7 @@ def _nested_diagnostics(groups: int, values: np.ndarray, indicator: bool) -> lis
     with np.errstate(divide="ignore", invalid="ignore"):
         ess_mean = nested_ess(standard, groups)
         ess = ess_mean if indicator else nested_ess(normal_scores(standard), groups)
-        r_hat = nested_r_hat(standard, groups, indicator)
+        r_hat = nested_r_hat(standard, groups, ranked=not indicator)
     return [sd / math.sqrt(ess_mean), ess, r_hat, values.size / ess_mean, np.nan]
 
 

@@ -5,10 +5,10 @@ from arviz_stats.base import array_stats
 from scipy import special, stats
 
 
-def nested_r_hat(values: np.ndarray, groups: int, indicator: bool = False) -> float:
+def nested_r_hat(values: np.ndarray, groups: int, ranked: bool = True) -> float:
     """Of (chain, draw): how far the groups' means differ, beside the spread within a group."""
     members = np.repeat(np.arange(groups), len(values) // groups)
-    return float(array_stats.rhat_nested(values, members, method="identity" if indicator else "rank"))
+    return float(array_stats.rhat_nested(values, members, method="rank" if ranked else "identity"))
 
 
 def nested_ess(values: np.ndarray, groups: int) -> float:
