@@ -8,7 +8,7 @@ def test_nothing_public_has_gone():
 
 
 def test_nothing_is_public_by_accident():
-    assert missing(surface(), pinned()) == [], "if these are meant, run: python tests/support/surface.py"
+    assert missing(surface(), pinned()) == [], "if these are meant, run in tests: python -m support.surface"
 
 
 def test_a_lost_command_flag_or_position_is_noticed():

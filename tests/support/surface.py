@@ -1,19 +1,17 @@
-"""The public interface as lines of text. `python tests/support/surface.py` adds what is new to the pinned list."""
+"""The documented interface as lines of text. `python -m support.surface`, in `tests`, pins what is new."""
 
 import inspect
-from dataclasses import fields, is_dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import get_args
 
 import typer
 from pydantic import BaseModel
 
+from support.documented import members, public
 from zoo.cli import app
 from zoo.runs.registry import model_class, summaries
 
 PINNED = Path(__file__).parents[1] / "core" / "public.txt"
-PACKAGES = ["zoo", "zoo.data", "zoo.distributions", "zoo.evidence", "zoo.forecasting", "zoo.report"]
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
@@ -21,18 +19,12 @@ _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_O
 def surface():
     """Each command, model, function and class, with the words that it takes or offers."""
     found = dict(_commands("zoo", typer.main.get_command(app)))
-    packages = list(PACKAGES)
     for name in summaries():
         model = model_class(name)
-        if not model.__module__.startswith("zoo.models."):
-            continue
-        found[f"options of {name}"] = list(_options(model))
-        packages.append(".".join(model.__module__.split(".")[:3]))
-    for package in packages:
-        module = import_module(package)
-        found[package + ".*"] = sorted(module.__all__)
-        for name in module.__all__:
-            found |= _members(f"{package}.{name}", getattr(module, name))
+        if model.__module__.startswith("zoo.models."):
+            found[f"options of {name}"] = list(_options(model))
+    for path, thing in public().items():
+        found |= _members(path, thing)
     return found
 
 
@@ -75,20 +67,15 @@ def _options(model, prefix=""):
 
 
 def _members(path, thing):
-    if inspect.isfunction(thing):
+    if not inspect.isclass(thing):
         return {f"{path}()": _arguments(thing)}
-    if not inspect.isclass(thing) or path.startswith("zoo.models."):
-        return {}
-    ours = [base for base in reversed(thing.__mro__) if base.__module__.startswith("zoo.")]
-    members = {name: member for base in ours for name, member in vars(base).items()}
-    names = {*members, *getattr(thing, "model_fields", ())}
-    names |= {field.name for field in fields(thing)} if is_dataclass(thing) else set()
-    names = sorted(name for name in names if not name.startswith(("_", "model_")))
-    found = {path: names} if names else {}
-    for name in names:
-        if inspect.isfunction(method := members.get(name)):
-            found[f"{path}.{name}()"] = _arguments(method)
-    return {key: words for key, words in found.items() if words}
+    if path.startswith("zoo.models."):
+        return {path: []}
+    if hasattr(thing, "_fields"):
+        return {f"{path}()": _arguments(thing)}
+    shown = members(thing)
+    methods = {name: member for name, member in shown.items() if inspect.isfunction(member)}
+    return {path: list(shown)} | {f"{path}.{name}()": _arguments(method) for name, method in methods.items()}
 
 
 def _arguments(function):
