@@ -31,7 +31,7 @@ def lag_matrix(series: Rows, lags: int) -> Rows:
     """
     rows = len(series)
     xp: Any = series.__array_namespace__()
-    blocks = [series[lags - lag : rows - lag] for lag in range(1, lags + 1)]
+    blocks: list[Rows] = [series[lags - lag : rows - lag] for lag in range(1, lags + 1)]
     return xp.concatenate([*blocks, xp.ones((rows - lags, 1))], axis=1)
 
 

@@ -71,7 +71,7 @@ def chees(
     """
     bijector, most_steps = bijector_of(names, transforms), 2 ** min(max_doublings, _MOST_DOUBLINGS)
     is_fixed = covariance is not None and covariance.ndim == 2 and len(covariance) > _MOST_DENSE
-    fixed_root = _root(covariance) if covariance is not None and is_fixed else ()
+    fixed_root: Any = _root(covariance) if covariance is not None and is_fixed else ()
     restart, update = chees_adaptation.base(
         _jitter,
         lambda iteration: iteration,
@@ -146,7 +146,8 @@ def chees(
         impossible = ~jnp.isfinite(info.proposal.logdensity)
         is_lost = ~(info.acceptance_rate > _LEAST_ACCEPTANCE)
         move = _Move(
-            *(jnp.where(is_lost, 0.0, part) for part in (info.proposal.position, info.proposal.momentum)),
+            jnp.where(is_lost, 0.0, info.proposal.position),
+            jnp.where(is_lost, 0.0, info.proposal.momentum),
             jnp.where(is_lost, _LEAST_ACCEPTANCE, info.acceptance_rate),
             # No step is small enough to avoid a restriction, so only a chain that is stuck asks for a smaller one.
             impossible & (rejections < _STUCK_REJECTIONS),

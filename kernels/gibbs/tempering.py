@@ -160,7 +160,7 @@ def _mutated(
         correlation = (first * _standard_columns(now)).mean(0).max()
         return count + 1, current, log_scale, accepted_so_far + accepted, correlation
 
-    start = 0, jax.tree.map(own_row, particles), tuning.log_scale, 0.0, 1.0
+    start: tuple = 0, jax.tree.map(own_row, particles), tuning.log_scale, 0.0, 1.0
     count, particle, log_scale, accepted, _ = lax.while_loop(unfinished, move, start)
     return particle, tuning._replace(log_scale=log_scale, moves=count), accepted / count
 
@@ -180,7 +180,8 @@ def _proposal(key: Array, vector: Array, tuning: Tuning) -> tuple[Array, Array, 
 
     walk = vector + jnp.exp(tuning.log_scale) * (tuning.root @ noise), 0.0
     independent = tuning.mean + tuning.root @ drawn, log_t(standard) - log_t(drawn)
-    return *choose(walks, walk, independent), walks
+    proposal, correction = choose(walks, walk, independent)
+    return proposal, correction, walks
 
 
 def _standard_columns(particles: _Particle) -> Array:

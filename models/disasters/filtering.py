@@ -10,6 +10,7 @@ is 0, only `level` is observed, and a tiny noise variance causes no cancellation
 backward information filter that the pass over the indicators needs.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -146,7 +147,7 @@ def _filter_step(rho: Array, belief: Belief, year: Years) -> tuple[Belief, tuple
 def log_likelihood(panel: Panel, sites: Sites) -> Array:
     """Each country's log likelihood given its indicators and short-run shocks."""
     rho, start, years = sites["rho_z"], initial_state(panel.design), system(panel, sites)
-    _, (error, precision) = lax.scan(lambda belief, year: _filter_step(rho, belief, year), start, years)
+    error, precision = lax.scan(partial(_filter_step, rho), start, years)[1]
     return innovation_log_density(error, precision, panel.design.seen).sum(0)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from zoo.contract.content import Replication, Target
 from zoo.contract.settings import Settings
-from zoo.models.functional_var import analysis
+from zoo.models.functional_var import analysis, figures
 from zoo.models.functional_var.data import PRE_QE_END
 from zoo.models.functional_var.options import VarOptions
 from zoo.models.functional_var.responses import responses
@@ -63,14 +63,14 @@ def replicate(model: VarOptions, settings: Settings) -> Replication:
         for label, (options, end) in runs.items()
     }
     bands = {
-        label: analysis.response_bands(responses(fit), model.band, responses(fit, at_mean=True))
+        label: figures.response_bands(responses(fit), model.band, responses(fit, at_mean=True))
         for label, fit in fits.items()
     }
     earnings, main = bands["functional VAR"], fits["functional VAR"]
     note = analysis.shock_note(main.model, main.problem.context)  # type: ignore[arg-type]
 
-    def charts(prefix: str, data: str, cases: dict[str, analysis.Bands]) -> list:
-        return analysis.overlay_charts(cases, f"{data} {note}", shocks=["policy"], prefix=prefix)
+    def charts(prefix: str, data: str, cases: dict[str, figures.Bands]) -> list:
+        return figures.overlay_charts(cases, f"{data} {note}", shocks=["policy"], prefix=prefix)
 
     quarterly = "Quarterly data, with K = 10, one lag and lambda1 = lambda2 = 54.6."
     return Replication(
@@ -84,7 +84,7 @@ def replicate(model: VarOptions, settings: Settings) -> Replication:
                 "versus", quarterly, {label: bands[label] for label in ("functional VAR", "aggregate VAR")}
             ),
             *charts("earnings", quarterly, {"Posterior median": earnings})[1:],
-            *analysis.fixed_shape_charts(earnings, "policy", f"{quarterly} {note}"),
+            *figures.fixed_shape_charts(earnings, "policy", f"{quarterly} {note}"),
             *charts(
                 "pre_qe", quarterly, {"full sample": earnings, f"sample to {PRE_QE_END}": bands["pre-QE"]}
             ),

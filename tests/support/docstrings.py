@@ -12,8 +12,8 @@ from support.documented import members, public
 _SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Examples?):\n", re.MULTILINE)
 _GIVEN = "Examples assume `zoo`, `np`, `jnp` and `jax`. The page is generated from the docstrings."
 _OPENINGS = {
-    "docs/reference.md": f"# Reference\n\nThe public functions and classes, apart from the [kernels](kernels.md).\n{_GIVEN}",
-    "docs/kernels.md": f"# Kernels\n\nPure JAX functions of float64 arrays, for models and samplers of your own.\n{_GIVEN}",
+    "docs/reference.md": "# Reference\n\nThe public functions and classes, apart from the [kernels](kernels.md).",
+    "docs/kernels.md": "# Kernels\n\nPure JAX functions of float64 arrays, for models and samplers of your own.",
 }
 
 
@@ -36,7 +36,7 @@ def sections(thing):
 
 
 def pages():
-    parts = {page: [opening] for page, opening in _OPENINGS.items()}
+    parts = {page: [f"{opening}\n{_GIVEN}"] for page, opening in _OPENINGS.items()}
     for module, found in groupby(entries(), key=lambda entry: entry[0].rpartition(".")[0]):
         is_kernel = module.startswith("zoo.kernels")
         page = parts["docs/kernels.md" if is_kernel else "docs/reference.md"]
@@ -91,7 +91,9 @@ def _call(name, function):
     """The signature without annotations, whose text differs between versions of Python and of the libraries."""
 
     def bare(one):
-        is_plain = one.default is one.empty or isinstance(one.default, bool | int | float | str | tuple | None)
+        is_plain = one.default is one.empty or isinstance(
+            one.default, bool | int | float | str | tuple | None
+        )
         return one.replace(annotation=one.empty, default=one.default if is_plain else ...)
 
     given = inspect.signature(function).parameters.values()

@@ -13,6 +13,8 @@ from support.manual import PAGES, text_of
 
 GENERATED = {"docs/reference.md", "docs/kernels.md"}
 
+_KEYS_OF_RECORDS = {"files", "sources"}
+
 WHOLE_MODULES = ["zoo", "zoo.blocks", "zoo.report", "zoo.report.plots", "zoo.distributions"]
 KERNELS = [
     f"zoo.kernels.{name}"
@@ -34,7 +36,9 @@ KERNELS = [
 @cache
 def written_text():
     """All pages but the generated ones, and the notebooks."""
-    notebooks = (json.loads(file.read_text(encoding="utf-8")) for file in (ROOT / "notebooks").glob("*.ipynb"))
+    notebooks = (
+        json.loads(file.read_text(encoding="utf-8")) for file in (ROOT / "notebooks").glob("*.ipynb")
+    )
     cells = ["".join(cell["source"]) for notebook in notebooks for cell in notebook["cells"]]
     return "\n".join([*(text_of(page) for page in PAGES if page not in GENERATED), *cells])
 
@@ -53,7 +57,8 @@ def public():
     found = {path: resolve_name(path) for path in shown_paths()}
     for path, module in list(found.items()):
         if inspect.ismodule(module):
-            names = getattr(module, "__all__", ())
+            used = re.findall(rf"(?<![\w./]){path.rpartition('.')[2]}\.(\w+)\(", written_text())
+            names = getattr(module, "__all__", [name for name in used if hasattr(module, name)])
             found |= {f"{path}.{name}": getattr(module, name) for name in names if _is_named(name)}
     for path in [*WHOLE_MODULES, *KERNELS]:
         module = import_module(path)
@@ -68,16 +73,18 @@ def members(kind):
     found |= dict.fromkeys(getattr(kind, "model_fields", ()))
     found |= dict.fromkeys(field.name for field in fields(kind)) if is_dataclass(kind) else {}
     about = inspect.getdoc(kind) or ""
-    return {
-        name: found[name]
-        for name in sorted(found)
-        if not name.startswith(("_", "model_"))
-        and (_is_named(name) or re.search(rf"^ +(\w+, )*{name}\b[\w, ]*[:(]|[`.]{name}\b", about, re.MULTILINE))
-    }
+    listed = re.findall(r"\w+", " ".join(re.findall(r"^    (\w[\w, ]*):", about, re.MULTILINE)))
+    found = dict.fromkeys(listed) | found
+    shown = {*listed, *getattr(kind, "model_fields", ()), *re.findall(r"[`.](\w+)", about)}
+    names = (name for name in sorted(found) if not name.startswith(("_", "model_")))
+    return {name: found[name] for name in names if name in shown or _is_named(name)}
 
 
 def _is_named(name):
-    return re.search(rf"`{name}[`(]|[\w)\]]\.{name}\b", written_text()) is not None
+    return (
+        name not in _KEYS_OF_RECORDS
+        and re.search(rf"`{name}[`(]|[\w)\]]\.{name}\b", written_text()) is not None
+    )
 
 
 def _is_ours(thing):

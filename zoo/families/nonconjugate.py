@@ -47,6 +47,10 @@ class NonconjugatePrior:
         """The central 98%, which is finite."""
         return float(self.prior.quantile(0.01)), float(self.prior.quantile(0.99))
 
+    def plausible(self, value: ArrayLike) -> Array:
+        """The nearest value in the central 98%, for a start."""
+        return jnp.clip(value, *self.central)
+
     def distribution(self) -> Distribution:
         return self.prior.distribution()
 

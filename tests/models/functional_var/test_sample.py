@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from zoo.base.errors import InputError
-from zoo.models.functional_var import FunctionalVar, analysis
+from zoo.models.functional_var import FunctionalVar, analysis, figures
 from zoo.models.functional_var.example import AGGREGATES, INSTRUMENTS
 from zoo.models.functional_var.responses import reference_level, responses_at
 from zoo.runs.case import open_case
@@ -69,7 +69,7 @@ def test_without_instruments_every_aggregate_has_its_shock(economy):
         assert any(f"Cholesky order {', '.join(columns)}" in note for note in problem.notes)
     draws = {"coefficient": np.zeros((2, len(problem.coords["term"]))), "variance": np.ones((2, 3))}
     found = responses_at(model, problem, draws)
-    table = analysis._headline_table(analysis.response_bands(found, 0.8, found), columns, "")
+    table = analysis._headline_table(figures.response_bands(found, 0.8, found), columns, "")
     np.testing.assert_array_equal(table.frame["h=0 q50"].to_numpy().reshape(3, 3), np.eye(3))
     assert FunctionalVar(instruments="rate_surprise").prepare({"data": economy["data"]}).coords["shock"] == [
         "rate_surprise"
