@@ -1,7 +1,8 @@
-"""Compile a long stretch of small arithmetic as one kernel.
+"""The forms of a computation that suit a CPU, and the one place that chooses them by platform.
 
 XLA on a CPU spends most of its compile time on the number of kernels, and makes one kernel of a small loop.
-A loop that runs once, and whose length XLA cannot see, gets that treatment. The result is the same anywhere.
+A loop that runs once, and whose length XLA cannot see, gets that treatment. A GPU would wait for the host
+at each turn of such a loop, so it gets the plain computation. The result is the same anywhere.
 """
 
 from collections.abc import Callable
@@ -11,9 +12,32 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+# Bounds the memory of a vectorised map.
+_MOST_DRAWS_AT_ONCE = 1024
+
+target = jax.make_user_context(None)
+"""Inside `with target("gpu")`, programs are traced for that platform whatever the device."""
+
+
+def is_for_cpu() -> bool:
+    """Whether what is traced now is meant for a CPU. JAX keeps traces apart by all that this reads."""
+    chosen = target.value or jax.config.jax_default_device or jax.default_backend()  # type: ignore[attr-defined]
+    return getattr(chosen, "platform", chosen) == "cpu"
+
+
+def map_draws(function: Callable[[Any], Any], draws: Any) -> Any:
+    """`function` of each row of a pytree: one after another on a CPU, and vectorised elsewhere."""
+    if is_for_cpu():
+        return lax.map(function, draws)
+    if len(jax.tree.leaves(draws)[0]) <= _MOST_DRAWS_AT_ONCE:
+        return jax.vmap(function)(draws)
+    return lax.map(function, draws, batch_size=_MOST_DRAWS_AT_ONCE)
+
 
 def fused_call(function: Callable[[Any], Any], argument: Any) -> Any:
     """`function(argument)` as one kernel. It has no reverse-mode derivative."""
+    if not is_for_cpu():
+        return function(argument)
     function = jax.jit(function)
 
     def run(state: tuple) -> tuple:
@@ -27,7 +51,7 @@ def fused_call(function: Callable[[Any], Any], argument: Any) -> Any:
 
 def fusion_barrier(value: Array) -> Array:
     """`value`, by way of a sort. No kernel can hold one, so the loops around it are compiled part by part."""
-    return lax.sort(jnp.stack([value, value]), dimension=0)[0]
+    return lax.sort(jnp.stack([value, value]), dimension=0)[0] if is_for_cpu() else value
 
 
 def as_one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -15,7 +15,7 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Bool, Float
 
 from zoo.kernels import statespace, time_parallel
-from zoo.kernels.fuse import fused_call
+from zoo.kernels.fuse import fused_call, is_for_cpu
 from zoo.kernels.linalg import matmul, outer, solve_lower, vecmat
 from zoo.kernels.statespace import Start, System, Varying, entry
 from zoo.kernels.steps import Belief, backward_scores, observe, predict_covariance
@@ -69,13 +69,13 @@ def with_steady_state(
 ) -> Any:
     """`function` of the other arguments, with `settle=True` and as one kernel if the covariance may settle.
 
-    Two things take the full recursion: derivatives, since a covariance may settle before its derivative does, and
-    `vmap`, under which a loop of unknown length would copy all of its output at each step.
+    Three things take the full recursion: derivatives, since a covariance may settle before its derivative does;
+    `vmap`, under which a loop of unknown length would copy all of its output at each step; and a GPU.
     """
     full = partial(function, settle=False)
     spread = system._replace(observation_intercept=0.0, state_intercept=0.0)
     varies = present is not None or any(isinstance(part, Varying) for part in spread)
-    if varies or time_parallel.is_chosen(len(observations)):
+    if varies or not is_for_cpu() or time_parallel.is_chosen(len(observations)):
         return full(system, start, observations, present, *rest)
     mapped = custom_vmap(
         lambda *arguments: fused_call(lambda fresh: function(*fresh, settle=True), arguments)

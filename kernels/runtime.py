@@ -12,6 +12,10 @@ _WIDTH_FLAG = "--xla_cpu_prefer_vector_width"
 _TRIED = (0, 10), (0, 12)
 
 
+def jaxlib_release() -> tuple[int, ...]:
+    return tuple(map(int, jaxlib.__version__.split(".")[:2]))
+
+
 def with_whole_loops(flags: str) -> str:
     """Add to `XLA_FLAGS` the option that compiles a small loop as one kernel, unless the user has set it."""
     if _LOOP_OPTION in flags:
@@ -27,13 +31,12 @@ def with_wide_vectors(flags: str) -> str:
 
     XLA aborts on a flag that it does not know, so this one goes only to the releases that it was tried on.
     """
-    release = tuple(map(int, jaxlib.__version__.split(".")[:2]))
-    if _WIDTH_FLAG in flags or not _TRIED[0] <= release <= _TRIED[1]:
+    if _WIDTH_FLAG in flags or not _TRIED[0] <= jaxlib_release() <= _TRIED[1]:
         return flags
     return f"{flags} {_WIDTH_FLAG}=512".strip()
 
 
-def _has_started() -> bool:
+def has_started() -> bool:
     """Whether JAX has computed anything. It has no public flag for that, but then refuses a new device count."""
     if "jax" not in sys.modules:
         return False
@@ -48,9 +51,11 @@ def _has_started() -> bool:
 
 
 def configure() -> None:
-    """Ask for float64, whole-loop compilation and wide vectors."""
+    """Ask for float64, whole-loop compilation, wide vectors, and a card's memory only as it is needed."""
+    # JAX would give three quarters of it to the first process that starts, even to one that uses the CPU.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # XLA reads its flags once. JAX's cache goes by the variable, and would file slow code under the new flags.
-    if not _has_started():
+    if not has_started():
         os.environ["XLA_FLAGS"] = with_wide_vectors(with_whole_loops(os.environ.get("XLA_FLAGS", "")))
     if "jax" in sys.modules:
         sys.modules["jax"].config.update("jax_enable_x64", True)

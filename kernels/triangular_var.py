@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxtyping import ArrayLike, Bool, Float
 
 from zoo.kernels import conjugate
+from zoo.kernels.fuse import map_draws
 from zoo.kernels.linalg import matvec, outer
 from zoo.kernels.normal_equations import solve_root
 from zoo.kernels.var import lag_matrix
@@ -92,8 +93,7 @@ def posterior(
             return conjugate.update_by_qr(prior, design * used, target, rows=rows)
         return conjugate.update(prior, design * used, target, gram=gram * jnp.outer(used, used))
 
-    # Not `vmap`: on a CPU, batched LAPACK calls from several chains' threads can wait for one another forever.
-    return lax.map(equation, (prior, jnp.asarray(free), -design[:, :size].T))
+    return map_draws(equation, (prior, jnp.asarray(free), -design[:, :size].T))
 
 
 def weights_at(
@@ -107,7 +107,7 @@ def weights_at(
         noise: (n, k). Standard normal for the free weights, and 0 for the rest, gives a draw.
     """
     solve = partial(solve_root, transposed=True, most=noise.shape[1])
-    shift = lax.map(lambda one: solve(*one), (posterior.root, noise))
+    shift = map_draws(lambda one: solve(*one), (posterior.root, noise))
     return posterior.mean + jnp.sqrt(variance)[:, None] * shift
 
 

@@ -7,7 +7,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from zoo import kernels as kernels  # sets float64 and the XLA options before JAX starts
-from zoo.base import supplied
+from zoo.base import backends, supplied
 from zoo.base.lazy import lazy_exports
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from zoo.stored import write_report as write_report
 
 __getattr__, __all__ = lazy_exports(__name__)
+backends.start_before_blackjax()
 
 
 def __dir__() -> list[str]:

@@ -15,6 +15,7 @@ from jax import Array
 from zoo.contract import Fitted, Problem, Sites
 from zoo.families.var.responses import in_batches, periods_a_year, with_impact
 from zoo.kernels import inequality, logspline
+from zoo.kernels.fuse import map_draws
 from zoo.kernels.inequality import Grid
 from zoo.models.functional_var.options import VarOptions
 from zoo.models.functional_var.program import Form, VarDesign
@@ -91,7 +92,7 @@ def responses_at(model: VarOptions, problem: Problem, draws: Mapping[str, np.nda
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _paths(form: Form, horizon: int, size: float | None, design: VarDesign, batch: Sites) -> Array:
-    paths = jax.lax.map(partial(form.unit_responses, design, horizon=horizon), batch)
+    paths = map_draws(partial(form.unit_responses, design, horizon=horizon), batch)
     return paths if size is None else with_impact(paths, design.shocked, size)
 
 

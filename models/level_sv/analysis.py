@@ -8,6 +8,7 @@ from jax import Array
 from zoo.contract import Fitted, Sites
 from zoo.contract.content import Analysis
 from zoo.families.level_variance.reporting import data_table, parameter_table, positive_path, predictive_table
+from zoo.kernels.fuse import map_draws
 from zoo.models.level_sv.figures import volatility_chart
 from zoo.models.level_sv.options import LevelSvOptions
 from zoo.models.level_sv.program import variance_law
@@ -25,7 +26,7 @@ def analyse(options: LevelSvOptions, fit: Fitted) -> Analysis:
         return (draw["mean"] + volatility * jax.random.normal(noise_key, (len(data),)))[:, None]
 
     draws = {name: fit.draws(name, _REPLICAS) for name in priors}
-    replicas = jax.lax.map(replica, (jax.random.split(jax.random.key(0), len(draws["mean"])), draws))
+    replicas = map_draws(replica, (jax.random.split(jax.random.key(0), len(draws["mean"])), draws))
     tables = [
         data_table(data),
         parameter_table(fit, priors, fit.problem.arrays.design.units()),

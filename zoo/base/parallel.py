@@ -19,6 +19,12 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def task_cores() -> int:
+    """The cores of a cluster's task. SLURM may grant some without binding the process to them."""
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return max(1, min(available_cores(), int(granted))) if granted.isdecimal() else available_cores()
+
+
 def collect_garbage_rarely() -> None:
     """For our own processes. Imports and tracing make millions of lasting objects, which Python keeps rescanning."""
     gc.set_threshold(200_000, 10, 10)

@@ -7,7 +7,6 @@ import sys
 import threading
 import traceback
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +17,7 @@ import cloudpickle
 import numpy as np
 
 from zoo.base.errors import InputError, StorageError
+from zoo.base.parallel import task_cores
 from zoo.base.user_code import is_users
 from zoo.checks.simulation import simulate
 from zoo.contract.settings import Settings
@@ -109,7 +109,7 @@ def run_job(packed: bytes, folder: str | None, cores: int | None, report: bool) 
         try:
             job: Job = _packed_here.get(packed) or pickle.loads(packed)
             case, truth = job.data()
-            cores = job.settings.cores or cores or _dask_threads()
+            cores = job.settings.cores or cores or task_cores()
             settings = job.settings.updated({"cores": cores, "progress": False})
             if folder is None:
                 return outcome_of(run_in_memory(case, settings), truth)
@@ -143,13 +143,6 @@ def outcome_of(fit: Fit, truth: Mapping[str, np.ndarray] | None) -> Outcome:
         "estimates": estimates[summary["monitored"]].reset_index().to_dict("list"),
     }
     return json.loads(to_json(outcome))
-
-
-def _dask_threads() -> int | None:
-    """The threads that this Dask worker was given, if it is one."""
-    with suppress(KeyError, ValueError):
-        return sys.modules["distributed"].get_worker().state.nthreads
-    return None
 
 
 def _has_users_file(name: str, module: Any) -> bool:

@@ -1,6 +1,5 @@
 """`zoo.batch`: plan the fits, hand the unfinished ones to an executor, and collect what comes back."""
 
-import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
@@ -8,20 +7,22 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from pathlib import Path
 from typing import Any
 
+from zoo.base import backends
 from zoo.base.errors import ConvergenceWarning, InputError, Interrupted
 from zoo.base.parallel import available_cores
 from zoo.batches.continuing import AnotherBatchError, continuing
 from zoo.batches.executors import LocalProcesses, dask_executor
-from zoo.batches.job import Job, Outcome, failure, pack, run_job
+from zoo.batches.job import Job, Outcome, failure, pack
 from zoo.batches.planning import BatchRequest, jobs_of, refusals, require_one_that_can_run
 from zoo.batches.result import Batch, Entry
 from zoo.batches.stored import finished_outcome, forget, store_outcome
+from zoo.batches.worker import run_on_worker
 from zoo.runs import folder
 from zoo.runs.case import Data
 from zoo.runs.checkpoint import Checkpoint
 from zoo.runs.destination import BATCH_RUNS, require_free
 from zoo.runs.request import ModelSpec
-from zoo.sampling.devices import devices_of
+from zoo.sampling.devices import platform_of
 from zoo.sampling.progress import progress_bar
 
 
@@ -75,8 +76,6 @@ def batch(
     }
     varied = {key: value for key, value in varied.items() if value is not None}
     request = BatchRequest.of(model, options or {}, {"data": data, "out": out, **arguments}, varied)
-    # JAX would take three quarters of a GPU's memory for the first process that touches it.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     out, jobs, continued = request.out, jobs_of(request), None
     if out and not dry_run:
         _require_a_batch_folder(out)
@@ -104,7 +103,8 @@ def batch(
         folders = [str((out / BATCH_RUNS / job.name).resolve()) if out else None for job in waiting]
         if force:
             _forget(folders)
-        calls = [(job, path, cores, reports) for job, path in zip(packed, folders, strict=True)]
+        only_cpu = all(job.settings.device == "cpu" for job in jobs)
+        calls = [(only_cpu, job, path, cores, reports) for job, path in zip(packed, folders, strict=True)]
         show("fits", len(jobs) - len(waiting), len(jobs))
         for count, (index, outcome) in enumerate(_outcomes(pool, calls), len(jobs) - len(waiting) + 1):
             job = waiting[index]
@@ -127,10 +127,17 @@ def _executor_for(where: Any, jobs: Sequence[Job]) -> tuple[AbstractContextManag
         return nullcontext(where.get_executor(pure=False)), None
     if not isinstance(where, int | None):
         return nullcontext(where), None
-    devices = [devices_of(kind)[0] for kind in {job.settings.device for job in jobs}]
-    on_cpu = all(device.platform == "cpu" for device in devices)
+    on_cpu = {_workers_platform(kind) for kind in {job.settings.device for job in jobs}} == {"cpu"}
     workers = min(where or (available_cores() if on_cpu else 1), len(jobs))
     return LocalProcesses(workers), max(1, available_cores() // workers)
+
+
+def _workers_platform(kind: str | None) -> str:
+    """Where a local worker would compute. A parent that keeps off the GPUs has a short-lived process look."""
+    if kind == "cpu" or not backends.may_hide_a_gpu():
+        return platform_of(kind)
+    with LocalProcesses(1) as process:
+        return process.submit(platform_of, kind).result()
 
 
 def _outcomes(executor: Executor, calls: Sequence[tuple]) -> Iterator[tuple[int, Outcome]]:
@@ -138,7 +145,7 @@ def _outcomes(executor: Executor, calls: Sequence[tuple]) -> Iterator[tuple[int,
     try:
         for index, call in enumerate(calls):
             try:
-                futures[executor.submit(run_job, *call)] = index
+                futures[executor.submit(run_on_worker, *call)] = index
             except BrokenExecutor as broken:
                 yield index, failure(broken)
         for future in as_completed(futures):

@@ -3,12 +3,14 @@
 import io
 import sys
 import warnings
-from functools import partial
+from collections.abc import Callable
+from functools import partial, wraps
 from typing import Any
 
 import typer
 from typer.core import TyperGroup
 
+from zoo.base.backends import use_only_the_cpu
 from zoo.base.errors import ConvergenceWarning, InputError, OutdatedWarning, StorageError
 from zoo.base.parallel import collect_garbage_rarely
 from zoo.base.user_code import from_imported_file
@@ -47,6 +49,18 @@ def _show_warning(show: Any, message: Any, category: type, *place: Any) -> None:
         show(message, category, *place)
 
 
+def _choosing_the_platform(command: Callable[..., None]) -> Callable[..., None]:
+    """Act on `--device cpu` before the command's imports start a GPU."""
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        if given.get("device") == "cpu":
+            use_only_the_cpu()
+        command(**given)
+
+    return run
+
+
 app = typer.Typer(
     cls=_PlainGroup,
     help="Bayesian macroeconometric models: one model, one posterior, three samplers.",
@@ -73,7 +87,7 @@ for command in (
     stored.resume,
     batch.batch,
 ):
-    app.command()(flags.with_groups(command))
+    app.command()(_choosing_the_platform(flags.with_groups(command)))
 app.add_typer(data.app, name="data")
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
+from zoo.base.backends import use_only_the_cpu
 from zoo.base.errors import InputError
 from zoo.cli import flags
 from zoo.cli.terminal import finish
@@ -51,6 +52,7 @@ def batch(
     axes = dict(map(flags.grid_axis, grid or ()))
     if len(axes) < len(grid or ()):
         raise InputError("--grid names a key twice. Give all of its values at once, as in lags=2,4.")
+    use_only_the_cpu()  # this process only waits for the workers
     from zoo.batches.running import FailedFitWarning, batch
 
     first, _, last = (windows or "").partition("..")

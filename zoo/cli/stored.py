@@ -50,6 +50,7 @@ def predictive(
     replicates: Annotated[int, Option(help="Data sets to simulate.")] = 1000,
     inputs: flags.Inputs,
     seed: flags.Seed = None,
+    device: flags.Device = None,
     model: flags.ModelClass = None,
     to: flags.Output,
 ) -> None:
@@ -61,6 +62,7 @@ def predictive(
         "prior": prior,
         "replicates": replicates,
         "seed": seed,
+        "device": device,
         **inputs.arguments(),
     }
     result = run.predictive(source, out=out, force=to.force, model=model, **arguments)
@@ -122,6 +124,7 @@ def forecast(
     draws: Annotated[int, Option(help="The most posterior draws to use.")] = 1000,
     candidates: Annotated[int, Option(help="Volatility paths that each draw picks from.")] = 64,
     seed: flags.Seed = None,
+    device: flags.Device = None,
     model: flags.ModelClass = None,
     to: flags.Output,
 ) -> None:
@@ -132,7 +135,7 @@ def forecast(
     given, newer = _sources(conditions or [], data, flags.assignments(reading))
     known: dict[str, Any] = {"conditions": given or None, "data": newer, "end": end, "reweight": reweight}
     sizes: dict[str, Any] = {"draws": draws, "candidates": candidates, "seed": seed or 0}
-    result = forecast(run, horizon, out=out, force=to.force, model=model, **known, **sizes)
+    result = forecast(run, horizon, out=out, force=to.force, model=model, device=device, **known, **sizes)
     finish(result.page(brief=True), result.record(), out, to.as_json)
 
 

@@ -17,6 +17,7 @@ from zoo.runs import store
 from zoo.runs.case import Data, Date
 from zoo.runs.fit import Fit
 from zoo.runs.output import opened
+from zoo.sampling.devices import using_device
 
 _MOST_CELLS = 10**8
 _FEWEST_EFFECTIVE_DRAWS = 100
@@ -35,6 +36,7 @@ def forecast(
     draws: int = 1000,
     candidates: int = 64,
     seed: int = 0,
+    device: str | None = None,
     out: str | Path | None = None,
     force: bool = False,
     model: store.ModelClass = None,
@@ -52,6 +54,7 @@ def forecast(
         draws: The most posterior draws to use.
         candidates: Volatility paths from which each draw picks one, by its likelihood.
         seed: Of the simulated paths.
+        device: "cpu" or "gpu". By default a GPU, if JAX finds one.
         out, force: A folder for the report, and whether to replace an earlier forecast there.
         model: A stored run's model, if it is not installed.
 
@@ -68,7 +71,7 @@ def forecast(
         raise InputError("--end cuts the new data, so it needs --data.")
     if out is not None:
         Forecast.require_free(out, force)
-    with opened(run, model, "A forecast") as fit:
+    with using_device(device), opened(run, model, "A forecast") as fit:
         result = _forecast(fit, settings, conditions, data, end)
     if out is not None:
         result.save(out, force=force)

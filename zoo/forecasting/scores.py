@@ -28,6 +28,7 @@ from zoo.runs.fit import Fit
 from zoo.runs.record import request_of
 from zoo.runs.request import ModelSpec, build_request
 from zoo.runs.running import require_few_enough_draws, require_plausible
+from zoo.sampling.devices import using_device
 
 _SCORED_SHARE = 0.25
 _MOST_SCORED_DRAWS = 4000
@@ -141,7 +142,8 @@ def _scores(case: Case, settings: Settings, plan: _Plan, checkpoint: Checkpoint 
         own = fit.model.forecaster(fit.problem)
         timeline = Timeline.of(own, one.problem, rows, longest + steps + plan.horizon - 1)
         draws = stored_draws(fit, own, _MOST_SCORED_DRAWS)
-        found = compiled.score(fit.model, timeline, draws, seed, _CANDIDATES, steps, plan.horizon)
+        with using_device(settings.device):
+            found = compiled.score(fit.model, timeline, draws, seed, _CANDIDATES, steps, plan.horizon)
         wanted = stretches[origin].asi8 - ends[origin].ordinal
         columns, error = _estimates(found, wanted, fit.record["chains"] if own.needs else 1)
         done[str(origin)] = {

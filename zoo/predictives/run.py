@@ -15,6 +15,7 @@ from zoo.base.errors import InputError
 from zoo.contract import Arrays, Model, Problem, Sites, Tables
 from zoo.contract.settings import Settings
 from zoo.distributions import LinearGaussian, with_filtered
+from zoo.kernels.fuse import map_draws
 from zoo.predictives.result import Predictive
 from zoo.program import MOST_REJECTIONS, simulate
 from zoo.runs import folder, registry
@@ -24,6 +25,7 @@ from zoo.runs.request import ModelSpec, build_request
 from zoo.runs.running import run_in_memory
 from zoo.runs.store import ModelClass, load
 from zoo.sampling.compilation import use_persistent_cache
+from zoo.sampling.devices import using_device
 from zoo.sampling.engine import on_device
 from zoo.sampling.traces import forget_traces
 
@@ -37,6 +39,7 @@ def predictive(
     prior: bool = False,
     replicates: int = 1000,
     seed: int | None = None,
+    device: str | None = None,
     out: str | Path | None = None,
     force: bool = False,
     model: ModelClass = None,
@@ -47,7 +50,7 @@ def predictive(
 
     Args:
         source: A fit, a run folder, or a model, which is fitted first unless `prior`.
-        data, options, seed, **arguments: As for `fit`. A run brings its own, and takes only `seed`.
+        data, options, seed, device, **arguments: As for `fit`. A run takes only `seed` and `device`.
         prior: Replicate from the prior.
         replicates: Data sets to simulate.
         out, force: A folder for the report, and whether to replace an earlier one there.
@@ -70,8 +73,8 @@ def predictive(
             raise InputError("A run brings its own data, options and settings. Name a model to use others.")
         case, seed = source.case, Settings(seed=seed or 0).seed
     else:
-        request = build_request(source, options, data=data, seed=seed, **arguments)
-        case, seed = request.case(), request.settings.seed
+        request = build_request(source, options, data=data, seed=seed, device=device, **arguments)
+        case, seed, device = request.case(), request.settings.seed, request.settings.device
     case.model.require_generative(case.problem)
     observed: dict[str, Any] = {
         name: np.asarray(values)[None] for name, values in case.problem.arrays.observed.items()
@@ -84,12 +87,13 @@ def predictive(
         )
 
     warnings, sources = (source.folder_warnings, source.sources) if isinstance(source, Fit) else ([], [])
-    if prior:
-        drawn, notes = _replicates(case.model, case.problem, None, replicates, seed)
-    else:
-        fit = source if isinstance(source, Fit) else run_in_memory(case, request.settings)
-        drawn, notes = _from_posterior(fit, replicates, seed)
-        warnings = fit.warnings
+    with using_device(device):
+        if prior:
+            drawn, notes = _replicates(case.model, case.problem, None, replicates, seed)
+        else:
+            fit = source if isinstance(source, Fit) else run_in_memory(case, request.settings)
+            drawn, notes = _from_posterior(fit, replicates, seed)
+            warnings = fit.warnings
     seen = case.model.observed_series(case.problem, observed)
     series = {
         name: frame.iloc[0].rename(name) for name, frame in seen.items() if frame.notna().any(axis=None)
@@ -138,7 +142,8 @@ def _with_all_sites(fit: Fit) -> Fit:
 
     methods = {"prepare": prepare, "results": Model.results, "monitored": Model.monitored}
     storing = type(type(fit.model).__name__, (type(fit.model),), {"__module__": __name__, **methods})
-    settings = Settings(**fit.record["settings"]).updated({"draws": fit.record["draws"], "budget": None})
+    again = {"draws": fit.record["draws"], "budget": None, "device": None}
+    settings = Settings(**fit.record["settings"]).updated(again)
     return run_in_memory(replace(fit.case, model=storing(**dict(fit.model))), settings, is_refit=True)
 
 
@@ -159,7 +164,7 @@ def _replicates(
             sites, allowed = simulate(key, program, arrays.design, held)
             return {name: sites[name] for name in arrays.observed}, allowed
 
-        return jax.lax.map(one, (keys, draws))
+        return map_draws(one, (keys, draws))
 
     keys = jax.random.split(jax.random.key(seed), count)
     observed, allowed = jax.device_get(run(keys, draws, on_device(problem.arrays)))

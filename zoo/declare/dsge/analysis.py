@@ -16,6 +16,7 @@ from zoo.declare.dsge import figures
 from zoo.declare.dsge.economy import Economy
 from zoo.declare.dsge.implications import SHARE_HORIZONS, Implications, implications
 from zoo.families.level_variance.reporting import data_table, parameter_table, path_chart, predictive_table
+from zoo.kernels.fuse import map_draws
 from zoo.report.plots import bands_of
 from zoo.report.recessions import Recessions
 
@@ -37,7 +38,7 @@ def _compiled(economy: Economy, horizon: int) -> Callable[..., Implications]:
 
     def each(draws: Any, arrays: Any) -> Implications:
         keys = jax.random.split(jax.random.key(0), len(next(iter(draws.values()))))
-        return jax.lax.map(lambda pair: one(pair[0], pair[1], arrays), (keys, draws))
+        return map_draws(lambda pair: one(pair[0], pair[1], arrays), (keys, draws))
 
     return jax.jit(each)
 

@@ -18,6 +18,7 @@ from zoo.declare.statespace.conditionals import standard_shocks
 from zoo.declare.statespace.program import LOG_VARIANCE, STATES, draw_states
 from zoo.declare.statespace.structure import Point, Structure
 from zoo.families.level_variance.reporting import data_table, parameter_table
+from zoo.kernels.fuse import map_draws
 from zoo.report.plots import along, bands_of, panels, plot_bands, zero_line
 from zoo.report.recessions import Recessions, shade_recessions
 
@@ -42,7 +43,7 @@ def _smoothed(structure: Structure, count: int, draws: Sites, arrays: Arrays) ->
                 signal = signal.at[:, structure.series.index(observable)].add(-values)
         return signal, {name: jnp.where(revealed[name], values, jnp.nan) for name, values in shocks.items()}
 
-    return jax.lax.map(one, (jax.random.split(jax.random.key(0), count), draws))
+    return map_draws(one, (jax.random.split(jax.random.key(0), count), draws))
 
 
 def _figure(bands: pd.DataFrame, recessions: Recessions) -> Figure:
