@@ -11,6 +11,7 @@ start-up    how soon the command line answers
 cache       compile time with a cold and a warm cache
 cores       4 chains on two cores and on one
 chains      cost with 10 times the chains
+gpu         a card's posteriors against the CPU's, and ESS per second with 4, 256 and 4,096 chains, within 8 minutes
 """
 
 import argparse
@@ -42,6 +43,7 @@ PARTS = {  # the module, its function, and the flags that this takes
     "cache": ("scaling", "warm_cache", ["device", "models"]),
     "cores": ("scaling", "two_cores", ["device", "models"]),
     "chains": ("scaling", "many_chains", ["device", "models"]),
+    "gpu": ("gpu", "beside_the_cpu", ["device", "small"]),
 }
 _PACKAGES = ("jax", "scipy", "statsmodels", "dynamax", "numba")
 
@@ -50,8 +52,11 @@ def _flags() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         "python -m benchmarks", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", help="all of them by default")
-    parser.add_argument("--device", default="cpu", choices=["cpu", "gpu"])
+    parser.add_argument("parts", nargs="*", help="all but gpu by default")
+    parser.add_argument("--device", choices=["cpu", "gpu"], help="gpu for the part of that name, else cpu")
+    parser.add_argument(
+        "--small", action="store_true", help="only try the part gpu, with timings that mean nothing"
+    )
     parser.add_argument("--models", type=lambda text: text.split(","), help="names, with commas between")
     parser.add_argument(
         "--budget", type=float, default=60, help="seconds for each of `gibbs` and `nuts` (60)"
@@ -60,6 +65,8 @@ def _flags() -> argparse.Namespace:
     flags = parser.parse_args()
     for name in set(flags.parts) - set(PARTS):
         parser.error(f"there is no part {name!r}")
+    flags.parts = flags.parts or [name for name in PARTS if name != "gpu"]
+    flags.device = flags.device or ("gpu" if "gpu" in flags.parts else "cpu")
     try:
         flags.found = devices_of(flags.device)[0]
     except InputError as error:
@@ -83,7 +90,7 @@ def main() -> None:
     setting |= {name: version(name) if find_spec(name) else "not installed" for name in _PACKAGES}
     print(", ".join(f"{name}: {value}" for name, value in setting.items()), flush=True)
     results: dict[str, Any] = {"setting": setting}
-    for name in flags.parts or PARTS:
+    for name in flags.parts:
         module, function, wanted = PARTS[name]
         measure: Callable[..., Iterable] = getattr(import_module(f"benchmarks.{module}"), function)
         with jax.default_device(flags.found), one_blas_thread():
@@ -93,6 +100,8 @@ def main() -> None:
         results[name] = json.loads(table.to_json(orient="records"))
         if flags.json:
             flags.json.write_text(json.dumps(results, indent=2), "utf-8")
+    if any(row.get("passed") is False for row in results.get("gpu", ())):
+        raise SystemExit("FAILED: a sampler gave an error, or its posterior differs from the CPU's.")
 
 
 if __name__ == "__main__":
