@@ -5,6 +5,7 @@ python -m benchmarks.populations scaling                         time and memory
 """
 
 import argparse
+import sys
 import tempfile
 from pathlib import Path
 
@@ -24,8 +25,9 @@ def gradients(options: argparse.Namespace) -> pd.DataFrame:
     """After warm-up. Each sweep costs every chain as many gradients as the slowest takes, and one to begin."""
     rows = {}
     for sampler in ("chees", "nuts"):
-        settings = {"chains": options.chains, "warmup": options.warmup, "draws": DRAWS, "thin": 1}
-        fit = zoo.fit(options.model, options.data, sampler=sampler, vectorise=True, **settings)
+        settings = {"chains": options.chains, "draws": DRAWS, "thin": 1}
+        # NUTS takes the same steps on threads as vectorised, and a CPU is spared the waiting that is counted here.
+        fit = zoo.fit(options.model, options.data, sampler=sampler, **settings)
         steps = fit.tree["sample_stats"][f"{sampler}.n_steps"].to_numpy()
         summary = fit.summary()
         names = summary.loc[summary["monitored"] & (summary["sd"] > 0), "variable"].unique()
@@ -36,6 +38,7 @@ def gradients(options: argparse.Namespace) -> pd.DataFrame:
         groups = group_count(options.chains)
         ess = min(nested_ess(normal_scores(cell), groups) for cell in np.moveaxis(cells, 2, 0) if cell.std())
         cost = options.chains * (steps.max(axis=0) + 1).sum()
+        print(sampler, fit.verdict, fit.record["seconds"], file=sys.stderr)
         rows[sampler] = {"mean steps": steps.mean(), "gradients": cost, "ESS": ess, "per ESS": cost / ess}
     table = pd.DataFrame(rows).T
     return table.assign(share=table["per ESS"] / table.loc["nuts", "per ESS"])
@@ -59,6 +62,5 @@ if __name__ == "__main__":
     parser.add_argument("model", nargs="?")
     parser.add_argument("--data")
     parser.add_argument("--chains", type=int, default=256)
-    parser.add_argument("--warmup", type=int)
     arguments = parser.parse_args()
     print({"gradients": gradients, "scaling": scaling}[arguments.part](arguments).to_string())

@@ -113,7 +113,9 @@ def _body(thing):
             yield "Raises:" if title == "Raises" else ""
             yield "\n".join(f"- `{name}`: {meaning}" for name, meaning in _items(text))
         elif title == "Example":
-            yield "```pycon\n" + re.sub(r" +# doctest:.*", "", text) + "\n```"
+            about, prompt, code = text.partition(">>>")
+            yield about.strip()
+            yield "```pycon\n" + re.sub(r" +# doctest:.*", "", prompt + code) + "\n```"
         elif title == "Returns":
             yield "Returns: " + " ".join(text.split())
         else:
