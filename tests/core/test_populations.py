@@ -134,7 +134,8 @@ def test_smc_is_calibrated_under_a_restriction_and_an_indicator(seeds):
 def test_chees_keeps_the_joint_distribution_beside_a_discrete_block(planted, monkeypatch):
     if planted:
         monkeypatch.setattr(chees, "or_impossible", lambda logdensity: 1.5 * logdensity)
-    assert zoo.check(known.with_indicators, {"y": NEAR}, samplers=["chees"]).passed is not planted
+    check = zoo.check(known.with_indicators, {"y": NEAR}, samplers=["chees"], replicates=8000)
+    assert check.passed is not planted
 
 
 @slow
