@@ -152,7 +152,12 @@ def test_a_gpu_vectorises_over_draws(count):
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")
 def test_what_is_made_of_a_run_takes_a_device(tmp_path):
-    for command, source in {"forecast": tmp_path, "predictive": TOY, "score": "level-sv"}.items():
+    for command, source in {
+        "forecast": tmp_path,
+        "evidence": tmp_path,
+        "predictive": TOY,
+        "score": "level-sv",
+    }.items():
         assert "finds no GPU" in refusal(command, source, "--device", "gpu", "--out", tmp_path / "result")
     assert "'cpu' or 'gpu'" in refusal("forecast", tmp_path, "--device", "tpu")
 

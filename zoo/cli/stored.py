@@ -84,6 +84,7 @@ def evidence(
         int | None, Option(help="Annealing stages. Default: 1, 8 or 32, until the error is below 0.1.")
     ] = None,
     seed: flags.Seed = None,
+    device: flags.Device = None,
     model: flags.ModelClass = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Also write a report there.")] = None,
     force: flags.Force = False,
@@ -93,7 +94,7 @@ def evidence(
     from zoo.evidence.run import rank_models
 
     settings = {"training": training, "draws": draws, "prior_draws": prior_draws, "stages": stages}
-    ranking = rank_models(runs, model=model, out=out, force=force, seed=seed or 0, **settings)
+    ranking = rank_models(runs, model=model, out=out, force=force, seed=seed or 0, device=device, **settings)
     finish(ranking.page(brief=True), ranking.record(), out, as_json)
 
 

@@ -20,6 +20,7 @@ from zoo.evidence.result import Evidence, Ranking
 from zoo.runs import store
 from zoo.runs.fit import Fit
 from zoo.runs.output import opened
+from zoo.sampling.devices import using_device
 from zoo.sampling.traces import forget_traces
 
 Run = Fit | str | Path
@@ -34,6 +35,7 @@ class _Settings(Options):
     prior_draws: int = Field(10_000, ge=100, le=10**7)
     stages: int | None = Field(None, ge=1, le=10**4)
     seed: int = Field(0, ge=0, lt=2**63)
+    device: str | None = None
 
 
 def marginal_likelihood(run: Run, *, model: store.ModelClass = None, **settings: Any) -> Evidence:
@@ -43,7 +45,7 @@ def marginal_likelihood(run: Run, *, model: store.ModelClass = None, **settings:
         run: A fit, or its folder.
         model: A stored run's model, if it is not installed.
         **settings: `training`, the first dates to take as given (by default those that a diffuse start needs);
-            `draws`, the most posterior draws to use; `prior_draws`; `stages` of annealing; and `seed`.
+            `draws`, the most posterior draws to use; `prior_draws`; `stages` of annealing; `seed`; and `device`.
 
     Returns:
         The log density of the data after the training sample, with its standard error.
@@ -79,7 +81,7 @@ def rank_models(
     chosen = _Settings(**settings)
     if out is not None:
         Ranking.require_free(out, force)
-    with ExitStack() as stack:
+    with using_device(chosen.device), ExitStack() as stack:
         fits = {}
         for name, run in _named(runs).items():
             fits[name] = stack.enter_context(opened(run, model, "A marginal likelihood"))
