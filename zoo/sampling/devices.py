@@ -50,7 +50,7 @@ def _not_started(failure: backends.Failure) -> InputError:
 def _device_for(kind: str | None) -> Any:
     """A card that fails is an error unless the CPU was asked for: nobody should wait for a GPU that is not in use."""
     if kind:
-        return devices_of(Settings(device=kind).device)[0]  # type: ignore[arg-type]
+        return devices_of(Settings(device=kind).device)[0]
     if (failure := backends.start()) and failure.is_fatal:
         raise _not_started(failure)
     return current_device()
