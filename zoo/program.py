@@ -45,6 +45,7 @@ Program = Callable[[Any], None]
 """Takes a model's design, and declares its sites."""
 
 MOST_REJECTIONS = 10_000
+_IS_RESTRICTION = "is_restriction"
 
 
 @runtime_checkable
@@ -72,7 +73,13 @@ def restrict(name: str, holds: ArrayLike) -> None:
         ...     persistence = numpyro.sample("persistence", numpyro.distributions.Normal(0.5, 0.5))
         ...     zoo.restrict("stationary", abs(persistence) < 1)
     """
-    numpyro.factor(name, jnp.where(jnp.all(holds), 0.0, -jnp.inf))
+    with handlers.infer_config(config_fn=lambda site: {_IS_RESTRICTION: True}):
+        numpyro.factor(name, jnp.where(jnp.all(holds), 0.0, -jnp.inf))
+
+
+def is_restriction(site: Mapping[str, Any]) -> bool:
+    """Whether a sample site truncates the prior. Any other factor belongs to the likelihood."""
+    return site["infer"].get(_IS_RESTRICTION, False)
 
 
 def conditioned(program: Program, arrays: Arrays) -> Callable[[], None]:

@@ -39,6 +39,7 @@ def test_every_public_name_exists():
 def test_a_model_describes_itself_and_has_a_page(name):
     facts = zoo_json("describe", name)
     assert set(facts["samplers"]) == {"gibbs", "nuts", "fast"}
+    assert "chees" in facts["population_samplers"]
     assert facts["example"]["about"]
     assert summaries()[name]
     assert (ROOT / "docs" / "models" / f"{name}.md").exists()

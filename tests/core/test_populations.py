@@ -1,5 +1,6 @@
 """ChEES and SMC: their diagnostics, their exactness, and their runs."""
 
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import pytest
@@ -128,6 +129,33 @@ def test_smc_is_calibrated_under_a_restriction_and_an_indicator(seeds):
     assert scores.max() < stats.t.isf(0.0005 / scores.size, 15)
     if seeds > 1:
         assert ((scores**2).mean(0) < 15 / 13 * stats.chi2.isf(0.0002, seeds) / seeds).all()
+
+
+def vague(y):
+    """Half of the variance's draws overflow, and a factor rules out half of the mean's."""
+    variance = numpyro.sample("variance", dist.InverseGamma(0.001, 0.001))
+    with numpyro.handlers.scale(scale=2.0):
+        sign = numpyro.sample("sign", dist.Normal())
+    numpyro.factor("seen_positive", jnp.where(sign > 0, 0.0, -jnp.inf))
+    numpyro.sample("y", dist.Normal(0, variance**0.5), obs=y)
+
+
+@long
+def test_smc_counts_what_overflow_factors_and_scales_take_from_the_evidence():
+    fit = zoo.fit(vague, {"y": NEAR}, sampler="smc", chains=4096)
+    of_sign = np.log(0.5 / (2 * np.pi**0.5))
+    assert (
+        evidence_score(fit, stats.multivariate_t.logpdf(NEAR, shape=np.eye(12), df=0.002) + of_sign) < LIMIT
+    )
+    assert mean_score(fit, "sign", np.pi**-0.5) < LIMIT
+
+
+@long
+def test_a_comparison_gives_each_sampler_its_own_chains(tmp_path):
+    found = zoo_json("compare", "predictive-regression", "--samplers", "fast,chees,smc", "--out", tmp_path)
+    assert [zoo.load(tmp_path / name).record["chains"] for name in found["samplers"]] == [4, 64, 2048]
+    assert all(sampler["converged"] for sampler in found["samplers"].values())
+    assert found["agree"]
 
 
 @pytest.mark.parametrize("planted", [pytest.param(False, marks=slow), pytest.param(True, marks=long)])

@@ -22,6 +22,7 @@ def description(model: Model) -> dict[str, Any]:
         example = about | {"columns": columns, "options": dataset.options}
     except InputError:
         example = None
+    samplers = dict(all_samplers(model))
     return {
         "model": model.name,
         "about": inspect.cleandoc(type(model).__doc__ or ""),
@@ -29,7 +30,8 @@ def description(model: Model) -> dict[str, Any]:
         "options": dict(_options(model)),
         "tables": model.tables,
         "example": example,
-        "samplers": {name: sampler.about for name, sampler in all_samplers(model).items()},
+        "samplers": {name: samplers.pop(name).about for name in model.samplers()},
+        "population_samplers": {name: sampler.about for name, sampler in samplers.items()},
     }
 
 
@@ -40,7 +42,7 @@ def as_text(facts: Mapping[str, Any]) -> str:
         value = "(automatic)" if option["value"] is None else json.dumps(option["value"], ensure_ascii=False)
         lines += [f"  {key} = {value}{choices}", *_wrapped(option["about"])]
     lines += ["", "Samplers (--sampler)"]
-    for name, about in facts["samplers"].items():
+    for name, about in (facts["samplers"] | facts["population_samplers"]).items():
         lines += [f"  {name}", *_wrapped(about)]
     if example := facts["example"]:
         lines += ["", f"Example data{' (simulated)' * example['simulated']}", *_wrapped(example["about"], 2)]

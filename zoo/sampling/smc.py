@@ -22,7 +22,15 @@ from zoo.kernels import gibbs
 from zoo.kernels.gibbs import tempering
 from zoo.kernels.gibbs.blocks import or_impossible
 from zoo.kernels.gibbs.population import by_group
-from zoo.program import MOST_REJECTIONS, Program, cell_law, conditioned, distributions, log_densities
+from zoo.program import (
+    MOST_REJECTIONS,
+    Program,
+    cell_law,
+    conditioned,
+    distributions,
+    is_restriction,
+    log_densities,
+)
 from zoo.sampling.discrete import all_values, can_be_summed_out, discrete_among
 from zoo.sampling.nuts import Unconstrained
 
@@ -84,12 +92,12 @@ class Tempered:
                 if site["type"] == "sample"
             }
             latent = {name: site["value"] for name, site in samples.items() if not site["is_observed"]}
-            factors = [
-                site for name, site in samples.items() if name not in {*latent, *self._arrays.observed}
+            holds = [
+                site["fn"].log_prob(site["value"]) == 0 for site in filter(is_restriction, samples.values())
             ]
-            vector = ravel_pytree(self._target.unconstrain(latent))[0]
-            parts = [vector, *(site["fn"].log_prob(site["value"]) for site in factors)]
-            return count + 1, vector, jnp.array([jnp.isfinite(part).all() for part in parts]).all()
+            # A vague prior's draw may overflow. It stays, with no likelihood, or the evidence would be too high.
+            vector = jnp.nan_to_num(ravel_pytree(self._target.unconstrain(latent))[0])
+            return count + 1, vector, jnp.array([True, *(part.all() for part in holds)]).all()
 
         nothing = jnp.zeros((), int), jnp.zeros(self.size), jnp.array(False)
         _, vector, is_allowed = lax.while_loop(
@@ -105,7 +113,10 @@ class Tempered:
         sites = constrain_fn(model, (), {}, free) | discrete
         priors = distributions(self._program, self._arrays, sites)
         terms = log_densities(self._program, self._arrays, sites)
-        log_prior = sum(terms.pop(name) for name in sites)
+        # The law that the start draws from. What a mask or a scale makes of it goes to the likelihood.
+        drawn = {name: cell_law(priors[name]).log_prob(value).sum() for name, value in sites.items()}
+        terms |= {name: terms[name] - term for name, term in drawn.items()}
+        log_prior = sum(drawn.values())
         for name in free:
             log_prior += biject_to(priors[name].support).log_abs_det_jacobian(free[name], sites[name]).sum()
         return jnp.asarray(log_prior), sum(terms.values(), jnp.zeros(()))
