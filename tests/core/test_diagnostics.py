@@ -98,6 +98,7 @@ def test_a_rare_event_that_one_run_never_saw_is_no_disagreement():
     assert agreement({"a": summary_of(x=x, rare=seen), "b": summary_of(x=x, rare=seen & False)}).agree
 
 
+@pytest.mark.slow
 def test_the_check_and_the_comparison_catch_a_planted_bug():
     assert zoo.check(Toy(), samplers=["fast"]).passed
     assert "mean changed its distribution" in str(zoo.check(Toy(bias=0.3), samplers=["fast"]))

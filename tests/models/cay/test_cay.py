@@ -219,7 +219,7 @@ def test_the_samplers_agree_with_each_other_and_with_quadrature():
         assert (np.abs(rows["mean"] - means) < 4 * rows["mcse_mean"]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_replication_meets_its_targets(paper_data, tmp_path):
     record = zoo_json("replicate", "cay", "--out", tmp_path)
     assert [target for target in record["targets"] if not target["met"]] == []
