@@ -84,6 +84,18 @@ def propose(
     return Proposal(proposed, correction, source, destination)
 
 
+def exchange(mixture: Mixture, point: Array, uniforms: Float[Array, " 2"]) -> Proposal:
+    """To the point with the same standardised coordinates in another component, which is drawn by weight."""
+    every, components = jnp.ones(len(point), bool), jnp.arange(len(mixture.means))
+    standardised, logs = _log_densities(mixture, point, every)
+    source = _pick(logs, uniforms[0])
+    destination = _pick(jnp.where(components == source, -jnp.inf, mixture.log_weights), uniforms[1])
+    proposed = mixture.means[destination] + matvec(mixture.roots[destination], standardised[source])
+    correction = jax.nn.logsumexp(logs) - jax.nn.logsumexp(_log_densities(mixture, proposed, every)[1])
+    others = jnp.log(matvec(1 - jnp.eye(len(components)), jnp.exp(mixture.log_weights)))
+    return Proposal(proposed, correction + others[source] - others[destination], source, destination)
+
+
 def _log_densities(mixture: Mixture, point: Array, moving: Array) -> tuple[Array, Array]:
     standardised = matvec(mixture.inverse_roots, point - mixture.means) * moving
     volumes = (jnp.log((mixture.roots * jnp.eye(len(point))).sum(axis=2)) * moving).sum(axis=1)

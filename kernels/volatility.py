@@ -193,7 +193,7 @@ def draw_law_and_path(
         return parts, (_log_likelihood(shocks, values) - approximate).sum()
 
     parts, old_weight = mixture(path)
-    component = _pick(parts, uniforms[2:])
+    component = pick(parts, uniforms[2:])
     precisions = jnp.where(seen, jnp.asarray(1 / _VARIANCES)[component], 0.0)
     readings = logs - jnp.asarray(_MEANS)[component]
     if each > 1:  # a date's readings enter by their weighted mean
@@ -201,7 +201,7 @@ def draw_law_and_path(
         readings = weighted / jnp.where(precisions > 0, precisions, 1.0)
     means, variances, evidence = _filter(readings, precisions, laws)
     scores = evidence + log_priors
-    choice = _pick(jnp.exp(scores - scores.max()), uniforms[0])
+    choice = pick(jnp.exp(scores - scores.max()), uniforms[0])
     noise = jax.random.normal(noise_key, path.shape)
     law = jax.tree.map(lambda field: field[choice], laws)
     proposal = _draw_backward(means[:, choice], variances[:, choice], law, noise)
@@ -234,7 +234,24 @@ def ladder(key: Array, value: Array, rungs: int, spacing: float) -> tuple[Float[
     return value + spacing * 4 ** (stretch - 0.5) * (jnp.arange(rungs) - current), current
 
 
-def _pick(weights: Array, uniform: Array) -> Array:
+def blend_between(
+    path: Float[Array, " t+1"], is_held: Bool[Array, " t+1"], law: Law, noise: Array, weight: Array
+) -> Float[Array, " t+1"]:
+    """A step that is reversible under a walk's law given the held dates. With `weight` 1 it is an independent draw."""
+
+    def step(before: tuple[Array, Array], date: tuple[Array, Array]) -> tuple[tuple, tuple]:
+        value, held = date
+        mean, variance = jnp.where(held, value, before[0]), jnp.where(held, 0.0, before[1])
+        return (mean, variance + law.variance), (mean, variance)
+
+    first = jnp.asarray(law.start_mean, float), jnp.asarray(law.start_variance, float)
+    means, variances = lax.scan(step, first, (path, is_held))[1]
+    kept = jnp.sqrt(1 - weight**2)
+    blend = kept * path + _draw_backward((1 - kept) * means, variances, law, weight * noise)
+    return jnp.where(is_held, path, blend)
+
+
+def pick(weights: Array, uniform: Array) -> Array:
     """An index along the first axis, in proportion to the weights."""
     running = [weights[0]]
     for weight in weights[1:]:

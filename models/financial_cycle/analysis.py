@@ -37,7 +37,7 @@ def analyse(model: CycleOptions, fit: Fitted) -> Analysis:
     if fit.pilot is not None:
         note = (
             "A weight is approximate, by a factor of perhaps 100: it only decides where chains start. "
-            "The sampler keeps proposing jumps to every mode, and accepts them by the exact posterior."
+            "Jumps between modes are accepted by the exact posterior."
         )
         tables.append(Table("modes", "Modes that the pilot found", pilot_modes(fit), note))
         results["modes_found"] = len(tables[-1].frame)

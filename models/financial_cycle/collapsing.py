@@ -2,7 +2,7 @@
 
 Each shock is linear in a date's window (cycle[t], ..., cycle[t-lags], 1), so minus twice the log density is a sum of
 quadratic forms. One pass from the last date to the first eliminates the cycle. Its own shock may be arbitrarily small:
-that precision only ever enters a pivot, so nothing cancels. The other shocks must pass `is_resolved`.
+that precision only ever enters a pivot, so nothing cancels. The other shocks rely on their variances' floor.
 """
 
 from functools import reduce
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from zoo.kernels import var
 from zoo.kernels.gibbs import Position
@@ -21,8 +21,6 @@ from zoo.kernels.linalg import matmul, symmetric
 from zoo.kernels.normal_equations import products
 from zoo.models.financial_cycle import states
 from zoo.models.financial_cycle.design import CycleDesign, Series
-
-_LEAST_VARIANCE = 1e-10  # as a share of the series' usual residual variance
 
 
 class Regression(NamedTuple):
@@ -68,12 +66,6 @@ def regression(design: CycleDesign, series: Series, position: Position) -> Regre
     return Regression(*(jnp.pad(design.masked(part), ((design.lags, 0), (0, 0))) for part in parts))
 
 
-def is_resolved(design: CycleDesign, position: Position) -> Bool[Array, ""]:
-    """Whether rounding leaves the densities accurate. A move stays exact if it needs this before and after."""
-    usual = 2 * jnp.log(jnp.roll(design.prior.residual_sd, -1))
-    return design.masked(position["log_variance"][1:, 1:] - usual).min() > np.log(_LEAST_VARIANCE)
-
-
 def log_likelihood(design: CycleDesign, data: Regression, position: Position) -> Array:
     """`states.log_likelihood`."""
     found = _eliminate(design, data, position)
@@ -90,25 +82,33 @@ def integrate_others(
     return states.integrate(found.log_normaliser + normaliser, gram)
 
 
+def loadings(design: CycleDesign, position: Position) -> Float[Array, "n lags+1"]:
+    """Of the auxiliaries' shocks and the trend's, on the cycle and its lags."""
+    contemporaneous = position["contemporaneous"]
+    on_cycle = position["coefficients"][: design.lags * design.size : design.size]
+    in_var = jnp.column_stack([contemporaneous[:, 0], -matmul(contemporaneous, on_cycle.T)])
+    return jnp.vstack([in_var[1:], np.pad([-1.0, 1.0], (0, design.lags - 1))])
+
+
 def _eliminate(design: CycleDesign, data: Regression, position: Position) -> _Elimination:
     lags, prior, contemporaneous = design.lags, design.prior, position["contemporaneous"]
     on_cycle = position["coefficients"][: lags * design.size : design.size]
-    in_var = jnp.column_stack([contemporaneous[:, 0], -matmul(contemporaneous, on_cycle.T)])
-    loadings = jnp.vstack([in_var[1:], np.pad([-1.0, 1.0], (0, lags - 1))])
+    on_window = loadings(design, position)
     mixing = jnp.eye(design.size + 1).at[:-1, :-1].set(contemporaneous)[1:]
     targets = reduce(
         add, (data.errors[:, shock, None] * mixing[:, shock] for shock in range(design.size + 1))
     )
-    precisions = jnp.pad(states.precisions(design, position)[:, 1:], ((lags, 0), (0, 0)))
+    inverses = states.precisions(design, position)
+    precisions = jnp.pad(inverses[:, 1:], ((lags, 0), (0, 0)))
 
     # At a starting date the cycle's own equation is its prior.
     is_start = np.arange(len(targets)) < lags
-    own = jnp.pad(design.masked(jnp.exp(-position["log_variance"][1:, 0]), 1.0), (lags, 0))
+    own = jnp.pad(design.masked(inverses[:, 0], 1.0), (lags, 0))
     own = jnp.where(is_start, 1 / prior.cycle_variance, own)
     own_row = [jnp.where(is_start, 0.0, -slope) for slope in on_cycle[:, 0]]
     own_row += [data.errors[:, 0] - jnp.pad(prior.cycle_mean, (0, len(design.dates)))]
 
-    columns, target = [*loadings.T, targets], lags + 1
+    columns, target = [*on_window.T, targets], lags + 1
     pairs = list(combinations_with_replacement(range(lags + 2), 2))
     forms = {(i, j): _by_date(precisions * columns[i] * columns[j]) for i, j in pairs}
 
@@ -131,7 +131,7 @@ def _eliminate(design: CycleDesign, data: Regression, position: Position) -> _El
     left, first = lax.scan(date, nothing, (forms, own, own_row), reverse=True)
     pivots, shares, on_pivot, on_own = _multiples(first, own, own_row)
     normaliser = states.log_normaliser(design, position, pivots)
-    found = loadings, targets, precisions, pivots, shares, first[0], on_pivot, on_own
+    found = on_window, targets, precisions, pivots, shares, first[0], on_pivot, on_own
     return _Elimination(normaliser, left[target, target], *found)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from zoo.families.nonconjugate import NonconjugatePrior, variance_step
-from zoo.kernels import banded, smoother, var, volatility
+from zoo.kernels import banded, elementary, smoother, var, volatility
 from zoo.kernels.gibbs import Info, Position
 from zoo.kernels.linalg import matmul
 from zoo.kernels.normal_equations import cholesky, products, solve_root
@@ -39,6 +39,13 @@ class Posterior:
 
     def shocks(self, position: Position) -> Array:
         return states.shocks(self.design, self.series(position), position, position["cycle"])
+
+    def above_floor(self, key: Array, position: Position) -> Array:
+        """A draw of the shocks less the noise that their variances' floor stands for. Their variances are exp(h)."""
+        shocks, variances = self.shocks(position), states.variances(self.design, position)
+        share = jnp.exp(position["log_variance"][1:]) / variances
+        noise = elementary.normal(key, shocks.size).reshape(shocks.shape)
+        return self.design.masked(share * shocks + jnp.sqrt(share * self.design.prior.least_variance) * noise)
 
 
 def draw_coefficients(posterior: Posterior, key: Array, position: Position) -> tuple[Position, Info]:
@@ -106,7 +113,8 @@ def _draw_variances(
 
 
 def draw_trend_variance(posterior: Posterior, key: Array, position: Position) -> Position:
-    prior, steps = posterior.design.prior, posterior.shocks(position)[:, -1]
+    key, floor_key = jax.random.split(key)
+    prior, steps = posterior.design.prior, posterior.above_floor(floor_key, position)[:, -1]
     current = jnp.exp(position["log_variance"][0, -1])
     law = prior.trend_shape, prior.trend_scale, prior.trend_variance
     drawn = _draw_variances(key, steps, posterior.design.length(), current, *law)
@@ -125,8 +133,9 @@ def _by_path(posterior: Posterior, key: Array, position: Position) -> tuple:
     prior, moving, ones = posterior.design.prior, posterior.variant.moving, jnp.ones(posterior.variant.paths)
     start = prior.log_variance_mean[moving], prior.log_variance_variance * ones
     law = volatility.Law(position["step_variance"], *start, ones, 0 * ones)
-    shocks = posterior.design.masked(posterior.shocks(position), jnp.nan).T[moving]
-    return jax.random.split(key, len(ones)), shocks, position["log_variance"].T[moving], law
+    keys = jax.random.split(key, len(ones) + 1)
+    shocks = posterior.design.masked(posterior.above_floor(keys[0], position), jnp.nan).T[moving]
+    return keys[1:], shocks, position["log_variance"].T[moving], law
 
 
 def draw_volatility_by_date(posterior: Posterior, key: Array, position: Position) -> Position:
@@ -165,7 +174,7 @@ def draw_states_banded(posterior: Posterior, key: Array, position: Position) -> 
 def draw_states_carter_kohn(posterior: Posterior, key: Array, position: Position) -> Position:
     design = posterior.design
     # The first period is the last starting row, which the start already conditions on.
-    variances = jnp.exp(jnp.roll(design.held(position["log_variance"]), -1, axis=0))
+    variances = jnp.pad(design.held(states.variances(design, position)), ((0, 1), (0, 0)), mode="edge")
     system = states.state_space(position)._replace(shock_variance=Varying(variances))
     first = ((1, 0), (0, 0))
     observations, present = jnp.pad(posterior.observed, first), jnp.pad(design.present(), first)

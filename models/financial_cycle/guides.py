@@ -64,25 +64,29 @@ def fitted_guide(
         effects = points[:, : design.lags * design.size].reshape(-1, design.lags, design.size)[..., 1:2]
         order = np.lexsort([points[:, -1], effects.sum(axis=(1, 2)) > 0])
         extended = np.column_stack([points, levels - levels.mean()])[order]
-        for share, mean, covariance in _normal_mixture(extended, count):
+        slices = np.eye(count)[np.arange(len(points)) * count // len(points)]
+        steps, whole = 0 if count == 1 else _EM_STEPS, sound_covariance(extended)
+        for share, mean, covariance in normal_mixture(extended, slices, steps, whole, _SHRINKAGE):
             shifted = paths + mean[-1] * (np.arange(design.size + 1) == design.size)
-            components.append(_Component(mode, weight * share, shifted, mean[:-1], covariance[:-1, :-1]))
+            components.append(
+                _Component(mode, weight * share.mean(), shifted, mean[:-1], covariance[:-1, :-1])
+            )
     return _guide(components, units, walk_share)
 
 
-def _normal_mixture(points: np.ndarray, count: int) -> list[tuple[float, np.ndarray, np.ndarray]]:
-    """EM from equal slices of the points. The draws are few, so covariances are shrunk to the whole's."""
-    whole = sound_covariance(points)
-    shares = np.eye(count)[np.arange(len(points)) * count // len(points)]
-    for _ in range(1 if count == 1 else _EM_STEPS):
+def normal_mixture(
+    points: np.ndarray, shares: np.ndarray, steps: int, usual: np.ndarray, shrinkage: float
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """EM from these `shares` of each point. The draws are few, so covariances are shrunk to a `usual` one."""
+    for _ in range(steps + 1):
         parts, scores = [], []
         for share in shares.T + 1e-9:
             mean = share @ points / share.sum()
-            trust = share.mean() / (share.mean() + _SHRINKAGE)
-            covariance = trust * np.cov(points.T, aweights=share, bias=True) + (1 - trust) * whole
+            trust = share.mean() / (share.mean() + shrinkage)
+            covariance = trust * np.cov(points.T, aweights=share, bias=True) + (1 - trust) * usual
             root = np.linalg.cholesky(covariance)
             distances = (((points - mean) @ np.linalg.inv(root).T) ** 2).sum(axis=1)
-            parts.append((share.mean(), mean, covariance))
+            parts.append((share, mean, covariance))
             scores.append(np.log(share.mean()) - np.log(root.diagonal()).sum() - distances / 2)
         shares = softmax(np.transpose(scores), axis=1)
     return parts

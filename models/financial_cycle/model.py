@@ -101,6 +101,7 @@ class FinancialCycle(CycleOptions):
         # A ragged last quarter, and one gap before it.
         gaps = jnp.array([4, dates - 1]), jnp.array([size - 1, 0])
         prior = light_tailed(size, model.lags).with_nonconjugate(self.priors)
+        prior = prior if model.variant.moving_var else prior.with_constant_var()
         design = CycleDesign(prior, start, jnp.arange(dates), *gaps)
         return CheckSetup(model, Arrays(design, {"series": jnp.zeros((dates, size))}), sweeps=4)
 

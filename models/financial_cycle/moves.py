@@ -17,17 +17,18 @@ from jaxtyping import Bool, Float, Int
 from zoo.kernels import gibbs, mixture, var
 from zoo.kernels.gibbs import Info, Position
 from zoo.kernels.linalg import solve_lower
-from zoo.models.financial_cycle import collapsing, states
+from zoo.models.financial_cycle import collapsing, regimes, states
 from zoo.models.financial_cycle.conditionals import Posterior
 from zoo.models.financial_cycle.design import CycleDesign
+from zoo.models.financial_cycle.regimes import Regimes
 
 PARAMETERS = ("coefficients", "contemporaneous", "log_variance", "step_variance")
 MOST_MODES = 4
 
-_SCHEDULE = ("stay", "persistence", "swap", "jump", "local", "rescale", "swap", "jump", "persistence")
+_SCHEDULE = ("stay", "persistence", "leap", "swap", "local", "leap", "rescale", "jump", "leap", "swap")
 _RATES = {"acceptance_rate": "local", "jump_rate": "jump", "rescale_rate": "rescale", "swap_rate": "swap"}
 _RESCALING_SD = 0.4
-_SHORTEST_STEP, _SHORTEST_GUIDED_STEP = 0.2, 0.5
+_SHORTEST_STEP = 0.5
 
 
 class Guide(NamedTuple):
@@ -41,6 +42,8 @@ class Guide(NamedTuple):
     confined: Bool[Array, ""]
     """Whether jumps to another mode are refused."""
     walk_share: Array
+    regimes: Regimes | None = None
+    """Without them, or while jumps are confined, a leap is a jump."""
 
 
 class _Inputs(NamedTuple):
@@ -142,7 +145,7 @@ def _guided(posterior: Posterior, guide: Guide, current: Position, inputs: _Inpu
     point = coordinates(design, current)
     walk = ~inputs.is_jump & (inputs.uniforms[1] < guide.walk_share)
     is_own_lag = np.arange(len(point)) % design.size == 0
-    step = _SHORTEST_GUIDED_STEP ** inputs.uniforms[0] * (is_own_lag | ~inputs.is_narrow)
+    step = _SHORTEST_STEP ** inputs.uniforms[0] * (is_own_lag | ~inputs.is_narrow)
     leading = jnp.where(inputs.is_jump, len(point), design.lags * design.size)
     proposal = mixture.propose(
         guide.mixture, point, inputs.noise, step, jump=inputs.is_jump, walk=walk, leading=leading
@@ -152,6 +155,12 @@ def _guided(posterior: Posterior, guide: Guide, current: Position, inputs: _Inpu
     moved = _placed(design, current, proposal.point, jnp.where(is_moving, shifts, shifts[0]))
     log_correction = proposal.log_correction + log_prior_of_steps(moved) - log_prior_of_steps(current)
     return _Proposal(moved, log_correction, guide.modes[proposal.source] != guide.modes[proposal.destination])
+
+
+def _leap(posterior: Posterior, guide: Guide, current: Position, inputs: _Inputs) -> _Proposal:
+    assert guide.regimes is not None
+    normals, uniforms = inputs.noise
+    return _Proposal(*regimes.leap(posterior, guide.regimes, current, uniforms, normals[0]), True)
 
 
 def _rescale(posterior: Posterior, guide: Guide, current: Position, inputs: _Inputs) -> _Proposal:
@@ -166,7 +175,7 @@ def _swap(posterior: Posterior, guide: Guide, current: Position, inputs: _Inputs
 
 
 _MOVES = {"stay": _stay, "rescale": _rescale, "swap": _swap} | dict.fromkeys(
-    ("persistence", "local", "jump"), _guided
+    ("persistence", "local", "jump", "leap"), _guided
 )
 
 
@@ -179,11 +188,15 @@ def collapsed_moves(
     """
     design, variant = posterior.design, posterior.variant
     data = collapsing.regression(design, posterior.series(position), position)
-    rows, may_move = collapsing.other_rows(design), collapsing.is_resolved(design, position)
+    rows = collapsing.other_rows(design)
     can_swap = variant.moving_var and design.size > 1
     schedule = np.array([move for move in _SCHEDULE if can_swap or move != "swap"])
     # The moves are branches of one loop, so that the density is compiled once.
     proposers = list(dict.fromkeys(_MOVES[move] for move in schedule))
+    order = jnp.array([proposers.index(_MOVES[move]) for move in schedule])
+    if guide.regimes is not None:
+        order = jnp.where((schedule == "leap") & ~jnp.asarray(guide.confined), len(proposers), order)
+        proposers.append(_leap)
     branches = [partial(propose, posterior, guide) for propose in proposers]
 
     def step(state: tuple[Position, Array], move: tuple) -> tuple[tuple[Position, Array], tuple]:
@@ -194,7 +207,7 @@ def collapsed_moves(
         others = collapsing.integrate_others(design, data, proposed, variant.whitener(design.prior, proposed))
         proposed["coefficients"] = states.changed_coefficients(proposed, rows, others.draw(normals))
         new = others.log_marginal + variant.log_prior_of_levels(design.prior, proposed)
-        possible = may_move & collapsing.is_resolved(design, proposed) & jnp.isfinite(new)
+        possible = jnp.isfinite(new)
         possible &= var.is_stationary(proposed["coefficients"], design.lags) & ~(guide.confined & leaves)
         log_ratio = jnp.where(possible, new - logdensity + log_correction, -jnp.inf)
         chosen, accepted = gibbs.accept(uniform, log_ratio, proposed, current)
@@ -205,49 +218,12 @@ def collapsed_moves(
     ends = np.cumsum([3, design.size * len(rows), mixture.noise_size(size)])
     scores, normals, rest = jnp.split(jax.random.normal(key, (len(schedule), ends[-1])), ends[:-1], axis=1)
     uniforms = ndtr(scores)
-    inputs = _Inputs(mixture.noise_from(rest), uniforms[:, :2], schedule == "jump", schedule == "persistence")
-    moves = np.array([proposers.index(_MOVES[move]) for move in schedule]), inputs, normals, uniforms[:, 2]
+    is_jump = np.isin(schedule, ["jump", "leap"])
+    inputs = _Inputs(mixture.noise_from(rest), uniforms[:, :2], is_jump, schedule == "persistence")
+    moves = order, inputs, normals, uniforms[:, 2]
     first = {name: position[name] for name in PARAMETERS}, jnp.array(-jnp.inf)
     (moved, logdensity), (accepted, left) = lax.scan(step, first, moves)
     info = {
         rate: (1.0 * accepted)[schedule == move].mean() for rate, move in _RATES.items() if move in schedule
     }
     return moved, info | {"mode_change_rate": 1.0 * left.any(), "log_density": logdensity}
-
-
-def cycle_volatility_moves(posterior: Posterior, key: Array, position: Position) -> tuple[Position, Info]:
-    """Stretch the path of the cycle's log variance with its step variance, reshape it, and shift it."""
-    design, variant = posterior.design, posterior.variant
-    data = collapsing.regression(design, posterior.series(position), position)
-    may_move = collapsing.is_resolved(design, position)
-    # By move: the s.d. of the change in log step variance, the weight of fresh steps, the s.d. of the shift.
-    # The first move is no move, and evaluates the density.
-    scales = jnp.array([[0.0, 0.0, 0.0], [2.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.5]])
-
-    def step(state: tuple[Position, Array], inputs: tuple[Array, Array]) -> tuple[tuple, Array]:
-        (current, logdensity), ((stretch, fresh, shift), uniform) = state, inputs
-        path, variance = current["log_variance"][:, 0], current["step_variance"][0]
-        growth = jnp.exp(stretch * normals[0] / 2)
-        walk = jnp.sqrt(variance) * jnp.cumsum(normals[2:])
-        shape = growth * (jnp.sqrt(1 - fresh**2) * path + fresh * walk)
-        path = shape - design.mean(shape) + design.mean(path) + shift * normals[1]
-        proposal = {
-            "log_variance": current["log_variance"].at[:, 0].set(path),
-            "step_variance": current["step_variance"].at[0].multiply(growth**2),
-        }
-        new = (
-            collapsing.log_likelihood(design, data, position | proposal)
-            + variant.start_prior(design.prior).log_prob(proposal["log_variance"][0, variant.moving])
-            + design.prior.step_logdensity(jnp.log(proposal["step_variance"][0]))
-        )
-        return gibbs.accept(uniform, jnp.where(may_move, new - logdensity, -jnp.inf), (proposal, new), state)
-
-    # Each move reads different entries of `normals`, so one draw serves all.
-    scores, normals = jnp.split(
-        jax.random.normal(key, (2 * len(scales) + len(design.dates) + 3,)), [2 * len(scales)]
-    )
-    uniforms = ndtr(scores).reshape(-1, 2)
-    inputs = scales * _SHORTEST_STEP ** (uniforms[:, :1] ** 2), uniforms[:, 1]
-    first = {name: position[name] for name in ("log_variance", "step_variance")}, jnp.array(-jnp.inf)
-    (moved, _), accepted = lax.scan(step, first, inputs)
-    return moved, {"acceptance_rate": (1.0 * accepted[1:]).mean()}

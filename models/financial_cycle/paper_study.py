@@ -22,7 +22,7 @@ from zoo.runs.replicating import kept_arrays, side_by_side
 PAPER_COUNTRIES = ("US", "UK")
 # Samples are padded to one of these lengths, the last of which is the US's. Each takes a compilation.
 _LENGTHS = (72, 112, 152, 185)
-_REAL_TIME_DRAWS, _WHOLE_SAMPLE_DRAWS = 15_000, 25_000  # a fit that needs more is left out
+_MOST_DRAWS = 20_000  # a fit that needs more is left out
 _NATIONAL = ("auxiliaries", "detrend", "crises", "recessions")
 # Refitting wherever the filter's weights fail can take a fit every other year.
 _FULL = {"real_time": {"every": 24, "least_draws": 50, "refit_early": False}}
@@ -93,20 +93,20 @@ class Study:
         is_safe = self.settings.sampler in ("fast", "gibbs")
         return side_by_side(part, jobs, self.settings if is_safe else self.settings.updated({"cores": 1}))
 
-    def _side_settings(self, most_draws: int) -> Settings:
+    def _side_settings(self) -> Settings:
         quiet = self.settings.updated({"progress": False})
-        return quiet if quiet.draws or quiet.max_draws else quiet.updated({"max_draws": most_draws})
+        return quiet if quiet.draws or quiet.max_draws else quiet.updated({"max_draws": _MOST_DRAWS})
 
     def real_time(
         self, part: str, cases: Sequence[Case], needed: Mapping[str, pd.Index]
     ) -> list[RealTimeRun]:
         """`needed` holds, for some countries, the only dates that count. No run is made twice."""
-        settings = self._side_settings(_REAL_TIME_DRAWS)
+        settings = self._side_settings()
 
         def run(label: str, case: Case) -> RealTimeRun:
             model = options_of(case)
             # The US's model has too few fits to repay further compilations.
-            lengths = _LENGTHS[-1:] if self.short or model.country == "US" else _LENGTHS
+            lengths = _LENGTHS[-1:] if self.short else _LENGTHS[-2:] if model.country == "US" else _LENGTHS
             dates = needed.get(model.country)
             return real_time.real_time_run(model, case.tables["data"], settings, label, lengths, dates)
 
@@ -120,7 +120,7 @@ class Study:
 
     def median_cycles(self, part: str, cases: Mapping[str, Case]) -> dict[str, pd.Series]:
         """By label, of fits of which nothing else is needed. Their diagnostics go into `fits`."""
-        settings = self._side_settings(_WHOLE_SAMPLE_DRAWS)
+        settings = self._side_settings()
 
         def compute(case: Case) -> dict[str, Any]:
             fit = refit(options_of(case), case.problem, settings, _LENGTHS[-1:])

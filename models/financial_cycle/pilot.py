@@ -2,7 +2,8 @@
 
 1. Search. Dispersed chains settle, each in its own mode. Chains with like cycles count as one mode.
 2. Weigh. A mode's log mass is its mean log density plus its entropy, taken to be that of a normal law.
-3. Refine. The chains are dealt out over the modes that have weight, and the proposals are fitted again.
+3. Refine. The chains are dealt out over the modes that have weight, and the proposals are fitted again. With a
+   volatile VAR they leap between the regimes that have been seen so far.
 
 The weights only decide where chains start and how often a jump is tried. Jumps are accepted by the exact
 posterior, so nothing here changes what the sampler converges to. The chains run on the compiled `fast` sampler.
@@ -12,6 +13,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import jax
@@ -28,7 +30,7 @@ from zoo.base.options import Options
 from zoo.contract import Arrays
 from zoo.kernels.gibbs import Position
 from zoo.kernels.mixture import Mixture
-from zoo.models.financial_cycle import conditionals, guides, moves, sweeps
+from zoo.models.financial_cycle import conditionals, guides, moves, regime_fitting, regimes, sweeps
 from zoo.models.financial_cycle.conditionals import Posterior
 from zoo.models.financial_cycle.design import CycleDesign
 from zoo.models.financial_cycle.moves import MOST_MODES, Guide
@@ -42,6 +44,9 @@ _SEARCH_ROUNDS, _WEIGH_ROUNDS, _REFINE_ROUNDS = 3, 2, 3
 _SAME_MODE = 2.0  # distance between two chains' mean cycles, in posterior standard deviations
 _LEAST_STARTS = 16  # so that a smaller search compiles no other sampler
 _HURRIED_SWEEPS = 10
+_MOST_FEATURES = 40  # draws of a chain in a round
+_FEWEST_STRETCHES, _MOST_STRETCHES = 10, 100
+_HOPELESS = -15.0  # a log weight that no error of the estimate explains
 
 EngineOf = Callable[[Arrays], Engine]
 """The `fast` sampler for arrays like these."""
@@ -152,6 +157,25 @@ def _trace(posterior: Posterior, results: dict[str, np.ndarray], units: np.ndarr
     return _Trace(points / units, results["cycle"], *rest, found["log_variance"].mean(axis=1, keepdims=True))
 
 
+@partial(cached_jit, static_argnames="variant", brief=True)
+def _features(variant: Variant, design: CycleDesign, observed: Array, draws: Position) -> regimes.Features:
+    return jax.vmap(partial(regimes.features, Posterior(variant, design, observed)))(draws)
+
+
+def _stretches(posterior: Posterior, results: dict[str, np.ndarray]) -> list[regimes.Features]:
+    """Of each chain."""
+    chosen = np.arange(_MOST_FEATURES) * results["cycle"].shape[1] // _MOST_FEATURES
+    draws = _parameters(posterior, {name: values[:, chosen] for name, values in results.items()})
+    fixed = posterior.variant, posterior.design, posterior.observed
+    return [jax.device_get(_features(*fixed, chain)) for chain in _rows(draws)]
+
+
+def _first_guide(posterior: Posterior) -> Guide:
+    design, variant = posterior.design, posterior.variant
+    blank = regime_fitting.blank_regimes(design, variant.paths) if variant.moving_var else None
+    return guides.first_guide(design)._replace(regimes=blank)
+
+
 def _seeds(key: Array, count: int) -> list[int]:
     return (
         np.random.SeedSequence(np.asarray(jax.random.key_data(key)).tolist()).generate_state(count).tolist()
@@ -166,7 +190,7 @@ def explore(
     variant, design, observed = posterior.variant, posterior.design, posterior.observed
     chains = search.chains if earlier is None else max(2, search.chains // 2)
     seeds = iter(_seeds(key, _SEARCH_ROUNDS + _WEIGH_ROUNDS + _REFINE_ROUNDS))
-    guide, units = guides.first_guide(design), np.asarray(_units(design))
+    guide, units = _first_guide(posterior), np.asarray(_units(design))
     given = (
         []
         if earlier is None
@@ -183,16 +207,22 @@ def explore(
     if earlier is not None:
         guide = guide._replace(mixture=earlier.mixture, walk_share=jax.device_put(np.array(0.5)))
 
-    def run_round(guide: Guide) -> _Trace:
+    stretches: list[regimes.Features] = []
+
+    def run_round(guide: Guide, keep: bool = True) -> _Trace:
         so_far = Pilot(guide, _starts(positions, search), _no_modes(design))
         positions[:], results = _round(posterior, engine_of, so_far, next(seeds), chains, search.sweeps)
+        stretches.extend(_stretches(posterior, results) if keep and variant.moving_var else [])
         return _trace(posterior, results, units)
 
     def fit(found: list[list[_Trace]], weights: np.ndarray | None, walk_share: float) -> Guide:
-        return guides.fitted_guide([_pooled(traces) for traces in found], weights, design, units, walk_share)
+        fitted = guides.fitted_guide(
+            [_pooled(traces) for traces in found], weights, design, units, walk_share
+        )
+        return _with_leaps(fitted, design, stretches) if stretches else fitted._replace(regimes=guide.regimes)
 
     for _ in range(_SEARCH_ROUNDS):
-        trace = run_round(guide)
+        trace = run_round(guide, keep=False)
         guide = fit([[one] for one in trace.by_mode(_group(trace.cycles))], None, walk_share=0.5)
 
     rounds = [run_round(guide) for _ in range(_WEIGH_ROUNDS)]
@@ -203,6 +233,10 @@ def explore(
     order = np.argsort(-log_weights)
     modes = _report([traces[mode] for mode in order], log_weights[order])
 
+    # A light mode gets one round in which chains may leap to it. If none does, it would only take up regimes.
+    own_weights = np.tile(log_weights[labels], _WEIGH_ROUNDS)
+    heavy = list(compress(stretches, own_weights >= np.log(guides.NEGLIGIBLE)))
+    stretches[:] = compress(stretches, own_weights > _HOPELESS)
     found, weights = [[traces[mode]] for mode in order], np.exp(log_weights[order])
     members = [np.flatnonzero(labels == mode) for mode in order[weights >= guides.NEGLIGIBLE]]
     turns, homes = np.divmod(np.arange(chains), len(members))
@@ -210,11 +244,40 @@ def explore(
         positions[members[home][turn % len(members[home])]] for turn, home in zip(turns, homes, strict=True)
     ]
     for _ in range(_REFINE_ROUNDS):
-        trace = run_round(fit(found, weights, walk_share=0.2))
+        refined = fit(found, weights, walk_share=0.2)
+        stretches = heavy
+        trace = run_round(refined)
         for home in range(min(len(members), chains)):
             found[home].append(trace.of(homes == home))
-    guide = fit(found, weights, walk_share=0.1)._replace(confined=jax.device_put(np.array(False)))
-    return Pilot(guide, _starts(positions, search), modes)
+    return Pilot(_released(fit(found, weights, walk_share=0.1)), _starts(positions, search), modes)
+
+
+def _with_leaps(guide: Guide, design: CycleDesign, stretches: list[regimes.Features]) -> Guide:
+    stacked = jax.tree.map(lambda *parts: np.stack(parts), *stretches)
+    return _released(guide)._replace(
+        regimes=regime_fitting.fitted_regimes(stacked, _length(design), design.size)
+    )
+
+
+def _released(guide: Guide) -> Guide:
+    return guide._replace(confined=jax.device_put(np.array(False)))
+
+
+def retuned(posterior: Posterior, pilot: Pilot, results: dict[str, np.ndarray]) -> Pilot | None:
+    """With proposals for what a run's first draws have come upon, which may be regimes that the pilot never saw."""
+    if pilot.guide.regimes is None:
+        return None
+    design, (chains, draws) = posterior.design, results["cycle"].shape[:2]
+    firsts = np.linspace(0, chains * (draws // _MOST_FEATURES), _MOST_STRETCHES, endpoint=False).astype(int)
+    chain, stretch = np.divmod(np.unique(firsts), max(draws // _MOST_FEATURES, 1))
+    if len(chain) < _FEWEST_STRETCHES:
+        return None
+    rows = stretch[:, None] * _MOST_FEATURES + np.arange(_MOST_FEATURES)
+    results = {name: values[chain[:, None], rows] for name, values in results.items()}
+    units = np.asarray(_units(design))
+    trace = _trace(posterior, results | {"log_density": np.zeros(rows.shape)}, units)
+    guide = guides.fitted_guide([_pooled([trace])], np.ones(1), design, units, walk_share=0.1)
+    return pilot._replace(guide=_with_leaps(guide, design, _stretches(posterior, results)))
 
 
 def further_draws(
@@ -230,7 +293,7 @@ def blank(posterior: Posterior, search: Search) -> Pilot:
     """Stand-ins with the shapes of what `explore` finds."""
     start = jax.eval_shape(lambda: sweeps.dispersed_start(posterior, jax.random.key(0)))
     starts = _starts([jax.tree.map(lambda leaf: np.zeros(leaf.shape), start)], search)
-    return Pilot(guides.first_guide(posterior.design), starts, _no_modes(posterior.design))
+    return Pilot(_first_guide(posterior), starts, _no_modes(posterior.design))
 
 
 def _starts(positions: list[Position], search: Search) -> Position:

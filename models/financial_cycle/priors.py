@@ -21,6 +21,8 @@ _SPREAD, _START_CYCLE_VARIANCE, _TREND_SCALE = 10.0, 10.0, 0.101  # the paper's,
 _LEAST_CONTEMPORANEOUS = 1e-4
 _LEAST_STANDARDISED = 0.5  # a coefficient that is near zero in the training rows need not stay there
 _EXACT_FIT = 1e-7
+# As shares of the training rows' residual variances. The cycle's own shock is often far below its own.
+_LEAST_VARIANCE, _OWN_SHOCK = 1e-10, 1e-4
 _NONCONJUGATE = ("step_variance", "trend_variance")
 
 
@@ -84,8 +86,15 @@ class Prior(NamedTuple):
     cycle_variance: Array
     units: Float[Array, " n"]
     """The series' sizes, for what a sampler must assume before it has learnt any. They leave the posterior alone."""
+    least_variance: Float[Array, " n+1"]
+    """Added to each shock's variance. A hidden shock's would otherwise wander to where rounding decides the draws."""
     step_variance: NonconjugatePrior | None = None
     trend_variance: NonconjugatePrior | None = None
+
+    def with_constant_var(self) -> "Prior":
+        """Its inverse Wishart keeps clear of zero without a floor, and would not be conjugate with one."""
+        least = np.asarray(self.least_variance)
+        return self._replace(least_variance=jnp.asarray(np.append(0 * least[:-1], least[-1])))
 
     def with_nonconjugate(self, options: Priors) -> "Prior":
         given = {name: nonconjugate_prior(getattr(options, name)) for name in _NONCONJUGATE}
@@ -154,6 +163,7 @@ def calibrate(
         cycle_mean=first_cycle,
         cycle_variance=options.start_cycle_variance or _START_CYCLE_VARIANCE * unit_variance,
         units=sds if scaled else np.ones(size),
+        least_variance=_LEAST_VARIANCE * np.array([_OWN_SHOCK * sds[0] ** 2, *sds[1:] ** 2, sds[0] ** 2]),
     ).with_nonconjugate(options)
 
 
@@ -184,7 +194,7 @@ def _residual_root(training: np.ndarray, lags: int, names: Sequence[str]) -> np.
 
 
 def light_tailed(size: int, lags: int) -> Prior:
-    """A prior that needs no data, for the joint-distribution test. Stationarity binds under it."""
+    """A prior that needs no data, for the joint-distribution test. Stationarity and the variances' floors bind."""
     count = size * lags + 1
     return _frozen(
         coefficient_mean=0.6 * np.eye(count, size),
@@ -203,4 +213,5 @@ def light_tailed(size: int, lags: int) -> Prior:
         cycle_mean=np.linspace(0.5, 1, lags),
         cycle_variance=1.5,
         units=np.ones(size),
+        least_variance=np.linspace(0.2, 0.3, size + 1),
     )

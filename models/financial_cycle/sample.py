@@ -79,6 +79,7 @@ def prepare(options: CycleOptions, table: pd.DataFrame) -> Problem:
     prior = priors.calibrate(
         options.priors, options.tightness, calibration, trend, first_cycle, change_variance, options.columns
     )
+    prior = prior if options.variant.moving_var else prior.with_constant_var()
     rows = frame.iloc[first:]
     values = rows.to_numpy()
     gap_dates, gap_series = np.nonzero(np.isnan(values[lags:]))

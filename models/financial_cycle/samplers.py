@@ -39,6 +39,7 @@ def samplers(variant: Variant, search: pilot.Search, engine_of: pilot.EngineOf) 
         thin=5,
         first_draws=3000 if variant.moving_var else 2000,
         max_draws=40_000,
+        retune=lambda results, arrays: pilot.retuned(posterior(arrays), arrays.pilot, results),
     )
     gibbs = replace(
         fast,
@@ -47,6 +48,7 @@ def samplers(variant: Variant, search: pilot.Search, engine_of: pilot.EngineOf) 
         warmup=2000,
         first_draws=5000,
         max_draws=30_000,
+        retune=None,
         blank_pilot=lambda arrays: pilot.blank(posterior(arrays), search),
     )
     return {

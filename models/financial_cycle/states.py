@@ -13,7 +13,7 @@ from jax import Array
 from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
-from zoo.kernels import banded, statespace, var
+from zoo.kernels import banded, elementary, statespace, var
 from zoo.kernels.gibbs import Position
 from zoo.kernels.linalg import loop_matmul, matmul, matvec, solve_lower
 from zoo.kernels.normal_equations import cholesky, solve_root
@@ -50,8 +50,12 @@ def residuals(design: CycleDesign, series: Series, position: Position, cycle: Ar
     return design.masked(rows[design.lags :] - expected)
 
 
+def variances(design: CycleDesign, position: Position) -> Float[Array, "t n+1"]:
+    return jnp.exp(position["log_variance"][1:]) + design.prior.least_variance
+
+
 def precisions(design: CycleDesign, position: Position, padding: float = 0.0) -> Float[Array, "t n+1"]:
-    return design.masked(jnp.exp(-position["log_variance"][1:]), padding)
+    return design.masked(1 / variances(design, position), padding)
 
 
 def shocks(
@@ -98,11 +102,11 @@ def log_likelihood(design: CycleDesign, series: Series, position: Position) -> A
 
 
 def log_normaliser(design: CycleDesign, position: Position, pivots: Array) -> Array:
-    """`banded.log_normaliser`, without the padding and without the logarithms of exponentials."""
+    """`banded.log_normaliser`, without the padding."""
     return -0.5 * (
-        design.masked(position["log_variance"][1:]).sum()
+        design.masked(elementary.log(variances(design, position))).sum()
         + design.lags * jnp.log(design.prior.cycle_variance)
-        + jnp.log(pivots).sum()
+        + elementary.log(pivots).sum()
         + design.length() * design.size * jnp.log(2 * jnp.pi)
     )
 
@@ -175,7 +179,7 @@ def simulate(key: Array, design: CycleDesign, position: Position) -> tuple[Serie
     start_key, shock_key = jax.random.split(key)
     noise = jax.random.normal(start_key, (design.lags,))
     first = design.prior.cycle_mean + design.prior.cycle_variance**0.5 * noise
-    scales = jnp.exp(position["log_variance"][1:] / 2)
+    scales = jnp.sqrt(variances(design, position))
     drawn = scales * jax.random.normal(shock_key, scales.shape)
     start = jnp.asarray(design.start).at[:, 0].set(first)
     rows = var.simulate(position["coefficients"], start, matvec(impact(position), drawn[:, :-1]))

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from zoo.kernels import gibbs
 from zoo.kernels.gibbs import Block, Position
-from zoo.models.financial_cycle import conditionals, moves
+from zoo.models.financial_cycle import conditionals, hidden_shocks, moves
 from zoo.models.financial_cycle.conditionals import Posterior
 
 _STATES = ["gaps", "cycle"]
@@ -36,8 +36,10 @@ def fast_sweep(posterior: Posterior, guide: moves.Guide) -> gibbs.Sweep:
     collapsed = partial(moves.collapsed_moves, posterior, guide)
     blocks.append(gibbs.move(moves.PARAMETERS, collapsed, integrates=["cycle"], name="collapsed"))
     if posterior.variant.moving_var:
-        own = partial(moves.cycle_volatility_moves, posterior)
-        blocks.append(gibbs.move(paths, own, integrates=["cycle"], name="cycle_volatility"))
+        hidden = partial(hidden_shocks.hidden_shock_moves, posterior)
+        blocks.append(
+            gibbs.move(hidden_shocks.PARAMETERS, hidden, integrates=["cycle"], name="cycle_volatility")
+        )
     states = gibbs.exact(_STATES, partial(conditionals.draw_states_banded, posterior), name="states")
     return gibbs.compose(*map(gibbs.apart, [*blocks, states]))
 

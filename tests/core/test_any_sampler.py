@@ -1,5 +1,7 @@
 """BlackJAX's own algorithms as a model's samplers, under any names and in any number."""
 
+from dataclasses import replace
+
 import blackjax
 import jax
 import jax.numpy as jnp
@@ -9,8 +11,10 @@ import xarray as xr
 
 import zoo
 from support.toy import Toy, table
+from zoo.base.errors import Interrupted
 from zoo.kernels import gibbs
 from zoo.kernels.gibbs.wrapping import wrapped
+from zoo.runs.checkpoint import Checkpoint
 from zoo.sampling.engine import sweep_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
@@ -39,6 +43,47 @@ def test_a_plain_algorithm_resumes_to_the_unbroken_draws(tmp_path, monkeypatch):
     fit = zoo.resume(tmp_path, draws=30, model=Many)
     xr.testing.assert_equal(fit.tree, zoo.fit(Many(), table(), sampler="jittered", draws=30).tree)
     assert {"step.acceptance_rate", "diverging"} <= set(fit.tree["sample_stats"])
+
+
+class Retuned(Toy):
+    """Its pilot gives a step that is far too short."""
+
+    def samplers(self):
+        def walk(step):
+            return zoo.blackjax_sampler(
+                self.program, lambda density: blackjax.normal_random_walk(density, step)
+            )
+
+        own = replace(
+            walk(1.0),
+            build=lambda arrays: walk(arrays.pilot).build(arrays),
+            pilot=lambda key, arrays: np.full(2, 0.03),
+            retune=lambda results, arrays: np.array([0.7, 0.3]),
+            warmup=200,
+            first_draws=3000,
+        )
+        return super().samplers() | {"fast": own}
+
+
+@pytest.mark.slow
+def test_poor_first_draws_retune_the_sampler_and_become_warm_up(tmp_path, monkeypatch):
+    monkeypatch.setattr("zoo.report.page.write_page", lambda page, folder: None)
+    fit = zoo.fit(Retuned(), table())
+    assert fit.converged
+    assert (fit.record["warmup"], fit.pilot.tolist()) == (200 + 3000, [0.7, 0.3])
+
+    save = Checkpoint.save
+
+    def stop_once_retuned(self, state, draws):
+        save(self, state, draws)
+        if state.pilot[0] == 0.7 and draws.count:
+            raise Interrupted("")
+
+    monkeypatch.setattr(Checkpoint, "save", stop_once_retuned)
+    with pytest.raises(Interrupted):
+        zoo.fit(Retuned(), table(), out=tmp_path, checkpoint_seconds=0)
+    monkeypatch.setattr(Checkpoint, "save", save)
+    xr.testing.assert_equal(zoo.resume(tmp_path, model=Retuned).tree, fit.tree)
 
 
 @pytest.mark.slow

@@ -30,6 +30,9 @@ class Draws(ABC):
             self._append(name, array)
         self.count += next(iter(arrays.values())).shape[1]
 
+    def clear(self) -> None:
+        self.count, self.layout = 0, {}
+
     def extend(self, other: "Draws") -> None:
         rows = max(1, SLAB_BYTES // sum(map(other._row_bytes, other.layout)))
         for first in range(0, other.count, rows):
@@ -69,6 +72,10 @@ class MemoryDraws(Draws):
         super().__init__()
         self._parts: dict[Name, list[np.ndarray]] = {}
 
+    def clear(self) -> None:
+        super().clear()
+        self._parts = {}
+
     def whole(self, name: Name) -> np.ndarray:
         if len(self._parts[name]) > 1:
             self._parts[name] = [np.concatenate(self._parts[name], axis=1)]
@@ -88,6 +95,10 @@ class FileDraws(Draws):
         super().__init__()
         self._folder = folder
         self._checksums: dict[Name, int] = {}
+
+    def clear(self) -> None:
+        super().clear()
+        self._checksums = {}
 
     def manifest(self) -> dict[str, Any]:
         """Force the draws onto the disk, and describe them."""

@@ -24,7 +24,7 @@ class Form(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampler:
-    """One exact way to draw from a program's posterior. All but `pilot` run under `jit`, for one chain.
+    """One exact way to draw from a program's posterior. All but `pilot` and `retune` run under `jit`, for one chain.
 
     Args:
         about: One sentence on it.
@@ -42,6 +42,8 @@ class Sampler:
             the pilot runs.
         form: For `nuts`: the program whose prior and likelihood `smc` tempers.
         population: Whether its chains learn from one another, in groups that start at one point or as particles.
+        retune: (results by chain and draw, arrays) -> a better pilot of the same shapes, or None. It runs on the host
+            if a run's first draws are far from converged. They then count as warm-up.
     """
 
     about: str
@@ -57,3 +59,4 @@ class Sampler:
     blank_pilot: Callable[[Arrays], Any] | None = None
     form: Form | None = None
     population: Literal["superchains", "particles"] | None = None
+    retune: Callable[[dict[str, Any], Arrays], Any] | None = None

@@ -89,6 +89,10 @@ class Monitor:
         self._count = 0
         self._known: dict[str, pd.DataFrame] = {}
 
+    def forget(self) -> None:
+        """For draws that begin anew."""
+        self._known = {}
+
     def judge(self, draws: Draws) -> Verdict:
         """A few elements of each path come first: they are enough to say no."""
         names = self._monitored_names(draws)

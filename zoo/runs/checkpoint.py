@@ -140,14 +140,15 @@ class Checkpoint:
     @contextmanager
     def autosaving(self, state: RunState, draws: FileDraws, seconds: float) -> Iterator[Callable[[], None]]:
         """Gives a function to call between chunks. It saves when due, and saves and stops after Ctrl-C or SIGTERM."""
-        saved = time.monotonic()
+        saved, count = time.monotonic(), draws.count
 
         def after_chunk() -> None:
-            nonlocal saved
+            nonlocal saved, count
             stopping = stop.is_set()
-            if stopping or time.monotonic() - saved >= seconds:
+            # Draws that were given up are about to be overwritten, and the saved state must not count on them.
+            if stopping or time.monotonic() - saved >= seconds or draws.count < count:
                 self.save(StoredState.of(state), draws)
-                saved = time.monotonic()
+                saved, count = time.monotonic(), draws.count
             if stopping:
                 raise Interrupted(
                     f"Stopped and saved after sweep {state.iteration:,}. Go on with: zoo resume {self.run}"

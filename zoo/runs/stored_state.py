@@ -78,14 +78,19 @@ def _rebuilt(outline: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     if "fields" not in outline:
         return tuple(items)
     module, name = outline["type"]
-    return _named_tuple(module, name, tuple(outline["fields"]))._make(items)
+    return _named_tuple(module, name, tuple(outline["fields"]))(*items)
 
 
 def _named_tuple(module: str, name: str, fields: tuple[str, ...]) -> Any:
-    """The loaded class of this name and these fields, even if ours has moved. A stored name imports nothing."""
+    """The loaded class of this name and these fields, even if ours has moved or has gained fields with defaults.
+
+    A stored name imports nothing.
+    """
     ours = [other for other in list(sys.modules) if other.startswith("zoo.") and module.startswith("zoo.")]
     for home in (module, *ours):
         known = getattr(sys.modules.get(home), "__dict__", {}).get(name)
-        if isinstance(known, type) and issubclass(known, tuple) and getattr(known, "_fields", ()) == fields:
-            return known
+        if isinstance(known, type) and issubclass(known, tuple):
+            own, defaults = getattr(known, "_fields", ()), getattr(known, "_field_defaults", {})
+            if own[: len(fields)] == fields and set(own[len(fields) :]) <= set(defaults):
+                return known
     return namedtuple(name, fields)

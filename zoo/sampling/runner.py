@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import jax
 import numpy as np
 
 from zoo.base.draws import Draws, Name
@@ -15,7 +16,7 @@ from zoo.base.errors import InputError, listed
 from zoo.base.parallel import available_cores
 from zoo.contract import Arrays, Model
 from zoo.contract.settings import FEWEST_DRAWS, Settings
-from zoo.diagnostics.convergence import Monitor
+from zoo.diagnostics.convergence import LEAST_ESS, Monitor
 from zoo.kernels.gibbs import GibbsState
 from zoo.sampling.allowance import Allowance, ending_warmup
 from zoo.sampling.compilation import Timing, timed
@@ -34,6 +35,8 @@ _TURN_SECONDS = 0.08
 # The host's work grows with the chains, so beyond this many the chunks grow too.
 _CHAINS_A_CHUNK, _MOST_CHUNK_SECONDS = 32, 16
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 3.0
+# Draws are given up for better proposals only while they are few beside those that would be needed.
+_RETUNING_ESS, _MOST_RETUNINGS = LEAST_ESS / 2, 2
 
 
 @dataclass
@@ -147,6 +150,22 @@ class Runner:
                 engine.compile()
         return engines
 
+    def _retuned(self, state: RunState, draws: Draws, ess: float, arrays: Arrays) -> bool:
+        """Whether the first draws have gone into a better pilot, and so become warm-up."""
+        given_up = (state.warmup - self.plan.warmup) / (draws.count * self.plan.thin)
+        is_early = draws.count <= self.plan.first_draws and given_up < _MOST_RETUNINGS
+        if not (self.sampler.retune and is_early and ess < _RETUNING_ESS):
+            return False
+        began, span = time.perf_counter(), slice(0, draws.count)
+        results = {name: draws.read(("posterior", name), span) for name in draws.names("posterior")}
+        if (pilot := self.sampler.retune(results, arrays)) is None:
+            return False
+        state.pilot, state.chains = jax.tree.map(np.asarray, pilot), ending_warmup(state.chains, after=0)
+        state.seconds["warmup"] += state.seconds["sampling"] + time.perf_counter() - began
+        state.seconds["sampling"] = 0.0
+        draws.clear()
+        return True
+
     def run(self, state: RunState, draws: Draws, monitor: Monitor, after_chunk: Callable[[], None]) -> None:
         """Advance `state` and fill `draws` until the run is over. Both may be stored in `after_chunk`."""
         began = time.perf_counter()
@@ -199,6 +218,11 @@ class Runner:
                     verdict = monitor.judge(draws)
                     if verdict.converged:
                         break
+                    if budget == math.inf and self._retuned(state, draws, verdict.min_ess, arrays):
+                        arrays = self.engine(state.pilot)[1]
+                        monitor.forget()
+                        after_chunk()
+                        continue
                     growth = float(np.clip(1.2 * verdict.shortfall, _LEAST_GROWTH, _MOST_GROWTH))
                     state.judge_at = min(plan.most_draws, math.ceil(draws.count * growth))
                     status = f" ({verdict})"

@@ -11,7 +11,16 @@ import pytest
 import zoo
 from support import reference
 from zoo.checks.joint import check_sampler
-from zoo.models.financial_cycle import FinancialCycle, data, moves, pilot, real_time, run_real_time
+from zoo.models.financial_cycle import (
+    FinancialCycle,
+    data,
+    hidden_shocks,
+    moves,
+    pilot,
+    real_time,
+    regimes,
+    run_real_time,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 TABLE = data.simulate_dgp(2, 0, 72)
@@ -74,6 +83,28 @@ def test_the_check_finds_a_swap_without_its_jacobian(mostly_swaps, monkeypatch):
     sound = moves.swapped
     monkeypatch.setattr(moves, "swapped", lambda *arguments: (sound(*arguments)[0], np.float64(0)))
     assert not mostly_swaps().passed
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("bug", [None, "leap", "bridge"])
+def test_a_sweep_of_mostly_leaps_and_bridges_is_exact_only_with_their_corrections(bug, monkeypatch):
+    monkeypatch.setattr(moves, "_SCHEDULE", [*moves._MOVES, *["leap"] * 20])
+    monkeypatch.setattr(hidden_shocks, "_SCHEDULE", [*hidden_shocks._MOVES, *["bridge"] * 20])
+    transported, bridge = regimes._transported, hidden_shocks._bridge
+    if bug == "leap":
+        monkeypatch.setattr(regimes, "_transported", lambda *given: (transported(*given)[0], 0.0))
+    if bug == "bridge":
+        monkeypatch.setitem(hidden_shocks._MOVES, "bridge", lambda *given: (bridge(*given)[0], np.float64(0)))
+    check = zoo.check(FinancialCycle(auxiliaries=["a", "b"]), samplers=["fast"])
+    print(check)
+    jax.clear_caches()
+    assert check.passed == (bug is None)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("country", "end"), [("JP", "2014Q1"), ("KR", "1999Q1")])
+def test_a_fit_converges_where_an_auxiliary_s_shock_hides(paper_data, country, end):
+    assert zoo.fit(FinancialCycle(country=country), "paper", end=end).converged
 
 
 @pytest.mark.long

@@ -45,6 +45,10 @@ def case(lags, size=3, gaps=((3, 1), (6, 0), (6, 2)), seed=0):
     return jax.device_put((design, position, rng.normal(size=(DATES, size))))
 
 
+def without_floor(design):
+    return design._replace(prior=design.prior._replace(least_variance=0 * design.prior.least_variance))
+
+
 def dense_law(design, position):
     """The joint normal of (series, cycle), from the model's equations applied to each shock in turn."""
     design, position = jax.tree.map(np.asarray, (design, position))
@@ -54,7 +58,8 @@ def dense_law(design, position):
         rows = list(design.start.copy())
         for row, mean, shock in zip(rows, design.prior.cycle_mean, noise, strict=False):
             row[0] = mean + design.prior.cycle_variance**0.5 * shock
-        shocks = noise[lags:].reshape(DATES, -1) * np.exp(position["log_variance"][1:] / 2)
+        variances = np.exp(position["log_variance"][1:]) + design.prior.least_variance
+        shocks = noise[lags:].reshape(DATES, -1) * np.sqrt(variances)
         trend, series = design.start[-1, 0] - rows[-1][0], []
         for shock in shocks:
             expected = np.concatenate([*rows[: -lags - 1 : -1], [1]]) @ position["coefficients"]
@@ -269,6 +274,7 @@ def test_rescaling_the_cycle_changes_only_the_trend_s_fit():
 
 def test_without_volatility_of_volatility_the_particle_filter_is_the_kalman_filter():
     design, position, series = case(2)
+    design = without_floor(design)  # the filters leave it out
     position |= {
         "log_variance": jnp.tile(position["log_variance"][0], (DATES + 1, 1)),
         "step_sd": jnp.zeros(4),
@@ -284,6 +290,7 @@ def test_without_volatility_of_volatility_the_particle_filter_is_the_kalman_filt
 
 def test_a_vanishing_cycle_shock_leaves_the_likelihood_smooth():
     design, position, series = case(2, gaps=())
+    design = without_floor(design)
 
     @jax.jit
     def at(level):
