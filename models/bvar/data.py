@@ -14,6 +14,7 @@ from zoo.families.var.hierarchical import HierarchicalPrior, residual_sd
 from zoo.families.var.responses import periods_a_year
 from zoo.models.bvar.options import BvarOptions, Priors
 from zoo.models.bvar.program import VarDesign
+from zoo.models.bvar.results import watched_labels
 
 OTHER = "other"
 _FEWEST_DATES, _MOST_GAPS, _MOST_REGRESSORS = 8, 1000, 600
@@ -195,6 +196,7 @@ def _coordinates(options: BvarOptions, names: list[str], lags: int, gaps: Sequen
         "instrumented": [name for name, shock in options.shocks.items() if shock.instrument],
         "horizon": np.arange(options.horizon + 1),
         "gap": gaps,
+        "watched": watched_labels(shocks, names, options.horizon),
     }
 
 
@@ -213,6 +215,7 @@ _DIMS = {
     "covariance": ["variable", "other_variable"],
     "impact": ["any_shock", "variable"],
     "responses": ["shock", "variable", "horizon"],
+    "watched_responses": ["watched"],
     "missing": ["gap"],
     **{name: ["equation"] for name in _BY_EQUATION},
     **{name: ["date", "equation"] for name in ("log_variance", "outlier_scale")},

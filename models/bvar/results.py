@@ -1,5 +1,7 @@
 """What is stored of a draw, in the data's units, and the way back to the program's sites."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -67,10 +69,20 @@ def results(options: BvarOptions, sites: Sites, arrays: Arrays) -> Sites:
         responses = responses.at[jnp.asarray(named)[zeros[:, 0]], zeros[:, 1], zeros[:, 2]].set(
             0.0, mode="drop"
         )
-    # These stand for the coefficients and all responses, of which there may be thousands, when convergence is judged.
-    watched = responses[..., np.unique([0, options.horizon // 2])].ravel()
-    chosen = np.unique(np.linspace(0, watched.size - 1, _WATCHED).astype(int))
-    return found | {"responses": responses, "watched_responses": watched[chosen]}
+    return found | {"responses": responses, "watched_responses": responses[_watched(*responses.shape)]}
+
+
+def _watched(shocks: int, variables: int, horizons: int) -> tuple[np.ndarray, ...]:
+    """The responses that stand for all the thousands, and for the coefficients, when convergence is judged."""
+    steps = np.unique([0, (horizons - 1) // 2])
+    chosen = np.unique(np.linspace(0, shocks * variables * len(steps) - 1, _WATCHED).astype(int))
+    shock, variable, step = np.unravel_index(chosen, (shocks, variables, len(steps)))
+    return shock, variable, steps[step]
+
+
+def watched_labels(shocks: Sequence[str], variables: Sequence[str], horizon: int) -> list[str]:
+    cells = zip(*_watched(len(shocks), len(variables), horizon + 1), strict=True)
+    return [f"{variables[variable]} to {shocks[shock]} at {step}" for shock, variable, step in cells]
 
 
 def _identified(at: Var) -> Sites:

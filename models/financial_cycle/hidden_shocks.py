@@ -54,10 +54,11 @@ def shares(design: CycleDesign, position: Position) -> Float[Array, "t n+1"]:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _chances(posterior: Posterior, position: Position) -> Float[Array, " n+1"]:
-    """With which each shock is the one to move."""
-    chances = posterior.design.mean(shares(posterior.design, position) ** 2) + _LEAST_CHANCE
-    return chances / chances[: posterior.variant.paths].sum()
+def _chances(posterior: Posterior, position: Position) -> Float[Array, " path"]:
+    """With which each shock that has a stochastic volatility is the one to move."""
+    design = posterior.design
+    chances = design.mean(shares(design, position) ** 2)[posterior.variant.moving] + _LEAST_CHANCE
+    return chances / chances.sum()
 
 
 def _with_path(position: Position, shock: Array, path: Array) -> Position:
@@ -74,8 +75,9 @@ def _stretch(posterior: Posterior, shock: Array, current: Position, noise: _Nois
     path, variances = current["log_variance"][:, shock], current["step_variance"]
     level, change = posterior.design.mean(path), _STRETCH_SD * noise.step * noise.normal
     moved = _with_path(current, shock, level + jnp.exp(change / 2) * (path - level))
-    moved["step_variance"] = jnp.where(jnp.arange(len(variances)) == shock, jnp.exp(change), 1.0) * variances
-    old, new = posterior.design.prior.step_logdensity(jnp.log(variances[shock]) + np.arange(2) * change)
+    own = shock - posterior.variant.moving.start
+    moved["step_variance"] = jnp.where(jnp.arange(len(variances)) == own, jnp.exp(change), 1.0) * variances
+    old, new = posterior.design.prior.step_logdensity(jnp.log(variances[own]) + np.arange(2) * change)
     return moved, new - old
 
 
@@ -96,9 +98,8 @@ def _bridge(posterior: Posterior, shock: Array, current: Position, noise: _Noise
 
     odds = odds_at(path)
     is_held = noise.uniforms * (1 + odds) < odds
-    law = volatility.Law(
-        current["step_variance"][shock], prior.log_variance_mean[shock], prior.log_variance_variance
-    )
+    variance = current["step_variance"][shock - posterior.variant.moving.start]
+    law = volatility.Law(variance, prior.log_variance_mean[shock], prior.log_variance_variance)
     drawn = volatility.blend_between(path, jnp.append(False, is_held), law, noise.path, noise.step)
     # The reverse move must leave the same dates free.
     as_free = elementary.log((1 + odds) / (1 + odds_at(drawn))).sum()
@@ -129,13 +130,14 @@ _MOVES = {
 
 
 def hidden_shock_moves(posterior: Posterior, key: Array, position: Position) -> tuple[Position, Info]:
-    """Pick a shock, a hidden one most likely, and move its volatility and its impact. The VAR's must be stochastic.
+    """Pick a shock, a hidden one most likely, and move its volatility and its impact.
 
     Each move gives a proposal, and what to add to the log ratio of the densities, which leave out the paths' steps.
     """
     design, variant = posterior.design, posterior.variant
     data = collapsing.regression(design, posterior.series(position), position)
-    schedule = [move for move in _SCHEDULE if design.size > 1 or move != "impact"]
+    has_impacts = variant.moving_var and design.size > 1
+    schedule = [move for move in _SCHEDULE if has_impacts or move != "impact"]
     names, dates = list(dict.fromkeys(schedule)), len(design.dates)
 
     normal_key, uniform_key = jax.random.split(key)
@@ -143,15 +145,15 @@ def hidden_shock_moves(posterior: Posterior, key: Array, position: Position) -> 
     uniforms = jax.random.uniform(uniform_key, (len(schedule), dates + 3))
     steps = _SHORTEST_STEP ** (uniforms[:, 1] ** 2)
     noises = _Noise(steps, normals[:, 0], normals[:, 1:], uniforms[:, 3:])
-    shock = volatility.pick(_chances(posterior, position)[: variant.paths], uniforms[0, 2])
-    branches = [partial(_MOVES[name], posterior, shock) for name in names]
+    chosen = volatility.pick(_chances(posterior, position), uniforms[0, 2])
+    branches = [partial(_MOVES[name], posterior, variant.moving.start + chosen) for name in names]
 
     def step(state: tuple[Position, Array], move: tuple) -> tuple[tuple[Position, Array], Array]:
         (current, logdensity), (branch, noise, uniform) = state, move
         proposed, log_correction = lax.switch(branch, branches, position | current, noise)
         new = collapsing.log_likelihood(design, data, proposed)
         new += variant.log_prior_of_levels(design.prior, proposed)
-        new += jnp.log(_chances(posterior, proposed)[shock])
+        new += jnp.log(_chances(posterior, proposed)[chosen])
         moved = {name: proposed[name] for name in PARAMETERS}
         log_ratio = jnp.where(jnp.isfinite(new), new - logdensity + log_correction, -jnp.inf)
         return gibbs.accept(uniform, log_ratio, (moved, new), state)

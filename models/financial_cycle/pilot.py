@@ -129,7 +129,9 @@ def _round(
     with _compiling[posterior.variant, layout_of(arrays)], counted_as_compiling():
         engine = engine_of(arrays)
         engine.compile()
-    sweeps = min(sweeps, _HURRIED_SWEEPS) if budget.is_late() else sweeps
+    if budget.is_late():
+        sweeps = min(sweeps, _HURRIED_SWEEPS)
+        budget.cut_search_short()
     ended, kept = engine.advance(engine.start(seed, chains, 0, arrays), seed, arrays, sweeps, 1)
     return _rows(ended.position), kept.posterior | {"log_density": kept.sample_stats["collapsed.log_density"]}
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from zoo.kernels import gibbs
-from zoo.kernels.gibbs import Block, Position
+from zoo.kernels.gibbs import Block, Info, Position
 from zoo.models.financial_cycle import conditionals, hidden_shocks, moves
 from zoo.models.financial_cycle.conditionals import Posterior
 
@@ -33,7 +33,8 @@ def fast_sweep(posterior: Posterior, guide: moves.Guide) -> gibbs.Sweep:
     if posterior.variant.paths:
         whole = partial(conditionals.draw_volatility_whole, posterior)
         blocks.append(gibbs.move(paths, whole, name="volatility"))
-    collapsed = partial(moves.collapsed_moves, posterior, guide)
+    only_trend = posterior.variant.moving_trend and not posterior.variant.moving_var
+    collapsed = partial(_with_hidden_trend if only_trend else moves.collapsed_moves, posterior, guide)
     blocks.append(gibbs.move(moves.PARAMETERS, collapsed, integrates=["cycle"], name="collapsed"))
     if posterior.variant.moving_var:
         hidden = partial(hidden_shocks.hidden_shock_moves, posterior)
@@ -42,6 +43,15 @@ def fast_sweep(posterior: Posterior, guide: moves.Guide) -> gibbs.Sweep:
         )
     states = gibbs.exact(_STATES, partial(conditionals.draw_states_banded, posterior), name="states")
     return gibbs.compose(*map(gibbs.apart, [*blocks, states]))
+
+
+def _with_hidden_trend(
+    posterior: Posterior, guide: moves.Guide, key: Array, position: Position
+) -> tuple[Position, Info]:
+    """Both kinds of collapsed move as one block, since a stored run's chains name their blocks."""
+    first, second = jax.random.split(key)
+    moved, info = moves.collapsed_moves(posterior, guide, first, position)
+    return moved | hidden_shocks.hidden_shock_moves(posterior, second, position | moved)[0], info
 
 
 def _var_blocks(posterior: Posterior) -> list[Block]:

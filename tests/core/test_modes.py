@@ -80,7 +80,11 @@ def test_threads_change_no_mode_and_a_spent_budget_cuts_a_dear_search_short(monk
         return modes_of(lambda point: calls.append(point) or mixture(point), 1), len(calls)
 
     with budget.spending(1e-9):
-        (plain, all_calls), (hurried, few_calls) = search(np.inf), search(0.0)
+        plain, all_calls = search(np.inf)
+        assert not budget.warnings()
+        hurried, few_calls = search(0.0)
+        assert "cut the search for modes short" in budget.warnings()[0]
+    assert not budget.warnings()
     jax.tree.map(np.testing.assert_array_equal, search(0.0)[0], plain)
     np.testing.assert_allclose(weights_of(hurried), [0.6, 0.4], atol=1e-2)
     assert few_calls < all_calls / 2

@@ -191,7 +191,7 @@ def _as_fit(
 ) -> Fit:
     summary = monitor.summary(draws)
     outcome = outcome_of(state, draws, runner.plan, monitor.verdict(draws), runner.tempering(state))
-    outcome["sampler_warnings"] += case.cautions
+    outcome["sampler_warnings"] += [*budget.warnings(), *case.cautions]
     record = {
         "format": folder.FORMAT,
         **request_of(case, runner.settings, in_memory=isinstance(draws, MemoryDraws)),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from zoo.base import budget
 from zoo.base.errors import InputError
 from zoo.sampling.explore import (
     Gradient,
@@ -126,6 +127,8 @@ class _Search:
         while count < _MOST_CLIMBS and len(self._weighty()) <= MOST_PEAKS:
             self.complete = count >= needed or (count >= _BUNCH and self.pace.is_late())
             if self.complete:
+                if count < needed:
+                    budget.cut_search_short()
                 break
             bunch = range(count, count + int(np.clip(count, 2, _BUNCH)))
             ends = self.pace.map(self._climbed, [self._start(number) for number in bunch])
