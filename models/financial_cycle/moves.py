@@ -218,7 +218,7 @@ def collapsed_moves(
     ends = np.cumsum([3, design.size * len(rows), mixture.noise_size(size)])
     scores, normals, rest = jnp.split(jax.random.normal(key, (len(schedule), ends[-1])), ends[:-1], axis=1)
     uniforms = ndtr(scores)
-    is_jump = np.isin(schedule, ["jump", "leap"])
+    is_jump = (schedule == "jump") | (schedule == "leap")
     inputs = _Inputs(mixture.noise_from(rest), uniforms[:, :2], is_jump, schedule == "persistence")
     moves = order, inputs, normals, uniforms[:, 2]
     first = {name: position[name] for name in PARAMETERS}, jnp.array(-jnp.inf)

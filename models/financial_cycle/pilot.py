@@ -14,7 +14,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable
 from functools import partial
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -167,7 +167,7 @@ def _features(variant: Variant, design: CycleDesign, observed: Array, draws: Pos
 def _stretches(posterior: Posterior, results: dict[str, np.ndarray]) -> list[regimes.Features]:
     """Of each chain."""
     chosen = np.arange(_MOST_FEATURES) * results["cycle"].shape[1] // _MOST_FEATURES
-    draws = _parameters(posterior, {name: values[:, chosen] for name, values in results.items()})
+    draws: Any = _parameters(posterior, {name: values[:, chosen] for name, values in results.items()})
     fixed = posterior.variant, posterior.design, posterior.observed
     return [jax.device_get(_features(*fixed, chain)) for chain in _rows(draws)]
 

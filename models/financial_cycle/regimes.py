@@ -87,7 +87,7 @@ def _transported(paths: Paths, precisions: Array, slopes: Array, variances: Arra
 
     nothing = jnp.zeros(variances.shape)
     precisions, slopes = lax.scan(backward, (nothing, nothing), (precisions, slopes), reverse=True)[1]
-    pulls = (np.arange(len(paths)) > 0)[:, None, None] / variances
+    pulls = (jnp.arange(len(paths)) > 0)[:, None, None] / variances
     spreads = 1 / (precisions + pulls)
     on_last, means = pulls * spreads, slopes * spreads
     ratios = spreads[:, 1] / spreads[:, 0]
