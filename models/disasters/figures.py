@@ -58,6 +58,7 @@ def country_panels(paths: pd.DataFrame) -> Figure:
     figure.subplots_adjust(left=0.085, right=0.94, bottom=0.08, top=0.96, wspace=0.27, hspace=0.25)
     for panel in figure.axes:
         panel.locator_params(nbins=5)
+        panel.margins(x=0)
     return figure
 
 

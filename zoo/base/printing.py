@@ -1,7 +1,7 @@
 """Laying a figure out and saving it, here or in a second process.
 
 Matplotlib holds the interpreter's lock, and a process with JAX's threads must not fork. So the second process runs
-this file as a script, which is why it imports nothing of the zoo's.
+this file as a script, which is why it imports little of the zoo's.
 """
 
 import atexit
@@ -27,13 +27,12 @@ _MOST_WAITING = 2
 
 
 def printed(figure: "Figure", formats: Formats) -> dict[str, bytes]:
-    """The figure in each format. It is laid out once, which costs more than drawing it."""
+    """The figure in each format. It is laid out once, which costs more than drawing it, and is spent."""
     from matplotlib.figure import Figure
 
-    for axes in figure.axes:
-        for axis in (axes.xaxis, axes.yaxis):
-            if not axis.get_label_text():  # to place even an empty label, each pass would measure every tick
-                axis.set_label_coords(0, 0)
+    from zoo.base.scales import simplify_axes
+
+    simplify_axes(figure)
     if (layout := figure.get_layout_engine()) is not None:
         layout.execute(figure)
         figure.set_layout_engine(None)

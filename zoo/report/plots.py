@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter1d
 
 from zoo.contract.content import Chart
@@ -176,7 +178,18 @@ def wrapped(name: str, width: int = 24) -> str:
 
 
 def zero_line(axes: Axes) -> None:
-    axes.axhline(0, color="0.55", linewidth=0.6, zorder=1)
+    """`axhline` would rescale every panel that shares an axis with this one."""
+    across = axes.get_yaxis_transform()
+    axes.add_artist(Line2D([0, 1], [0, 0], linewidth=0.6, color="0.55", zorder=1, transform=across))
+    axes.update_datalim([(0, 0)], updatex=False)
+    axes.autoscale(None)
+
+
+def add_shapes(axes: Axes, shapes: Sequence[np.ndarray], colours: Sequence[str]) -> None:
+    """Polygons in data coordinates, as one artist. A bar or a band each would take far longer."""
+    axes.add_collection(PolyCollection(shapes, facecolors=colours, linewidths=0), autolim=False)
+    axes.update_datalim(np.concatenate(shapes))
+    axes.autoscale(None)
 
 
 def legend_below(figure: Figure, axes: Axes, columns: int = 4) -> None:

@@ -71,8 +71,12 @@ def shade_recessions(axes: Axes, dates: pd.PeriodIndex, recessions: _Choice = "n
         >>> figure, (axes,) = plots.panels()
         >>> recessions.shade_recessions(axes, pd.period_range("2000Q1", "2019Q4", freq="Q"))
     """
-    for start, end in _within(dates, recessions):
-        axes.axvspan(start, end, color="0.88", linewidth=0, zorder=0)
+    from matplotlib.dates import date2num
+    from matplotlib.patches import Rectangle
+
+    look = {"color": "0.88", "linewidth": 0, "zorder": 0, "transform": axes.get_xaxis_transform()}
+    for start, end in map(date2num, _within(dates, recessions)):
+        axes.add_artist(Rectangle((start, 0), end - start, 1, **look))  # `axvspan` would rescale each time
 
 
 def _within(dates: pd.Index, recessions: _Choice) -> list[tuple[pd.Timestamp, pd.Timestamp]]:

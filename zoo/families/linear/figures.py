@@ -1,7 +1,7 @@
 """The figures of a linear model. Each takes the frame that is written beside it as CSV."""
 
-from collections.abc import Mapping, Sequence
-from itertools import cycle
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle, pairwise
 from textwrap import shorten
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
-from zoo.report.plots import PALETTE, along, legend_below, panels, plot_bands, wrapped, zero_line
+from zoo.report.plots import PALETTE, add_shapes, along, legend_below, panels, plot_bands, wrapped, zero_line
 from zoo.report.recessions import Recessions, shade_recessions
 
 Labels = Mapping[str, str]
@@ -70,7 +71,7 @@ def history(bands: pd.DataFrame, labels: Labels, minor: Sequence[str], start: st
     groups = bands["mean"].groupby("series", sort=False)
     columns = 1 if len(groups) <= 4 else 2 if len(groups) <= 12 else 3
     figure, grid = panels(len(groups), columns, height=1.5 + 0.8 / -(-len(groups) // columns), sharex=True)
-    legend: dict[str, Any] = {}
+    legend: dict[str, str] = {}
     for axes, (name, rows) in zip(grid, groups, strict=True):
         table = rows.droplevel(0).unstack("source", sort=False)
         parts = _merged(table.drop(columns=[start, constants]), minor)
@@ -85,17 +86,33 @@ def history(bands: pd.DataFrame, labels: Labels, minor: Sequence[str], start: st
             parts[start if constants == "mean" else f"{start}, {constants}"] = rest
             colours.append(_START_GREY)
         names = [_label(source, labels, _LONGEST_LABEL) for source in parts]
-        style: dict[str, Any] = {"colors": colours, "step": "mid", "linewidth": 0}
-        legend |= zip(names, axes.stackplot(dates, np.maximum(parts.to_numpy(), 0).T, **style), strict=True)
-        axes.stackplot(dates, np.minimum(parts.to_numpy(), 0).T, **style)
+        legend |= zip(names, colours, strict=True)
         (total,) = axes.plot(dates, parts.sum(axis=1), color="black", linewidth=0.7)
+        add_shapes(axes, _stacks(np.asarray(total.get_xdata(orig=False)), parts.to_numpy()), colours)
         axes.set_title(wrapped(_label(name, labels, _LONGEST_LABEL) + less, 100 // columns))
         axes.margins(x=0)
         axes.locator_params(axis="y", nbins=4)
     figure.legend(
-        [*legend.values(), total], [*legend, "sum"], loc="outside lower center", ncols=_across(legend)
+        [*_swatches(legend.values()), total],
+        [*legend, "sum"],
+        loc="outside lower center",
+        ncols=_across(legend),
     )
     return figure
+
+
+def _stacks(places: np.ndarray, parts: np.ndarray) -> list[np.ndarray]:
+    """Stepped polygons: each column's positive values, stacked above zero, and then the negative ones below."""
+    edges = np.r_[places[0], (places[1:] + places[:-1]) / 2, places[-1]].repeat(2)[1:-1]
+    shapes = []
+    for side in np.maximum(parts, 0), np.minimum(parts, 0):
+        levels = np.pad(side.cumsum(axis=1), ((0, 0), (1, 0))).repeat(2, axis=0).T
+        shapes += [np.c_[np.r_[edges, edges[::-1]], np.r_[near, far[::-1]]] for near, far in pairwise(levels)]
+    return shapes
+
+
+def _swatches(colours: Iterable[str]) -> list[Patch]:
+    return [Patch(facecolor=colour, linewidth=0) for colour in colours]
 
 
 def _across(names: Mapping[str, Any] | Sequence[str]) -> int:
@@ -154,9 +171,11 @@ def shares(bands: pd.DataFrame, labels: Labels, minor: Sequence[str]) -> Figure:
         parts = _merged(rows.droplevel(0).unstack("shock", sort=False), minor)
         places, tops = horizons.get_indexer(parts.index), parts.cumsum(axis=1)
         bars = [
-            axes.bar(places, parts[shock], bottom=tops[shock] - parts[shock], color=colour)
-            for shock, colour in zip(parts, _colours(parts.columns), strict=True)
+            np.c_[place + np.array([-0.4, 0.4, 0.4, -0.4]), np.repeat(ends, 2)]
+            for place, row in zip(places, tops.to_numpy(), strict=True)
+            for ends in pairwise([0.0, *row])
         ]
+        add_shapes(axes, bars, _colours(parts.columns))
         axes.set(xlim=(-0.6, len(horizons) - 0.4), ylim=(0, 100), yticks=[0, 50, 100])
         axes.set_xticks(range(len(horizons)), horizons.str.replace("long run", "∞"))
         axes.set_title(_label(name, labels, 20), fontsize=8.5)
@@ -165,5 +184,5 @@ def shares(bands: pd.DataFrame, labels: Labels, minor: Sequence[str]) -> Figure:
     for axes in grid[-columns:]:
         axes.set_xlabel("horizon")
     names = [_label(shock, labels, _LONGEST_LABEL) for shock in parts]
-    figure.legend([bar[0] for bar in bars], names, loc="outside lower center", ncols=_across(names))
+    figure.legend(_swatches(_colours(parts.columns)), names, loc="outside lower center", ncols=_across(names))
     return figure
