@@ -15,6 +15,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, UInt32, UInt64
 
+from zoo.kernels.fuse import stored
+
 _FRACTION_BITS = 52
 _ONE = np.float64(1).view(np.int64)
 _ROOT_HALF = np.sqrt(np.float64(0.5)).view(np.int64)
@@ -50,6 +52,13 @@ def normal(key: Array, count: int) -> Float[Array, "count"]:
     angles = math.pi / 2 * jnp.where(np.array([[True], [False]]), share, 1 - share)
     # The lowest bits play no part in the uniforms.
     return (jnp.where(bits & 1 == 1, radius, -radius) * _odd_series(_SINE, angles)).ravel()[:count]
+
+
+def uniform(key: Array, first: Array, count: int) -> Float[Array, "count"]:
+    """Places of a key's stream of draws between 0 and 1, so that a loop makes only those that it needs."""
+    if jax.random.key_data(key).shape != (2,):
+        return _uniform(jax.random.bits(jax.random.fold_in(key, first), (count,), jnp.uint64))
+    return stored(_uniform(random_bits(key, first + lax.iota(jnp.uint32, count))))
 
 
 def random_bits(key: Array, places: UInt32[Array, "count"]) -> UInt64[Array, "count"]:

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from importlib.util import find_spec
 
 import jaxlib  # only its version, which takes no time
 
@@ -11,6 +12,7 @@ _LOOP_BYTES = 10_000_000
 _WIDTH_FLAG = "--xla_cpu_prefer_vector_width"
 _EMITTERS_OPTION, _EMITTERS_FLAG = "xla_cpu_disable_new_fusion_emitters", "--xla_cpu_use_fusion_emitters"
 _INLINING_FLAG = "--xla_llvm_force_inline_before_split"
+_UNROLLING_OPTION, _MOST_UNROLLED = "-unroll-full-max-count", 4
 _TRIED = (0, 10), (0, 12)
 
 
@@ -33,6 +35,16 @@ def with_quick_compiler(flags: str) -> str:
     if _EMITTERS_FLAG not in flags:
         flags = _with_extra_option(flags, _EMITTERS_OPTION, 1)
     return flags if _INLINING_FLAG in flags else f"{flags} {_INLINING_FLAG}=false".strip()
+
+
+def with_short_loops_kept(flags: str) -> str:
+    """Have LLVM vectorise loops of 5 to 30 turns, which it would unroll into more and slower scalar code.
+
+    The option reaches an accelerator's compiler too, where it has not been measured.
+    """
+    if find_spec("jax_plugins") or not _TRIED[0] <= jaxlib_release() <= _TRIED[1]:
+        return flags
+    return _with_extra_option(flags, _UNROLLING_OPTION, _MOST_UNROLLED)
 
 
 def _with_extra_option(flags: str, name: str, value: int) -> str:
@@ -75,7 +87,7 @@ def configure() -> None:
     # XLA reads its flags once. JAX's cache goes by the variable, and would file slow code under the new flags.
     if not has_started():
         flags = with_wide_vectors(with_whole_loops(os.environ.get("XLA_FLAGS", "")))
-        os.environ["XLA_FLAGS"] = with_quick_compiler(flags)
+        os.environ["XLA_FLAGS"] = with_short_loops_kept(with_quick_compiler(flags))
     if "jax" in sys.modules:
         sys.modules["jax"].config.update("jax_enable_x64", True)
     else:

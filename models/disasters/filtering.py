@@ -10,7 +10,6 @@ is 0, only `level` is observed, and a tiny noise variance causes no cancellation
 backward information filter that the pass over the indicators needs.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,7 +17,8 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from zoo.contract import Sites
-from zoo.kernels.steps import innovation_log_density
+from zoo.kernels import elementary
+from zoo.kernels.steps import LOG_2PI
 from zoo.models.disasters.design import Cells, PanelDesign, by_year, held_level, previous
 
 
@@ -147,8 +147,15 @@ def _filter_step(rho: Array, belief: Belief, year: Years) -> tuple[Belief, tuple
 def log_likelihood(panel: Panel, sites: Sites) -> Array:
     """Each country's log likelihood given its indicators and short-run shocks."""
     rho, start, years = sites["rho_z"], initial_state(panel.design), system(panel, sites)
-    error, precision = lax.scan(partial(_filter_step, rho), start, years)[1]
-    return innovation_log_density(error, precision, panel.design.seen).sum(0)
+
+    def step(carry: tuple[Belief, Array], year: Years) -> tuple[tuple[Belief, Array], None]:
+        belief, (error, precision) = _filter_step(rho, carry[0], year)
+        return (
+            belief,
+            carry[1] + elementary.log(jnp.where(year.seen, precision, 1)) - precision * error**2,
+        ), None
+
+    return lax.scan(step, (start, -LOG_2PI * panel.design.seen.sum(0)), years)[0][1] / 2
 
 
 def error_products(design: PanelDesign, years: Years, rho: Array) -> Float[Array, "column column country"]:

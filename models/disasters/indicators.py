@@ -16,9 +16,10 @@ from zoo.contract import Sites
 from zoo.kernels import elementary, gibbs, truncated
 from zoo.models.disasters import filtering
 from zoo.models.disasters.conditionals import next_year_odds
-from zoo.models.disasters.design import entry_probability
+from zoo.models.disasters.design import entry_probability, following
 from zoo.models.disasters.filtering import Belief, Information, Panel, Years
 
+DISASTERS = ("world_disaster", "in_disaster", "short_shock")
 _LARGEST_EXPONENT = 650.0
 _CERTAIN = 1e100  # odds that no uniform draw can tell from certainty
 
@@ -70,56 +71,71 @@ def short_shock_quantile(level: Array, disaster: DisasterOdds, wanted: Array) ->
 
 
 class _Year(NamedTuple):
+    number: Array
     calm: Years
     information: Information
     active: Array
     odds_ahead: Array
-    was_world: Array
-    was_in: Array
-    world_uniform: Array
-    uniforms: Array
+    any_ahead: Array
+    was: Sites
 
 
-def draw_indicators(panel: Panel, key: Array, sites: Sites) -> Sites:
-    """One pass. Each indicator is offered its other value, which moves it more often than a fresh draw."""
+def draw_indicators(panel: Panel, key: Array, sites: Sites, everywhere: Array | bool = True) -> Sites:
+    """One pass. Each indicator is offered its other value, which moves it more often than a fresh draw.
+
+    Unless `everywhere`, it skips a year if all countries are calm in both its neighbours. That is exact, since the
+    choice rests on nothing that the year's step moves.
+    """
     active, rho, prior_log_odds = panel.design.active, sites["rho_z"], logit(sites["p_world"])
-    together, alone = sites["p_enter_given_world"], sites["p_enter_alone"]
+    together, alone, countries = sites["p_enter_given_world"], sites["p_enter_alone"], active.shape[1]
 
-    def step(state: tuple[Belief, Array], year: _Year) -> tuple[tuple[Belief, Array], Sites]:
-        (mean, cov), before = state
-        mean = filtering.predict(mean, year.calm.drift, rho)
-        cov = filtering.predict_cov(cov, year.calm.shock_cov, rho)
-        information = filtering.recentre(filtering.convolve(year.information, cov), mean)
+    def redrawn(forecast: Belief, before: Array, year: _Year) -> Sites:
+        information = filtering.recentre(filtering.convolve(year.information, forecast[1]), forecast[0])
         disaster = integrate_shocks(information, sites)
-        odds = disaster.likelihood_ratio * year.odds_ahead
+        odds, was_world, was_in = (
+            disaster.likelihood_ratio * year.odds_ahead,
+            year.was["world_disaster"],
+            year.was["in_disaster"],
+        )
+        uniforms = elementary.uniform(key, year.number * (2 * countries + 1), 2 * countries + 1)
 
         support = (1 - together + together * odds) / (1 - alone + alone * odds)
         log_odds = prior_log_odds + elementary.log(jnp.where(year.active & ~before, support, 1)).sum()
-        log_ratio = jnp.where(year.was_world, -log_odds, log_odds)
-        world, afresh = gibbs.accept(year.world_uniform, log_ratio, ~year.was_world, year.was_world)
+        world, afresh = gibbs.accept(
+            uniforms[0], jnp.where(was_world, -log_odds, log_odds), ~was_world, was_world
+        )
 
         # A new world indicator was accepted with the countries summed out, so they must then be drawn afresh.
         # That draw and the Metropolis step are one comparison of odds, which `accept` would need in logs.
         chance = jnp.where(before, sites["p_stay"], entry_probability(sites, world))
-        uniform, level = year.uniforms
-        for_calm = jnp.where(afresh | ~year.was_in, uniform, 1)
-        for_disaster = jnp.where(afresh, 1 - uniform, jnp.where(year.was_in, uniform, 1))
+        uniform, level = uniforms[1:].reshape(2, countries)
+        for_calm = jnp.where(afresh | ~was_in, uniform, 1)
+        for_disaster = jnp.where(afresh, 1 - uniform, jnp.where(was_in, uniform, 1))
         now = for_calm * (1 - chance) < for_disaster * chance * odds
-        shock = short_shock_quantile(level, disaster, now)
+        return {
+            "world_disaster": world,
+            "in_disaster": now,
+            "short_shock": short_shock_quantile(level, disaster, now),
+        }
 
-        mean, cov, _ = filtering.observe(*filtering.add_disasters(mean, cov, sites, now, shock), year.calm)
-        return ((mean, cov), now), {"world_disaster": world, "in_disaster": now, "short_shock": shock}
+    def step(state: tuple[Belief, Array], year: _Year) -> tuple[tuple[Belief, Array], Sites]:
+        (mean, cov), before = state
+        forecast = (
+            filtering.predict(mean, year.calm.drift, rho),
+            filtering.predict_cov(cov, year.calm.shock_cov, rho),
+        )
+        is_due = everywhere | before.any() | year.any_ahead
+        new = lax.cond(is_due, lambda: redrawn(forecast, before, year), lambda: year.was)
+        struck = filtering.add_disasters(*forecast, sites, new["in_disaster"], new["short_shock"])
+        return (filtering.observe(*struck, year.calm)[:2], new["in_disaster"]), new
 
-    periods, countries = active.shape
-    uniforms = truncated.open_uniform(key, (periods, 2 * countries + 1))
     years = _Year(
+        jnp.arange(len(active), dtype=jnp.uint32),
         filtering.calm_years(panel, sites),
         filtering.backward_information(filtering.system(panel, sites), rho),
         active,
         next_year_odds(active, sites),
-        sites["world_disaster"],
-        sites["in_disaster"],
-        uniforms[:, 0],
-        uniforms[:, 1:].reshape(periods, 2, countries),
+        following(sites["in_disaster"].any(axis=1)),
+        {name: sites[name] for name in DISASTERS},
     )
     return lax.scan(step, (filtering.initial_state(panel.design), jnp.zeros(countries, bool)), years)[1]

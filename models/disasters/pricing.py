@@ -48,9 +48,12 @@ class Prices(NamedTuple):
 
 
 class _Moves(NamedTuple):
-    """Next year's outcomes from each state. States run over (indicator, gap); outcome 0 is a calm year."""
+    """Next year's outcomes from each gap; outcome 0 is a calm year. States run over (indicator, gap)."""
 
+    strike: Floats
+    """The chance of a disaster, by this year's indicator. Nothing else depends on that."""
     chance: Floats
+    """Of each outcome, given next year's indicator."""
     growth: Floats
     below: NDArray[np.intp]
     """The state just below the outcome."""
@@ -60,13 +63,20 @@ class _Moves(NamedTuple):
     def at_outcomes(self, values: Floats) -> Floats:
         return values[self.below] + self.share * np.diff(values)[self.below]
 
-    def matrix(self, weights: Floats) -> Floats:
-        """The map from values on the grid to their weighted sums over outcomes."""
-        size = len(weights)
-        cells = (np.arange(size)[:, None] * size + self.below).ravel()
-        lower = np.bincount(cells, (weights * (1 - self.share)).ravel(), size**2)
-        upper = np.bincount(cells + 1, (weights * self.share).ravel(), size**2)
-        return np.add(lower, upper, dtype=float).reshape(size, size)
+    def mean(self, values: Floats) -> Floats:
+        """By state, of values by gap and outcome."""
+        return (
+            np.outer(1 - self.strike, values[:, 0]) + np.outer(self.strike, values[:, 1:] @ self.chance[1:])
+        ).ravel()
+
+    def matrix(self, weights: Floats | float) -> Floats:
+        """The map from values on the grid to the `mean` of their products with `weights`."""
+        gaps, weights = len(_GAPS), weights * self.chance
+        cells = (np.arange(gaps)[:, None] * 2 * gaps + self.below).ravel()
+        lower = np.bincount(cells, (weights * (1 - self.share)).ravel(), 2 * gaps**2)
+        upper = np.bincount(cells + 1, (weights * self.share).ravel(), 2 * gaps**2)
+        chances = np.c_[1 - self.strike, self.strike].repeat(gaps, axis=1)[:, None]
+        return (chances * (lower + upper).reshape(gaps, -1)).reshape(2 * gaps, -1)
 
 
 def price_assets(risk: Risk, pricing: Pricing) -> Prices | None:
@@ -79,12 +89,13 @@ def price_assets(risk: Risk, pricing: Pricing) -> Prices | None:
     aversion, variance = pricing.risk_aversion, pricing.volatility**2
     ratio = pricing.discount / (1 - pricing.discount) * np.exp((1 - 1 / pricing.elasticity) * equivalent)
     payoff = np.exp(moves.growth + variance / 2 + moves.at_outcomes(np.log1p(ratio)))
-    surprise = moves.at_outcomes(utility) - equivalent[:, None]
-    log_discount = (1 / pricing.elasticity - aversion) * surprise - aversion * moves.growth
-    bill_price = pricing.discount * (moves.chance * np.exp(log_discount + aversion**2 * variance / 2)).sum(1)
+    power, centre = 1 / pricing.elasticity - aversion, equivalent[: len(_GAPS)]
+    discounts = np.exp(power * (moves.at_outcomes(utility) - centre[:, None]) - aversion * moves.growth)
+    log_scale = power * (np.tile(centre, 2) - equivalent) + aversion**2 * variance / 2
+    bill_price = pricing.discount * moves.mean(discounts) * np.exp(log_scale)
 
     law = _stationary_law(moves)
-    equity, bill = np.log(law @ ((moves.chance * payoff).sum(1) / ratio)), np.log(law @ (1 / bill_price))
+    equity, bill = np.log(law @ (moves.mean(payoff) / ratio)), np.log(law @ (1 / bill_price))
     return Prices(equity, bill, equity - bill, ratio[_NO_GAP], ratio[len(_GAPS) + _NO_GAP])
 
 
@@ -97,12 +108,12 @@ def _moves(risk: Risk, pricing: Pricing) -> _Moves:
     long = risk.theta + risk.sigma_theta * _LONG_NODES[0]
     weight = np.outer(short_weight, _LONG_NODES[1] / _LONG_NODES[1].sum()).ravel()
 
-    gap = np.tile(_GAPS, 2)[:, None]
-    strike = np.repeat([risk.p_enter, risk.p_stay], len(_GAPS))[:, None]
+    gap = _GAPS[:, None]
     place = (risk.rho_z * gap + np.r_[0, np.subtract.outer(short, long).ravel()] - _GAPS[0]) / _GAP_STEP
     below = np.clip(np.floor(place).astype(np.intp), 0, len(_GAPS) - 2)
     return _Moves(
-        np.hstack([1 - strike, strike * weight]),
+        np.array([risk.p_enter, risk.p_stay]),
+        np.r_[1, weight],
         pricing.growth + (risk.rho_z - 1) * gap + np.r_[0, np.repeat(short, len(long))],
         below + len(_GAPS) * (np.arange(place.shape[1]) > 0),
         place - below,
@@ -112,14 +123,15 @@ def _moves(risk: Risk, pricing: Pricing) -> _Moves:
 def _solve_utility(moves: _Moves, pricing: Pricing) -> tuple[Floats, Floats] | None:
     """Newton's method for u and e. Plain iteration would need hundreds of steps."""
     tilt, curvature, discount = 1 - pricing.risk_aversion, 1 - 1 / pricing.elasticity, pricing.discount
-    utility = np.zeros(len(moves.chance))
+    utility = np.zeros(2 * len(_GAPS))
     for _ in range(60):
         outcomes = moves.growth + moves.at_outcomes(utility)
-        centre = (moves.chance * outcomes).sum(1)
+        centre = moves.mean(outcomes)
         with np.errstate(all="ignore"):  # without a solution the iterates run off to infinity
-            tilted = moves.chance * np.exp(tilt * (outcomes - centre[:, None]))
-            total = tilted.sum(1)
-            equivalent = centre + tilt * pricing.volatility**2 / 2 + (np.log(total) / tilt if tilt else 0)
+            tilted = np.exp(tilt * (outcomes - centre[: len(_GAPS), None]))
+            total = moves.mean(tilted)
+            certain = np.tile(centre[: len(_GAPS)], 2) + np.log(total) / tilt if tilt else centre
+            equivalent = certain + tilt * pricing.volatility**2 / 2
             future = discount * np.exp(curvature * equivalent)
             implied = np.log(1 - discount + future) / curvature if curvature else discount * equivalent
             patience = future / (1 - discount + future)
@@ -127,12 +139,12 @@ def _solve_utility(moves: _Moves, pricing: Pricing) -> tuple[Floats, Floats] | N
             return None
         if np.abs(implied - utility).max() < 1e-9:
             return utility, equivalent
-        slope = moves.matrix(tilted * (patience / total)[:, None])
+        slope = moves.matrix(tilted) * (patience / total)[:, None]
         utility = utility + np.linalg.solve(np.eye(len(utility)) - slope, implied - utility)
     return None
 
 
 def _stationary_law(moves: _Moves) -> Floats:
-    transition = moves._replace(share=moves.share.clip(0, 1)).matrix(moves.chance)
+    transition = moves._replace(share=moves.share.clip(0, 1)).matrix(1.0)
     uniform = np.full(len(transition), 1 / len(transition))
     return np.linalg.solve((np.eye(len(transition)) - transition + uniform).T, uniform)

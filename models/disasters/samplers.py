@@ -1,6 +1,6 @@
 """Three samplers of one posterior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,14 +15,13 @@ from zoo.kernels import gibbs, truncated
 from zoo.models.disasters import collapsed, filtering, single_site
 from zoo.models.disasters.conditionals import PROBABILITIES, draw_probabilities, short_shock_density
 from zoo.models.disasters.filtering import Panel
-from zoo.models.disasters.indicators import draw_indicators
+from zoo.models.disasters.indicators import DISASTERS, draw_indicators
 from zoo.models.disasters.options import PARAMETERS, Priors
 from zoo.models.disasters.program import OBSERVED, draw_prior_shocks, paths, program
 from zoo.models.disasters.starts import dispersed_start
 from zoo.models.disasters.walks import Density, scalar_walks
 from zoo.program import log_joint, transforms
 
-_DISASTERS = ("world_disaster", "in_disaster", "short_shock")
 _WALKS = {
     "spreads": ("sigma_epsilon", "sigma_eta", "sigma_nu", "rho_z", "sigma_theta"),
     "short_shock_law": ("phi_star", "sigma_star"),
@@ -62,7 +61,13 @@ def fast_sweep(priors: Priors, arrays: Arrays) -> gibbs.Sweep:
 
     return _sweep(
         gibbs.move(["mu", "theta"], partial(collapsed.draw_growth, priors, panel)),
-        _walks("spreads", priors, lambda sites: lambda new: filtering.log_likelihood(panel, sites | new)),
+        _walks(
+            "spreads",
+            priors,
+            lambda sites: lambda new: filtering.log_likelihood(panel, sites | new),
+            again=["sigma_theta"],  # it holds back the lengths of disasters
+            humped=True,
+        ),
         _disaster_block(priors, panel, _FAST_PASSES),
         _held_early(_walks("short_shock_law", priors, given_disasters, rounds=8)),
     )
@@ -83,23 +88,31 @@ def _sweep(*blocks: gibbs.Block) -> gibbs.Sweep:
 
 
 def _walks(
-    name: str, priors: Priors, conditional: Callable[[Sites], Density], rounds: int = 1
+    name: str,
+    priors: Priors,
+    conditional: Callable[[Sites], Density],
+    rounds: int = 1,
+    again: Sequence[str] = (),
+    humped: bool = False,
 ) -> gibbs.Block:
     names = _WALKS[name]
-    return scalar_walks(name, priors.bounds(*names), conditional, rounds, priors.nonconjugate(*names))
+    return scalar_walks(
+        name, priors.bounds(*names), conditional, rounds, priors.nonconjugate(*names), again, humped
+    )
 
 
 def _disaster_block(priors: Priors, panel: Panel, passes: int) -> gibbs.Block:
     """Passes over the indicators and short-run shocks, each followed by the probabilities."""
-    names = (*_DISASTERS, *PROBABILITIES)
+    names = (*DISASTERS, *PROBABILITIES)
 
     def draw(key: Array, position: Sites) -> Sites:
-        def one_pass(sites: Sites, keys: Array) -> tuple[Sites, None]:
-            sites = sites | draw_indicators(panel, keys[0], position | sites)
+        def one_pass(sites: Sites, turn: tuple[Array, Array]) -> tuple[Sites, None]:
+            keys, is_first = turn
+            sites = sites | draw_indicators(panel, keys[0], position | sites, everywhere=is_first)
             return sites | draw_probabilities(priors, panel.design, keys[1], sites), None
 
         first = {name: position[name] for name in names}
-        return lax.scan(one_pass, first, jax.random.split(key, (passes, 2)))[0]
+        return lax.scan(one_pass, first, (jax.random.split(key, (passes, 2)), jnp.arange(passes) == 0))[0]
 
     return gibbs.move(names, draw, name="disasters")
 
@@ -127,7 +140,7 @@ def _collapsed_start(priors: Priors, key: Array, chain: Array, arrays: Arrays) -
         sites[name] = jnp.array(
             held if lower < held < upper else np.clip(held, lower + margin, upper - margin)
         )
-    return {name: sites[name] for name in (*PARAMETERS, *_DISASTERS)}
+    return {name: sites[name] for name in (*PARAMETERS, *DISASTERS)}
 
 
 def _as_flags(key: Array, sites: Sites, arrays: Arrays) -> Sites:
@@ -159,7 +172,7 @@ def _recover_single_site(key: Array, position: Sites, arrays: Arrays) -> Sites:
         "long_shock": position["long_shock"],
     }
     return (
-        {name: position[name] for name in (*PARAMETERS, *_DISASTERS)}
+        {name: position[name] for name in (*PARAMETERS, *DISASTERS)}
         | {name: jnp.where(design.active, shock, prior[name]) for name, shock in on_panel.items()}
         | {"initial_level": (single_site.initial_rows(design) * position["potential"]).sum(0)}
     )

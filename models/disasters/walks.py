@@ -4,7 +4,7 @@ Countries are independent given the common parameters, so one evaluation of the 
 each of them, accepted or refused on its own. BlackJAX's kernel makes one decision for the whole position.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise, starmap
 
 import jax
@@ -18,6 +18,8 @@ from zoo.kernels import gibbs
 from zoo.models.disasters.options import Bounds
 
 _TARGET_ACCEPTANCE = 0.44
+# Yang and Rodríguez (2013): jumps with two humps are seldom tiny, and mix half as fast again as normal ones.
+_HUMP, _HUMPED_ACCEPTANCE = 0.95, 0.3
 _FIRST_STEP = 0.1  # of the prior's width
 
 Density = Callable[[Sites], Array]
@@ -30,8 +32,12 @@ def scalar_walks(
     conditional: Callable[[Sites], Density],
     rounds: int = 1,
     nonconjugate: Mapping[str, NonconjugatePrior] | None = None,
+    again: Sequence[str] = (),
+    humped: bool = False,
 ) -> gibbs.Block:
-    """Visit the parameters in `bounds` in turn, `rounds` times. Step sizes are tuned during warm-up.
+    """Visit the parameters in `bounds` in turn, `rounds` times, and then those named `again`.
+
+    Step sizes are tuned during warm-up. Jumps are normal unless `humped`.
 
     A parameter is a scalar, common to all countries, or has the countries on its last axis.
     `conditional(position)` does once the work that the density's evaluations share. A prior is uniform
@@ -60,7 +66,8 @@ def scalar_walks(
                 uniform, jnp.where(inside, log_ratio, -jnp.inf), (proposal, proposed), current
             )
 
-        order = np.tile(np.arange(len(log_step)), rounds)
+        further = (np.arange(len(log_step))[rows.slices[name]] for name in again)
+        order = np.concatenate([np.tile(np.arange(len(log_step)), rounds), *further])
         shape, common = (len(order), log_step.shape[1]), rows.common[order]
         jump_key, accept_key = jax.random.split(key)
         # A common parameter makes one move, with the first country's random numbers.
@@ -68,10 +75,14 @@ def scalar_walks(
             jnp.where(common, noise[:, :1], noise)
             for noise in (jax.random.normal(jump_key, shape), jax.random.uniform(accept_key, shape))
         )
+        if humped:
+            uniforms, sides = jnp.modf(2 * uniforms)
+            normals = _HUMP * (2 * sides - 1) + (1 - _HUMP**2) ** 0.5 * normals
         turns = order, normals * jnp.exp(log_step[order]), uniforms, common
         (values, _), accepted = lax.scan(visit, (rows.values, density(rows.unpack(rows.values))), turns)
-        rate = accepted.reshape(rounds, *log_step.shape).mean(0, dtype=float)
-        log_step += clock.adapting * (rate - _TARGET_ACCEPTANCE) / jnp.sqrt(1.0 + clock.iteration)
+        rate = accepted[: rounds * len(log_step)].reshape(rounds, *log_step.shape).mean(0, dtype=float)
+        target = _HUMPED_ACCEPTANCE if humped else _TARGET_ACCEPTANCE
+        log_step += clock.adapting * (rate - target) / jnp.sqrt(1.0 + clock.iteration)
         return rows.unpack(values), log_step, {"acceptance_rate": rate.mean()}
 
     return gibbs.Block(name, tuple(bounds), step, init)

@@ -40,6 +40,7 @@ def samplers(variant: Variant, search: pilot.Search, engine_of: pilot.EngineOf) 
         first_draws=3000 if variant.moving_var else 2000,
         max_draws=40_000,
         retune=lambda results, arrays: pilot.retuned(posterior(arrays), arrays.pilot, results),
+        blank_pilot=lambda arrays: pilot.blank(posterior(arrays), search),
     )
     gibbs = replace(
         fast,
@@ -49,7 +50,6 @@ def samplers(variant: Variant, search: pilot.Search, engine_of: pilot.EngineOf) 
         first_draws=5000,
         max_draws=30_000,
         retune=None,
-        blank_pilot=lambda arrays: pilot.blank(posterior(arrays), search),
     )
     return {
         "gibbs": gibbs,

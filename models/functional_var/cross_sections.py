@@ -16,6 +16,7 @@ from zoo.data.columns import numeric
 from zoo.kernels import logspline
 from zoo.kernels.logspline import Estimate, Spline, Statistics
 from zoo.models.functional_var.options import Density
+from zoo.sampling.programs import cached_jit
 
 STATISTICS = "statistics"
 _FIRST = "zbar_1"
@@ -81,6 +82,9 @@ def _check_knots(name: str, spline: Spline, limit: np.ndarray, dates: pd.PeriodI
         )
 
 
+_fit = cached_jit(logspline.fit, brief=True)
+
+
 def fit_sizes(
     name: str,
     splines: list[Spline],
@@ -94,7 +98,7 @@ def fit_sizes(
         try:
             _check_knots(name, spline, limit, dates)
             statistics = statistics_of(spline)
-            estimate = jax.device_get(logspline.fit(spline, statistics))
+            estimate = jax.device_get(_fit(spline, statistics))
             if not estimate.converged.all():
                 raise NoEstimate(
                     f"Density {name!r} has no maximum-likelihood estimate with K = {spline.size} in "

@@ -20,11 +20,14 @@ from zoo.kernels.inequality import Grid
 from zoo.models.functional_var.options import VarOptions
 from zoo.models.functional_var.program import Form, VarDesign
 from zoo.models.functional_var.specification import Specification
+from zoo.sampling.programs import cached_jit
 
 _DENSITY_POINTS = 81
 _LARGEST_ZERO_SHARE = 1 - 1e-9
 _RATIO_LEVELS = (0.1, 0.9)
 SHARE = "share_below"
+
+_quantiles = cached_jit(inequality.spline_quantiles, brief=True)
 
 
 @dataclass(frozen=True)
@@ -127,7 +130,7 @@ def reference_level(model: VarOptions, chosen: Specification, name: str) -> floa
     if given is not None or not model.scaled:
         return 1.0 if given is None else given
     grid = inequality.make_grid(factors.spline, factors.sections.theta, 0.0)
-    (median,) = jax.jit(inequality.spline_quantiles)(grid, factors.steady, np.array([0.5]))
+    (median,) = _quantiles(grid, factors.steady, np.array([0.5]))
     return float(inequality.to_level(median, factors.sections.theta))
 
 
@@ -180,10 +183,10 @@ def _distribution(
         moved = (values[1:, ..., defined] - steady.to_numpy()[defined]) / unit[defined]
         return labelled(moved, np.arange(moved.shape[2]), measure=steady.index[defined])
 
-    low, high = jax.jit(inequality.spline_quantiles)(grid, factors.steady, np.array([0.002, 0.99])).tolist()
+    low, high = _quantiles(grid, factors.steady, np.array([0.002, 0.99])).tolist()
     x = np.linspace(low, high, _DENSITY_POINTS)
     shown = np.unique(np.linspace(0, len(variables.horizon) - 1, 4).round().astype(int))
-    values = jax.jit(logspline.basis)(factors.spline, x)
+    values = cached_jit(logspline.basis, brief=True)(factors.spline, x)
     densities = partial(_densities, grid, factors.steady, factors.loadings, values)
     density = in_batches(densities, (paths[:, :, shown], zero_share[:, :, shown]))
     density /= np.asarray(inequality.level_slope(x, factors.sections.theta))

@@ -117,7 +117,7 @@ class Scale(Artist):
                 # Digits have no descent, so beside a tick they are centred without it.
                 rise = (1 - _ASCENT) * look.font.get_size_in_points() * point / (1 + self.is_upright)
                 pen.set_foreground(look.label_colour)
-                for text, (x, y) in zip(self.texts, corners + [0, rise], strict=True):
+                for text, (x, y) in zip(self.texts, corners + np.array([0, rise]), strict=True):
                     y = renderer.get_canvas_width_height()[1] - y if renderer.flipy() else y
                     if text:
                         renderer.draw_text(pen, x, y, text, look.font, 0)

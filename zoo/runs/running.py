@@ -56,6 +56,7 @@ def run_in_folder(case: Case, settings: Settings, path: Path, force: bool) -> Fi
         require_free_for_run(path, force)
         require_plausible(case)
         runner, checkpoint = _runner(case, settings), Checkpoint(path)
+        runner.begin_compiling(partial(_require_disk, path))  # while the request's identity is worked out
         checkpoint.begin(request_of(case, settings), case.tables)
         try:
             return _continue(case, runner, checkpoint)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from concurrent.futures import Future
 from functools import cache, cached_property, partial
 from itertools import accumulate
@@ -114,12 +114,11 @@ class Engine:
             self._jobs = [in_background(compiler(first, brief=not self.sampler.population)), advancing]
             self.effort = time.perf_counter() - began
 
-    def compile(self, meanwhile: Callable[[], object] = lambda: None) -> list[jax.stages.Compiled]:
-        """The programs that start and advance a chain. While other threads compile them, this one calls `meanwhile`."""
+    def compile(self) -> list[jax.stages.Compiled]:
+        """The programs that start and advance a chain."""
         if not self._programs:
             self.begin_compiling()
             jobs = self._jobs
-            meanwhile()
             try:
                 programs, seconds = zip(*(job.result() for job in jobs), strict=True)
                 self._programs = list(programs)

@@ -37,7 +37,7 @@ _SUFFICIENT_RISE, _FLATTER_SLOPE, _MOST_TRIALS = 1e-4, 0.9, 40
 _DIVERGENT_ENERGY = 1000
 _LBFGS = optax.scale_by_lbfgs()
 # Vectors are padded with zeros to a multiple of this, so that most sizes share one compiled update.
-_PADDED_SIZE = 64
+_PADDED_SIZE = 256
 
 
 class Point(NamedTuple):

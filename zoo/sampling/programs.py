@@ -23,7 +23,10 @@ from zoo.sampling.compilation import counted_as_compiling, use_persistent_cache
 from zoo.sampling.devices import current_device, trace_context
 
 _MOST_PROGRAMS = 64
-_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+_UNOPTIMISED: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_disable_hlo_passes": "simplify-while-loops,while-loop-invariant-code-motion,while-loop-constant-sinking",
+}
 _IDLE_SETTINGS = re.compile("cache|log_|logging")
 # The other parameters of these are rules for derivatives and `vmap`, which a finished trace no longer needs.
 _CALLS = {"custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr", "custom_vmap_call": "call"}

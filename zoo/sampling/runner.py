@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import jax
@@ -16,10 +15,10 @@ from zoo.base.errors import InputError, listed
 from zoo.base.parallel import available_cores
 from zoo.contract import Arrays, Model
 from zoo.contract.settings import FEWEST_DRAWS, Settings
-from zoo.diagnostics.convergence import LEAST_ESS, Monitor
+from zoo.diagnostics.convergence import LEAST_ESS, Monitor, Verdict
 from zoo.kernels.gibbs import GibbsState
 from zoo.sampling.allowance import Allowance, ending_warmup
-from zoo.sampling.compilation import Timing, timed
+from zoo.sampling.compilation import timed
 from zoo.sampling.engine import Engine, Kept, engine_for, layout_of, on_device, run_pilot
 from zoo.sampling.patience import Patience
 from zoo.sampling.plan import Plan, sampler_named
@@ -77,7 +76,7 @@ class Runner:
 
         The samplers of `later` runs on the same data are compiled beside this one's.
         """
-        self.limit, self._later = limit, later
+        self.limit, self._later, self._tracing = limit, later, 0.0
         self.model, self.settings, self._arrays = model, settings, on_device(arrays)
         forget_traces(model)
         self._engines: dict[Hashable, Engine] = {}
@@ -94,25 +93,31 @@ class Runner:
     def tempering(self, state: RunState) -> Tempering | None:
         return Tempering.of(state.chains) if self.sampler.population == "particles" else None
 
+    def begin_compiling(self, admit: Callable[[int], None] = lambda size: None) -> None:
+        """Set other threads to work on the sampler, if its shapes are known before the pilot has run."""
+        pilot, blank = self.sampler.pilot, self.sampler.blank_pilot
+        if self.cores > 1 and (blank or not pilot):
+            began = time.perf_counter()
+            engine = self.engine(blank(self._arrays) if blank else None)[0]
+            admit(self._first_bytes(engine))
+            engine.begin_compiling()
+            self._tracing += time.perf_counter() - began
+
+    def _first_bytes(self, engine: Engine) -> int:
+        return engine.draw_bytes * self.settings.chains * self.plan.first_draws
+
     def start(self, admit: Callable[[int], None] = lambda size: None) -> RunState:
         """Run the pilot and place the chains. `admit` is told the bytes that the first draws need."""
         with progress_bar(self.settings) as show:
-
-            @cache
-            def piloted() -> tuple[Any, Timing]:
-                show("pilot")
-                with timed() as timing:
-                    pilot = run_pilot(self.sampler, self.settings.seed, self._arrays)
-                show("compiling")
-                return pilot, timing
-
-            began = time.perf_counter()
-            if self.sampler.blank_pilot and self.cores > 1:
-                show("compiling")
-                self.engine(self.sampler.blank_pilot(self._arrays))[0].compile(meanwhile=piloted)
-            pilot, piloting = piloted()
+            show("compiling")
+            self.begin_compiling(admit)
+            began = time.perf_counter() - self._tracing
+            show("pilot")
+            with timed() as piloting:
+                pilot = run_pilot(self.sampler, self.settings.seed, self._arrays)
+            show("compiling")
             engine, arrays = self.engine(pilot)
-            admit(engine.draw_bytes * self.settings.chains * self.plan.first_draws)
+            admit(self._first_bytes(engine))
             engine.begin_compiling()
             others = self._compiled_ahead()
             engine.compile()
@@ -223,7 +228,7 @@ class Runner:
                         monitor.forget()
                         after_chunk()
                         continue
-                    growth = float(np.clip(1.2 * verdict.shortfall, _LEAST_GROWTH, _MOST_GROWTH))
+                    growth = float(np.clip(_growth(verdict), _LEAST_GROWTH, _MOST_GROWTH))
                     state.judge_at = min(plan.most_draws, math.ceil(draws.count * growth))
                     status = f" ({verdict})"
                 sampled = state.seconds["sampling"]
@@ -242,6 +247,11 @@ class Runner:
                 draws.append(_by_name(chunk))
                 show(f"sampling{status}", draws.count * plan.thin, state.judge_at * plan.thin)
                 after_chunk()
+
+
+def _growth(verdict: Verdict) -> float:
+    """Until the next verdict. The largest of many R-hats is often high by chance, so it counts for less than the ESS."""
+    return max(1.2 * LEAST_ESS / max(1.0, verdict.min_ess), verdict.shortfall**0.5)
 
 
 def _by_name(chunk: Kept) -> dict[Name, np.ndarray]:
