@@ -92,9 +92,12 @@ def run_filter(
             return jnp.where(weights > 0, values, 0.0) @ weights
 
         mean = average(cloud.mean)
+        variances = jnp.stack(
+            [row[at] for at, row in enumerate(cloud.covariance)]
+        )  # `einsum` would read every cell
         result = Filtered(
             mean,
-            average(jnp.einsum("iip->ip", cloud.covariance) + (cloud.mean - mean[:, None]) ** 2),
+            average(variances + (cloud.mean - mean[:, None]) ** 2),
             average(gain),
             jax.nn.logsumexp(log_weights) - jnp.log(count),
             jax.nn.logsumexp(densities[0], where=~jnp.isnan(densities[0])) - jnp.log(count),
@@ -134,7 +137,8 @@ def _product(left: Array, right: Array) -> Array:
 
 def _predict(key: Array, dynamics: Dynamics, cloud: Cloud) -> Cloud:
     log_variance = cloud.log_variance + dynamics.step_sd * jax.random.normal(key, cloud.log_variance.shape)
-    shocks = _product(dynamics.selection, dynamics.selection.swapaxes(0, 1) * jnp.exp(log_variance)[:, None])
+    squares = jnp.concatenate(dynamics.selection[:, None] * dynamics.selection)
+    shocks = _product(squares, jnp.exp(log_variance)[:, None]).reshape(cloud.covariance.shape)
     carried = _product(dynamics.transition, _product(dynamics.transition, cloud.covariance).swapaxes(0, 1))
     mean = dynamics.intercept + _product(dynamics.transition, cloud.mean[:, None])[:, 0]
     return Cloud(log_variance, mean, carried + shocks)

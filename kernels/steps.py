@@ -38,7 +38,7 @@ def update_covariance(
 
     def one(covariance: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         loading, noise = row
-        with_state = vecmat(loading, covariance)
+        with_state = row_product(loading[None], covariance)[0]
         variance = (with_state * loading).sum() + noise
         gain = with_state / variance
         return covariance - outer(gain, with_state), (variance, gain)

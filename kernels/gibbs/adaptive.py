@@ -27,6 +27,7 @@ from zoo.kernels.gibbs.clock import Clock
 # Roberts, Gelman and Gilks (1997): the best random-walk scale and acceptance rates for normal targets.
 WALK_SCALE = 2.38
 _WALK_ACCEPTANCE_ONE, _WALK_ACCEPTANCE_MANY = 0.44, 0.234
+_HALF_A_TURN, _MOST_STRETCH = 1.05 * jnp.pi, 1.25
 
 _in_place_of_nuts: ContextVar[Callable[..., Block] | None] = ContextVar("in place of NUTS", default=None)
 
@@ -46,6 +47,8 @@ class Adaptation(NamedTuple):
     learn_covariance: bool = True
     target_acceptance: float | None = None
     """None for the best rate of a random walk."""
+    last_step: Callable[[Array], Array] = lambda step_size: step_size
+    """What becomes of the tuned step size when warm-up ends."""
 
 
 Density = Callable[[Array], Array]
@@ -157,7 +160,20 @@ def nuts(
 
     dense = dense if covariance is None else covariance.ndim == 2
     adaptation = Adaptation(covariance, dense, learn_covariance, target_acceptance)
+    if dense and covariance is not None and not learn_covariance:
+        adaptation = adaptation._replace(last_step=_reaching_half_a_turn)
     return tuned_block(kernel, adaptation, names, logdensity, transforms, integrates, name)
+
+
+def _reaching_half_a_turn(step_size: Array) -> Array:
+    """A slightly longer step, if that spares a doubling.
+
+    With the posterior's covariance as its metric, a trajectory turns back after a time of π. A tree that falls just
+    short of that goes on for a whole turn, and so ends near its start at twice the cost.
+    """
+    steps = 2 ** jnp.floor(jnp.log2(_HALF_A_TURN / step_size + 1)) - 1
+    longer = _HALF_A_TURN / steps
+    return jnp.where((steps >= 3) & (longer <= _MOST_STRETCH * step_size), longer, step_size)
 
 
 def _from_unevaluated(transition: Any, free: Array, step_size: Array) -> tuple[HMCState, Any]:
@@ -220,7 +236,9 @@ def tuned_block(
     def adapt(tuning: Tuning, free: Array, acceptance: Array, clock: Clock) -> Tuning:
         restart, average, settled = dual_averaging(free.size)
         averaging = average(tuning.averaging, jnp.nan_to_num(acceptance))
-        step_size = jnp.where(clock.ends_warmup, settled(averaging), jnp.exp(averaging.log_step_size))
+        step_size = jnp.where(
+            clock.ends_warmup, adaptation.last_step(settled(averaging)), jnp.exp(averaging.log_step_size)
+        )
         tuning = tuning._replace(step_size=step_size, averaging=averaging)
         if not adaptation.learn_covariance:
             return tuning

@@ -250,7 +250,7 @@ class Runner:
 
 
 def _growth(verdict: Verdict) -> float:
-    """Until the next verdict. The largest of many R-hats is often high by chance, so it counts for less than the ESS."""
+    """Until the next verdict. The largest of many R-hats is often high by chance, so it counts less than the ESS."""
     return max(1.2 * LEAST_ESS / max(1.0, verdict.min_ess), verdict.shortfall**0.5)
 
 
