@@ -5,11 +5,13 @@ Nothing here needs to be exact. The weights only decide where chains start and h
 
 from collections.abc import Sequence
 from functools import cache
+from timeit import timeit
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
+from zoo.base import budget
 from zoo.kernels.gibbs.jumps import Shapes
 from zoo.sampling.explore import Gradient, Pace, explore, logdensities, maximise
 from zoo.sampling.peaks import MOST_PEAKS, Peak, Peaks, find_peaks, joined
@@ -27,6 +29,7 @@ _MOST_EMPIRICAL = 8
 _ALIKE = 0.4
 # In log mass: a walk seldom stays on a hill that is this much lighter than its own.
 _RIVAL = 5.0
+_LEAST_GRADIENTS, _BEARABLE_SECONDS = 1000, 10.0
 
 
 class Modes(NamedTuple):
@@ -72,6 +75,9 @@ def find_modes(density: Gradient, draws: np.ndarray, random: np.random.Generator
 
     with np.errstate(all="ignore"):
         points = np.pad(draws, ((0, 0), (0, path))) / unit
+        if _is_out_of_reach(scaled, points[0]):
+            budget.cut_search_short()
+            return Found(unit * next((one for one in points if np.isfinite(scaled(one)[0])), points[0]), None)
         peaks = find_peaks(scaled, points, np.arange(len(unit)) < draws.shape[1], random)
         if not peaks.weighty:
             return Found(unit * points[logdensities(scaled, points).argmax()], None)
@@ -106,6 +112,12 @@ def find_modes(density: Gradient, draws: np.ndarray, random: np.random.Generator
             if not any(joined(density, mode.centre, modes[near].centre) for near in nearest[:2]):
                 modes.append(mode)
         return _listed(density, *_weighed(density, modes, random), complete, random)
+
+
+def _is_out_of_reach(density: Gradient, point: np.ndarray) -> bool:
+    """Whether even the shortest search would take longer than the fit's budget has left."""
+    allowed = max(budget.seconds_left(), _BEARABLE_SECONDS) / _LEAST_GRADIENTS
+    return allowed < np.inf and all(timeit(lambda: density(point), number=1) > allowed for _ in range(2))
 
 
 def _listed(

@@ -117,8 +117,13 @@ def _at_matrix(polynomial: np.ndarray, matrix: Any) -> Any:
 
 def independent_rows(rows: np.ndarray, tolerance: float) -> list[int]:
     """The first rows that span them all."""
+    if not rows.size:
+        return []
     chosen: list[int] = []
-    for row in range(len(rows) if rows.size else 0):
+    rows = np.asarray(np.linalg.qr(rows.T, mode="r")).T  # as few columns as rows, and the same ranks
+    if np.linalg.matrix_rank(rows, tol=tolerance) == len(rows):
+        return list(range(len(rows)))
+    for row in range(len(rows)):
         if np.linalg.matrix_rank(rows[[*chosen, row]], tol=tolerance) > len(chosen):
             chosen.append(row)
     return chosen
