@@ -4,12 +4,14 @@ import compileall
 import json
 import tempfile
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from benchmarks.processes import in_cache, timed_command
 from benchmarks.samplers import PAPERS
 from zoo import examples
+from zoo.base.parallel import thread_map
 from zoo.runs.registry import registered_class, summaries
 
 Rows = Iterator[dict[str, Any]]
@@ -42,24 +44,34 @@ def warm_examples(release: Path, models: Sequence[str] | None = None) -> Rows:
 
 
 def _side_by_side(release: Path, *words: str, warm: bool = False) -> dict[str, Any]:
-    ours, theirs = (_run(tree, words, warm) for tree in (_OURS, release.resolve()))
+    with tempfile.TemporaryDirectory() as here, tempfile.TemporaryDirectory() as there:
+        runs = [
+            partial(_run, tree, Path(folder), words)
+            for tree, folder in ((_OURS, here), (release.resolve(), there))
+        ]
+        thread_map(lambda run: run("filling"), runs * warm)  # not timed, so both at once
+        ours, theirs = (run("timed") for run in runs)
     row = {"command": " ".join(words), "ratio": ours["seconds"] / theirs["seconds"], **ours}
     row |= {f"release_{name}": value for name, value in theirs.items()}
     print(row, flush=True)  # the whole table takes many minutes
     return row
 
 
-def _run(tree: Path, words: Sequence[str], warm: bool) -> dict[str, Any]:
+def _run(tree: Path, scratch: Path, words: Sequence[str], out: str) -> dict[str, Any]:
     for package in ("zoo", "kernels", "models"):  # as an installation does
         compileall.compile_dir(tree / package, quiet=1)
     command, name, *flags = words
-    with tempfile.TemporaryDirectory() as folder:
-        # Importing the zoo has set XLA's options here, and each checkout must choose its own.
-        scratch, variables = Path(folder), in_cache(folder) | {"PYTHONPATH": str(tree), "XLA_FLAGS": ""}
-        if name in examples.names():
+    # Importing the zoo has set XLA's options here, and each checkout must choose its own.
+    variables = in_cache(str(scratch)) | {"PYTHONPATH": str(tree), "XLA_FLAGS": ""}
+    if name in examples.names():
+        if not (scratch / f"{name}.toml").exists():
             timed_command(["init", name], variables, scratch)
-            name += ".toml"
-        for run in ["filling"] * warm + ["timed"]:
-            seconds, peak = timed_command([command, name, *flags, "--out", run], variables, scratch)
-        records = [json.loads(file.read_text("utf-8")) for file in (scratch / "timed").rglob("run.json")]
-    return {"seconds": seconds, "gigabytes": peak, "converged": all(one["converged"] for one in records)}
+        name += ".toml"
+    seconds, peak = timed_command([command, name, *flags, "--out", out], variables, scratch)
+    records = [json.loads(file.read_text("utf-8")) for file in sorted((scratch / out).rglob("run.json"))]
+    return {
+        "seconds": seconds,
+        "gigabytes": peak,
+        "converged": all(one["converged"] for one in records),
+        "ess_per_second": {one["sampler"]: round(one["ess_per_second"], 1) for one in records},
+    }

@@ -71,6 +71,16 @@ def test_one_mode_changes_nothing_and_a_weightless_one_only_the_starts():
     assert (modes.starts > 5).all()
 
 
+def test_a_search_that_the_budget_cannot_pay_for_is_not_begun(monkeypatch):
+    mixture, calls = normals([0.6, 0.4], [[-8], [3]], [[1.0], [0.5]]), []
+    monkeypatch.setattr("zoo.sampling.modes._BEARABLE_SECONDS", 0.0)
+    assert modes_of(mixture, 1).shapes is not None
+    with budget.spending(1e-9):
+        assert modes_of(lambda point: calls.append(point) or mixture(point), 1) is None
+        assert "cut the search for modes short" in budget.warnings()[0]
+    assert len(calls) == 3
+
+
 def test_threads_change_no_mode_and_a_spent_budget_cuts_a_dear_search_short(monkeypatch):
     mixture, calls = normals([0.6, 0.4], [[-8], [3]], [[1.0], [0.5]]), []
 

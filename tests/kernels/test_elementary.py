@@ -45,3 +45,9 @@ def test_the_draws_are_independent_standard_normals():
 def test_any_count_and_kind_of_key_will_do(kind):
     draws = normal(jax.random.key(0, impl=kind), 3)
     assert len(set(np.asarray(draws))) == 3
+
+
+def test_uniform_draws_are_places_of_jax_s_own_stream():
+    key = jax.random.key(4)
+    found = elementary.uniform(key, np.uint32(70), 35)
+    np.testing.assert_allclose(found, jax.random.uniform(key, (105,))[70:], rtol=0, atol=2e-16)

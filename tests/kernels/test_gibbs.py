@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from numpyro.distributions.transforms import AffineTransform, ExpTransform, StickBreakingTransform
 
-from zoo.kernels import gibbs
+from zoo.kernels import gibbs, runtime
+from zoo.kernels.gibbs.adaptive import _reaching_half_a_turn
 from zoo.kernels.runtime import with_whole_loops, with_wide_vectors
 
 UNIT = 1e-4
@@ -133,3 +134,19 @@ def test_the_users_own_xla_flags_stay():
     assert flags.count("extra_options") == 1
     assert with_whole_loops(flags) == flags
     assert with_wide_vectors("--xla_cpu_prefer_vector_width=256") == "--xla_cpu_prefer_vector_width=256"
+
+
+def test_short_loops_are_kept_only_without_an_accelerator(monkeypatch):
+    own = "--xla_backend_extra_options=-unroll-full-max-count=9"
+    assert runtime.with_short_loops_kept(own) == own
+    monkeypatch.setattr(runtime, "find_spec", lambda name: None)
+    assert runtime.with_short_loops_kept("").endswith("-unroll-full-max-count=4")
+    monkeypatch.setattr(runtime, "find_spec", lambda name: object())
+    assert runtime.with_short_loops_kept("") == ""
+
+
+def test_a_step_is_stretched_only_if_a_tree_falls_just_short_of_half_a_turn():
+    steps = np.array([0.19, 0.3, 0.4, 0.5, 0.95, 2.8])
+    found = np.asarray(_reaching_half_a_turn(steps))
+    np.testing.assert_array_equal(found[[1, 3, 5]], steps[[1, 3, 5]])
+    np.testing.assert_allclose(found[[0, 2, 4]] * [15, 7, 3], 1.05 * np.pi)

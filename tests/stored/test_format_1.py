@@ -1,7 +1,8 @@
-"""Runs that commit ce9d094 wrote open, report, and go on with the draws that it would have made."""
+"""Runs that commit ce9d094 wrote open, report, and go on with their own posterior."""
 
 import json
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -11,8 +12,9 @@ import pytest
 import zoo
 from support.commands import zoo_json
 from zoo.base.errors import InputError
+from zoo.models.disasters.program import program as disasters
 from zoo.models.financial_cycle.program import to_sites
-from zoo.program import log_densities
+from zoo.program import log_densities, log_joint
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.base.errors.ConvergenceWarning")
 
@@ -29,6 +31,7 @@ CYCLE_DENSITIES = {
     "step_variance": 17.59491876,
     "volatility_steps": -1548.75735617,
 }
+DISASTERS_DENSITY = 511.48141427
 
 
 @pytest.fixture
@@ -64,21 +67,27 @@ def test_a_run_reports_and_resumes_on_its_own_posterior(folder, name, monkeypatc
     zoo_json("report", folder / name)
     assert (folder / name / "report.html").stat().st_size > 10_000
     monkeypatch.setattr("zoo.report.page.write_page", lambda page, folder: None)
-    if name != "financial-cycle":
+    if name not in ("financial-cycle", "disasters"):
         assert_ends_like(zoo.resume(folder / name, draws=12), folder / f"{name}.npz")
         return
-    # Its sampler has other moves now, so the posterior is told by its density where the first chain stood.
+    # Their samplers have other moves now, so the posterior is told by its density where the first chain stood.
     fit, prefix = zoo.load(folder / name), "chains.position."
     position = {key.removeprefix(prefix): rows[0] for key, rows in fit.state.arrays.items() if prefix in key}
-    cycles = fit.posterior["cycle"].to_numpy()
+    path = "gap" if name == "disasters" else "cycle"
+    before = fit.posterior[path].to_numpy()
     fit.tree.close()
     fit = zoo.resume(folder / name, draws=12)
-    densities = jax.jit(
-        lambda at: log_densities(fit.model.program, fit.problem.arrays, to_sites(fit.model.variant, at))
-    )
-    assert jax.device_get(densities(position)) == pytest.approx(CYCLE_DENSITIES, abs=1e-6)
-    np.testing.assert_array_equal(fit.posterior["cycle"][:, :8], cycles)
-    assert (np.abs(np.diff(fit.posterior["cycle"][:, 7:], axis=1)) > 0).sum() == 4 * cycles[:, 0].size
+    if name == "disasters":
+        density = partial(log_joint, partial(disasters, fit.model.priors, collapsed=True), fit.problem.arrays)
+        assert jax.jit(density)(position) == pytest.approx(DISASTERS_DENSITY, abs=1e-6)
+    else:
+        densities = jax.jit(
+            lambda at: log_densities(fit.model.program, fit.problem.arrays, to_sites(fit.model.variant, at))
+        )
+        assert jax.device_get(densities(position)) == pytest.approx(CYCLE_DENSITIES, abs=1e-6)
+    np.testing.assert_array_equal(fit.posterior[path][:, :8], before)
+    # A country has no gap before its first year.
+    assert (np.abs(np.diff(fit.posterior[path][:, 7:], axis=1)) > 0).sum() == 4 * (before[:, 0] != 0).sum()
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, Tick
 from matplotlib.backend_bases import RendererBase
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.path import Path
@@ -43,10 +44,10 @@ class _Look(NamedTuple):
             (line.get_visible(), tick.tick2line.get_visible()),
             (label.get_visible(), tick.label2.get_visible()),
             line.get_markersize(),
-            tick.get_pad(),
+            tick.get_pad(),  # type: ignore[arg-type, func-returns-value]
             line.get_markeredgewidth(),
-            line.get_markeredgecolor(),
-            label.get_color(),
+            to_rgba(line.get_markeredgecolor()),
+            to_rgba(label.get_color()),
             label.get_fontproperties(),
             tick.get_tickdir() == "out" and not (tick.gridline.get_visible() or is_turned),
         )
@@ -60,21 +61,39 @@ def _width(text: str, font: FontProperties) -> float:
 class Scale(Artist):
     """An axis's ticks and label. It works in points, and (along, across) the axis."""
 
-    def __init__(self, axis: Axis, look: _Look, places: np.ndarray, texts: list[str]) -> None:
-        """`places` are shares of the axis's length."""
+    def __init__(self, axis: Axis, look: _Look) -> None:
         super().__init__()
-        self.axis, self.look, self.places, self.texts = axis, look, places, texts
-        self.is_upright = axis is axis.axes.yaxis
+        self.axis, self.look, self.is_upright = axis, look, axis is axis.axes.yaxis
         self.side = int(axis.get_label_position() in ("right", "top"))
-        widths = np.array([_width(text, look.font) if any(look.labels) else 0.0 for text in texts])
-        heights = np.full(len(texts), look.font.get_size_in_points())
-        self.lengths, self.depths = (heights, widths) if self.is_upright else (widths, heights)
-        deepest = look.length + look.pad + self.depths.max() if texts else 0.0
-        self.reaches = [
-            deepest if on else look.length * bool(texts) * look.marks[at] for at, on in enumerate(look.labels)
-        ]
-        self.label_reach = self.reaches[self.side] + axis.labelpad
+        self.column = [self]
+        """Those whose labels line up with this one's."""
+        self._room = -1
         self.set(clip_on=False, zorder=axis.get_zorder())
+
+    def read_ticks(self) -> bool:
+        """Anew, if the layout has changed their room. False if they are not plain: then any earlier ones stay."""
+        axis, look = self.axis, self.look
+        if self._room == (room := axis.get_tick_space()):
+            return True
+        formatter, values = axis.get_major_formatter(), np.asarray(axis.get_majorticklocs(), float)
+        texts = formatter.format_ticks(list(values))
+        if formatter.get_offset() or "\n" in "".join(texts):
+            return False
+        first, last = axis.get_view_interval()
+        shares = (values - first) / (last - first)
+        shown = np.flatnonzero(np.abs(shares - 0.5) < 0.5 + 1e-10)
+        self._room, self.shares, self.texts = room, shares[shown], [texts[at] for at in shown]
+        widths = np.array([_width(text, look.font) if any(look.labels) else 0.0 for text in self.texts])
+        heights = np.full(len(shown), look.font.get_size_in_points())
+        self.lengths: np.ndarray = heights if self.is_upright else widths
+        self.depths: np.ndarray = widths if self.is_upright else heights
+        reaches = np.where(
+            look.labels,
+            look.length + look.pad + self.depths.max(initial=0),
+            look.length * np.array(look.marks),
+        )
+        self.reaches = reaches * bool(self.texts)
+        return True
 
     def _turned(self, pairs: Any) -> np.ndarray:
         """(along, across) to (x, y), or back."""
@@ -84,9 +103,12 @@ class Scale(Artist):
         """The ticks' places and the panel's two edges, in pixels; and the pixels to a point. Places the label."""
         ends, edges = self._turned(self.axis.axes.bbox.get_points()).T
         point = float(renderer.points_to_pixels(1.0))  # type: ignore[arg-type]
-        across = edges[self.side] + (2 * self.side - 1) * self.label_reach * point
+        for scale in self.column:
+            scale.read_ticks()
+        reach = max(scale.reaches[self.side] for scale in self.column) + self.axis.labelpad
+        across = edges[self.side] + (2 * self.side - 1) * reach * point
         (self.axis.label.set_x if self.is_upright else self.axis.label.set_y)(across)
-        return ends[0] + self.places * (ends[1] - ends[0]), edges, point
+        return ends[0] + self.shares * (ends[1] - ends[0]), edges, point
 
     def get_window_extent(self, renderer: Any = None) -> Bbox:
         places, edges, point = self._frame(renderer)
@@ -129,20 +151,13 @@ class Scale(Artist):
 def _scale_for(axis: Axis) -> Scale | None:
     """None if the axis has anything but plain major ticks."""
     look, *others = map(_Look.of, axis.majorTicks)
-    if not (look.is_plain and axis.get_scale() == "linear") or len(axis.get_minor_locator()()):
-        return None
-    formatter, values = axis.get_major_formatter(), np.asarray(axis.get_majorticklocs(), float)
-    texts = formatter.format_ticks(list(values))
-    if formatter.get_offset() or "\n" in "".join(texts) or any(repr(one) != repr(look) for one in others):
-        return None
-    first, last = axis.get_view_interval()
-    places = (values - first) / (last - first)
-    shown = np.flatnonzero(np.abs(places - 0.5) < 0.5 + 1e-10)
-    return Scale(axis, look, places[shown], [texts[at] for at in shown])
+    is_plain = look.is_plain and all(one == look for one in others) and axis.get_scale() == "linear"
+    scale = Scale(axis, look)
+    return scale if is_plain and not len(axis.get_minor_locator()()) and scale.read_ticks() else None
 
 
 def simplify_axes(figure: Figure) -> None:
-    """Give each plain axis a stand-in, with the ticks that it has now. A column's labels line up."""
+    """Give each plain axis a stand-in. A column's labels line up."""
     columns: dict[tuple[float, int], list[Scale]] = {}
     for axes in figure.axes:
         if type(axes) is not Axes or not axes.axison:
@@ -152,8 +167,5 @@ def simplify_axes(figure: Figure) -> None:
                 axes.add_artist(scale)
                 axis.set_visible(False)
                 if scale.is_upright and axis.get_label_text():
-                    columns.setdefault((axes.get_position().x0, scale.side), []).append(scale)
-    for scales in columns.values():
-        reach = max(scale.label_reach for scale in scales)
-        for scale in scales:
-            scale.label_reach = reach
+                    scale.column = columns.setdefault((axes.get_position().x0, scale.side), [])
+                    scale.column.append(scale)

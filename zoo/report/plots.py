@@ -182,14 +182,14 @@ def zero_line(axes: Axes) -> None:
     across = axes.get_yaxis_transform()
     axes.add_artist(Line2D([0, 1], [0, 0], linewidth=0.6, color="0.55", zorder=1, transform=across))
     axes.update_datalim([(0, 0)], updatex=False)
-    axes.autoscale(None)
+    axes.autoscale(None)  # type: ignore[arg-type]
 
 
 def add_shapes(axes: Axes, shapes: Sequence[np.ndarray], colours: Sequence[str]) -> None:
     """Polygons in data coordinates, as one artist. A bar or a band each would take far longer."""
     axes.add_collection(PolyCollection(shapes, facecolors=colours, linewidths=0), autolim=False)
     axes.update_datalim(np.concatenate(shapes))
-    axes.autoscale(None)
+    axes.autoscale(None)  # type: ignore[arg-type]
 
 
 def legend_below(figure: Figure, axes: Axes, columns: int = 4) -> None:

@@ -74,7 +74,7 @@ def shade_recessions(axes: Axes, dates: pd.PeriodIndex, recessions: _Choice = "n
     from matplotlib.dates import date2num
     from matplotlib.patches import Rectangle
 
-    look = {"color": "0.88", "linewidth": 0, "zorder": 0, "transform": axes.get_xaxis_transform()}
+    look: dict = {"color": "0.88", "linewidth": 0, "zorder": 0, "transform": axes.get_xaxis_transform()}
     for start, end in map(date2num, _within(dates, recessions)):
         axes.add_artist(Rectangle((start, 0), end - start, 1, **look))  # `axvspan` would rescale each time
 

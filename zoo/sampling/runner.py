@@ -96,7 +96,7 @@ class Runner:
     def begin_compiling(self, admit: Callable[[int], None] = lambda size: None) -> None:
         """Set other threads to work on the sampler, if its shapes are known before the pilot has run."""
         pilot, blank = self.sampler.pilot, self.sampler.blank_pilot
-        if self.cores > 1 and (blank or not pilot):
+        if self.cores > 1 and (blank or not pilot) and not self._tracing:
             began = time.perf_counter()
             engine = self.engine(blank(self._arrays) if blank else None)[0]
             admit(self._first_bytes(engine))

@@ -1,5 +1,4 @@
 import itertools
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -46,13 +45,19 @@ def enumerate_posterior(arrays, sites):
 
 
 @pytest.mark.smoke
-def test_collapsed_pass_matches_enumeration():
+@pytest.mark.parametrize("skipping", [0.0, 0.75])
+def test_collapsed_pass_matches_enumeration(skipping):
     logs = [[4.0, np.nan], [3.93, 3.0], [np.nan, 2.94], [3.95, 2.97]]
     arrays, sites = small_case(logs, breaks=(2002,))
     sites |= {"p_world": jnp.array(0.3), "p_enter_alone": jnp.array(0.1)}
     exact, steps = enumerate_posterior(arrays, sites), 200_000
     panel = Panel.of(arrays.design, arrays.observed["log_consumption"])
-    chain = chain_of(partial(indicators.draw_indicators, panel), sites, steps)
+
+    def one_pass(key, sites):
+        everywhere = jax.random.uniform(jax.random.split(key)[0]) >= skipping
+        return indicators.draw_indicators(panel, jax.random.split(key)[1], sites, everywhere)
+
+    chain = chain_of(one_pass, sites, steps)
 
     paths = [chain["world_disaster"], *np.moveaxis(chain["in_disaster"], 2, 0)]
     states = np.ravel_multi_index([path @ [8, 4, 2, 1] for path in paths], exact.shape)
