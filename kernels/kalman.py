@@ -302,8 +302,8 @@ def diffuse_given(gram: Float[Array, "columns columns"]) -> DiffuseStates:
 
 def _log_likelihood(run: Pass) -> Array:
     flat = diffuse_states(run)
-    cells = run.variance.size if run.present is None else run.present.sum()
+    seen = 1.0 if run.present is None else run.present
     # Residuals first: the difference of two sums of squares would cancel when the level is large.
     residual = (run.innovation * flat.weights).sum(-1)
-    logs = elementary.log(run.variance).sum()
-    return -0.5 * (cells * LOG_2PI + logs + (residual**2 / run.variance).sum() + flat.log_determinant)
+    terms = seen * LOG_2PI + elementary.log(run.variance) + residual**2 / run.variance
+    return -0.5 * (terms.ravel().sum() + flat.log_determinant)

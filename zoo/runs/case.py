@@ -16,6 +16,7 @@ from zoo.data import SOURCE_KEYS, parse_date
 from zoo.data.loose import holds_arrays, load_any, load_series
 from zoo.runs.identity import Identity, digest_of, identity_of
 from zoo.runs.stored_tables import table_hash
+from zoo.sampling.compilation import use_persistent_cache
 from zoo.sampling.traces import forget_traces, is_ours
 
 Data: TypeAlias = pd.DataFrame | str | Path | Mapping[str, Any]
@@ -50,6 +51,7 @@ class Case:
     @cached_property
     def problem(self) -> Problem:
         forget_traces(self.model)  # a user's `prepare` must not meet JAX's old traces
+        use_persistent_cache()
         try:
             return self.model.prepare(self.tables)
         except InputError as error:

@@ -20,6 +20,7 @@ from zoo.families.level_variance.reporting import path_chart
 from zoo.families.linear.implied import MOST_DRAWS
 from zoo.families.linear.outputs import Groups, LinearModel, Outputs
 from zoo.report.recessions import Recessions
+from zoo.sampling.programs import cached_jit
 
 # A mode this far below the best, in log density, holds no mass worth a warning.
 _HARMLESS_GAP = 10.0
@@ -75,7 +76,8 @@ def analyse(model: _Model, fit: Fitted, groups: Groups | None = None) -> Analysi
     outputs, charts = Outputs(linear_model(model, fit.problem, draws)), []
     units = at_mean = " Variables in logs are in percent." * bool(equations.logged.any())
     if economy.has_volatility:
-        for name, scale in economy.by_process(np.asarray(economy.volatility_scale(draws))).items():
+        scales = cached_jit(economy.volatility_scale, brief=True)(draws)
+        for name, scale in economy.by_process(np.asarray(scales)).items():
             own = f"Volatility of {listed(equations.processes[name].shocks)}"
             title = "Common stochastic volatility" if name == VOLATILITY else own
             level = float(np.mean(scale))
