@@ -141,7 +141,8 @@ class Disasters(Model, DisasterOptions):
         nonconjugate = {name: prior.text for name, prior in self.priors.nonconjugate(*PARAMETERS).items()}
         priors = _CHECK_PRIORS | nonconjugate | {"initial_sd": self.priors.initial_sd}
         small = Disasters().updated({"priors": priors, "breaks": breaks, "min_years": 2, "logged": False})
-        return CheckSetup(small, small.prepare({"data": table}).arrays)
+        # A wrong link between years moves no statistic much, and the usual 2,000 replicates miss it.
+        return CheckSetup(small, small.prepare({"data": table}).arrays, replicates=8000)
 
     def held_sites(self, draw: Sites, arrays: Arrays) -> Sites:
         held = {name: draw[name] for name in (*PARAMETERS, "world_disaster", "in_disaster")}
