@@ -92,9 +92,8 @@ def run_filter(
             return jnp.where(weights > 0, values, 0.0) @ weights
 
         mean = average(cloud.mean)
-        variances = jnp.stack(
-            [row[at] for at, row in enumerate(cloud.covariance)]
-        )  # `einsum` would read every cell
+        # `einsum` would read every cell.
+        variances = jnp.stack([row[at] for at, row in enumerate(cloud.covariance)])
         result = Filtered(
             mean,
             average(variances + (cloud.mean - mean[:, None]) ** 2),

@@ -87,7 +87,8 @@ def test_a_run_reports_and_resumes_on_its_own_posterior(folder, name, monkeypatc
         assert jax.device_get(densities(position)) == pytest.approx(CYCLE_DENSITIES, abs=1e-6)
     np.testing.assert_array_equal(fit.posterior[path][:, :8], before)
     # A country has no gap before its first year.
-    assert (np.abs(np.diff(fit.posterior[path][:, 7:], axis=1)) > 0).sum() == 4 * (before[:, 0] != 0).sum()
+    cells = np.count_nonzero(before[:, 0]) if name == "disasters" else before[:, 0].size
+    assert (np.abs(np.diff(fit.posterior[path][:, 7:], axis=1)) > 0).sum() == 4 * cells
 
 
 @pytest.mark.slow
